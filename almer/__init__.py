@@ -1,0 +1,52 @@
+"""Bayesian risk theory for non-life insurance.
+
+A fit hands back laws whose parameters are posterior draws, and every calculation in `almer.risk`
+broadcasts over those draws.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from almer._errors import (
+    AccuracyWarning,
+    AlmerWarning,
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    RuinFloorWarning,
+)
+from almer._version import __version__
+
+if TYPE_CHECKING:
+    from almer import inference, laws, models, risk, study
+    from almer.inference import fit, load
+
+__all__ = [
+    "AccuracyWarning",
+    "AlmerWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "InputError",
+    "RuinFloorWarning",
+    "__version__",
+    "fit",
+    "inference",
+    "laws",
+    "load",
+    "models",
+    "risk",
+    "study",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loading on first use keeps `import almer` and `almer --help` instant.
+    if name in ("fit", "load"):
+        return getattr(importlib.import_module("almer.inference"), name)
+    if name in __all__:
+        return importlib.import_module(f"almer.{name}")
+    raise AttributeError(f"module 'almer' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,51 @@
+"""The exception and the warnings that the package raises."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+
+class InputError(ValueError):
+    """An argument, table or file cannot be used. The message says why and what would mend it."""
+
+
+class AlmerWarning(UserWarning):
+    """The base of every warning from this package."""
+
+
+class DataWarning(AlmerWarning):
+    """Some of the data were set aside, or they cannot show what the model asks of them."""
+
+
+class ConvergenceWarning(AlmerWarning):
+    """The sampler failed a convergence check."""
+
+
+class AccuracyWarning(AlmerWarning):
+    """A calculation missed its tolerance."""
+
+
+class RuinFloorWarning(AlmerWarning):
+    """No reserve reaches the ruin probability asked for, as too many draws make no profit."""
+
+
+for _public in (
+    InputError,
+    AlmerWarning,
+    DataWarning,
+    ConvergenceWarning,
+    AccuracyWarning,
+    RuinFloorWarning,
+):
+    _public.__module__ = "almer"
+
+
+def warn(message: str, category: type[AlmerWarning]) -> None:
+    """Issue a warning that points at the caller's own code, however deep it arose."""
+    package = Path(__file__).parent
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,126 @@
+"""The thin labelled layer between users' arguments and plain array kernels."""
+
+import math
+from collections.abc import Callable, Collection, Hashable
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from almer._errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Values: TypeAlias = ArrayLike | xr.DataArray
+
+SAMPLE_DIMS = ("chain", "draw")
+
+_DOMAINS: dict[str, Callable[[Floats], NDArray[np.bool_]]] = {
+    "a number": lambda v: ~np.isnan(v),
+    "positive": lambda v: v > 0,
+    "zero or more": lambda v: v >= 0,
+    "positive and finite": lambda v: (v > 0) & (v < np.inf),
+    "finite and zero or more": lambda v: (v >= 0) & (v < np.inf),
+    "finite and above -1": lambda v: (v > -1) & (v < np.inf),
+    "between 0 and 1": lambda v: (v >= 0) & (v <= 1),
+    "at least 0 and below 1": lambda v: (v >= 0) & (v < 1),
+}
+
+
+def numbers(value: Values, name: str, domain: str) -> Floats:
+    """Copy `value` into a read-only array of floats that all lie in the named domain."""
+    try:
+        raw = np.asarray(value)
+        if value is None or raw.dtype.kind not in "biufO":
+            raise TypeError
+        array = np.array(raw, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers: {value!r:.60}") from None
+    valid = _DOMAINS[domain](array)
+    if not valid.all():
+        raise InputError(f"{name} must be {domain}; found {array[~valid].flat[0]:g}.")
+    array.flags.writeable = False
+    return array
+
+
+def labelled(
+    value: Values, name: str, domain: str = "a number", taken: Collection[Hashable] = ()
+) -> xr.DataArray:
+    """Check an argument and label it: a plain list becomes a new dimension called `name`.
+
+    The dimension gets a numbered name if `name` is among those already `taken`.
+    """
+    array = numbers(value, name, domain)
+    if isinstance(value, xr.DataArray):
+        return value.copy(deep=False, data=array)
+    dim, number = name, 1
+    while dim in taken:
+        number += 1
+        dim = f"{name}_{number}"
+    if array.ndim == 1:
+        return xr.DataArray(array, coords={dim: array})
+    return xr.DataArray(array, dims=[f"{dim}_axis{axis}" for axis in range(array.ndim)])
+
+
+def sample_dims(array: xr.DataArray) -> list[str]:
+    """The dimensions of `array` that run over posterior draws."""
+    return [dim for dim in SAMPLE_DIMS if dim in array.dims]
+
+
+class Layout:
+    """The dimensions shared by some arrays, which must agree exactly wherever they meet.
+
+    xarray would join arrays of unequal length on their common labels, and so drop draws unseen.
+    Dimensions in `core` are checked too, but left to the kernel.
+    """
+
+    def __init__(self, *arrays: xr.DataArray, core: Collection[Hashable] = ()) -> None:
+        sizes: dict[Hashable, int] = {}
+        labels: dict[Hashable, Any] = {}
+        for array in arrays:
+            for dim, size in array.sizes.items():
+                if sizes.setdefault(dim, size) != size:
+                    raise InputError(_mismatch(dim, f"lengths {sizes[dim]} and {size}"))
+            for dim, index in array.indexes.items():
+                if dim in sizes and not labels.setdefault(dim, index).equals(index):
+                    raise InputError(_mismatch(dim, "different labels"))
+        self.core_sizes = {dim: size for dim, size in sizes.items() if dim in core}
+        self.sizes = {dim: size for dim, size in sizes.items() if dim not in core}
+        self.labels = {dim: index for dim, index in labels.items() if dim not in core}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    def move_last(self, dims: Collection[Hashable]) -> None:
+        """Put `dims` after the others, so that their elements lie together once flattened."""
+        self.sizes = dict(sorted(self.sizes.items(), key=lambda item: item[0] in dims))
+
+    def spread(self, array: xr.DataArray, *core: Hashable) -> Floats:
+        """The values with one axis for each dimension, then `core`; absent ones have length 1."""
+        order = [*self.sizes, *core]
+        axes = [array.dims.index(dim) for dim in order if dim in array.dims]
+        return array.to_numpy().transpose(axes).reshape([array.sizes.get(dim, 1) for dim in order])
+
+    def flat(self, array: xr.DataArray, *core: Hashable) -> Floats:
+        """The values broadcast in full, with all but the `core` dimensions merged into one."""
+        inner = [self.core_sizes.get(dim, 1) for dim in core]
+        full = np.broadcast_to(self.spread(array, *core), [*self.shape, *inner])
+        return full.reshape(math.prod(self.shape), *inner)
+
+    def wrap(self, values: ArrayLike) -> xr.DataArray:
+        """Label a kernel's result, which is either flat or broadcasts to the layout."""
+        result = np.asarray(values)
+        if result.size != math.prod(self.shape):
+            result = np.broadcast_to(result, self.shape).copy()
+        return xr.DataArray(result.reshape(self.shape), dims=list(self.sizes), coords=self.labels)
+
+
+def _mismatch(dim: Hashable, found: str) -> str:
+    advice = (
+        "Fit both with the same numbers of chains and draws, or select the same draws from each."
+        if dim in SAMPLE_DIMS
+        else "Rename one of them if they are meant to be crossed."
+    )
+    return f"The dimension {dim!r} occurs with {found}, so the values cannot be paired. {advice}"

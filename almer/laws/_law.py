@@ -1,0 +1,142 @@
+"""What every law shares: immutability, broadcasting and the SciPy-style methods."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+import xarray as xr
+
+from almer._errors import InputError
+from almer._labelled import Floats, Layout, Values, labelled
+
+COMPONENT = "component"
+
+
+class Law(ABC):
+    """A distribution. Subclasses give plain array kernels, which take `_arrays` as arguments."""
+
+    _names: ClassVar[tuple[str, ...]]
+    _arrays: tuple[xr.DataArray, ...]
+    _layout: Layout
+
+    def _freeze(self, *arrays: xr.DataArray, **parameters: object) -> None:
+        """Set the kernels' arguments and the public parameters, once and for all."""
+        vars(self).update(parameters, _arrays=arrays, _layout=Layout(*arrays, core=[COMPONENT]))
+        if 0 in (*self._layout.shape, *self._layout.core_sizes.values()):
+            raise InputError(f"A parameter of {type(self).__name__} is empty.")
+
+    def _spread(self, layout: Layout) -> list[Floats]:
+        """The kernels' arguments. Those of a mixture keep their components on a last axis."""
+        return [
+            layout.spread(array, COMPONENT) if COMPONENT in array.dims else layout.spread(array)
+            for array in self._arrays
+        ]
+
+    def _apply(self, kernel: Callable[..., Floats], *arguments: xr.DataArray) -> xr.DataArray:
+        if any(COMPONENT in argument.dims for argument in arguments):
+            raise InputError(f"The dimension {COMPONENT!r} is kept for the terms of a mixture.")
+        layout = Layout(*self._arrays, *arguments, core=[COMPONENT])
+        with np.errstate(divide="ignore", over="ignore"):
+            return layout.wrap(kernel(*map(layout.spread, arguments), *self._spread(layout)))
+
+    def _argument(self, value: Values, name: str, domain: str = "a number") -> xr.DataArray:
+        return labelled(value, name, domain, taken=self._layout.sizes)
+
+    def cdf(self, x: Values) -> xr.DataArray:
+        """The probability of `x` or less."""
+        return self._apply(self._cdf, self._argument(x, "x"))
+
+    def sf(self, x: Values) -> xr.DataArray:
+        """The probability of more than `x`, accurate far into the tail."""
+        return self._apply(self._sf, self._argument(x, "x"))
+
+    def ppf(self, q: Values) -> xr.DataArray:
+        """The least `x` with `cdf(x) >= q`."""
+        level = self._argument(q, "q", "between 0 and 1")
+        return self._apply(lambda q, *p: self._quantile(q, 1 - q, *p), level)
+
+    def isf(self, q: Values) -> xr.DataArray:
+        """The least `x` with `sf(x) <= q`."""
+        level = self._argument(q, "q", "between 0 and 1")
+        return self._apply(lambda q, *p: self._quantile(1 - q, q, *p), level)
+
+    def mean(self) -> xr.DataArray:
+        """The expected value."""
+        return self._apply(self._mean)
+
+    def var(self) -> xr.DataArray:
+        """The variance."""
+        return self._apply(self._var)
+
+    def std(self) -> xr.DataArray:
+        """The standard deviation."""
+        return self.var() ** 0.5
+
+    def rvs(
+        self, size: int | None = None, random_state: int | np.random.Generator | None = None
+    ) -> xr.DataArray:
+        """Draw one value for each set of parameters, or `size` along the dimension "sample"."""
+        if size is not None and not (isinstance(size, int | np.integer) and size >= 0):
+            raise InputError(f"size must be a whole number, zero or more; found {size!r}.")
+        extra = [] if size is None else [xr.DataArray(np.empty(size), dims="sample")]
+        layout = Layout(*self._arrays, *extra, core=[COMPONENT])
+        rng = np.random.default_rng(random_state)
+        return layout.wrap(self._rvs(rng, layout.shape, *self._spread(layout)))
+
+    @abstractmethod
+    def _cdf(self, x: Floats, *p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _sf(self, x: Floats, *p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _quantile(self, below: Floats, above: Floats, *p: Floats) -> Floats:
+        """The quantile with these probabilities on either side; the smaller one is exact."""
+
+    @abstractmethod
+    def _mean(self, *p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _var(self, *p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any: ...
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} is immutable; make a new law instead.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"{type(self).__name__} is immutable; make a new law instead.")
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Law)
+            and self._names == other._names
+            and len(self._arrays) == len(other._arrays)
+            and all(a.equals(b) for a, b in zip(self._arrays, other._arrays, strict=True))
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._names, *(array.shape for array in self._arrays)))
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={brief(getattr(self, name))}" for name in self._names)
+        return f"{type(self).__name__}({shown})"
+
+
+def brief(array: xr.DataArray) -> str:
+    """A parameter's values if they are few, and otherwise its dimensions."""
+    if array.ndim == 0:
+        return f"{float(array):g}"
+    if array.ndim == 1 and array.size <= 8:
+        return f"[{', '.join(f'{value:g}' for value in array.to_numpy())}]"
+    return f"<{', '.join(f'{dim}: {size}' for dim, size in array.sizes.items())}>"
+
+
+def parameter(value: Values, name: str, domain: str) -> xr.DataArray:
+    """Check the parameter of a law that is no mixture."""
+    array = labelled(value, name, domain)
+    if COMPONENT in array.dims:
+        raise InputError(f"{name} has the dimension {COMPONENT!r}, but this law is no mixture.")
+    return array

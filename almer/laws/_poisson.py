@@ -1,0 +1,51 @@
+"""The Poisson law."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from almer._labelled import Floats, Values
+from almer.laws._count import CountLaw
+from almer.laws._law import parameter
+
+
+class Poisson(CountLaw):
+    """The Poisson law: P(N = k) = exp(-mu) mu^k / k! on k = 0, 1, …, with mean and variance mu.
+
+    Parameters
+    ----------
+    mu
+        The expected number of claims, zero or more.
+
+    Examples
+    --------
+    >>> round(float(Poisson(0.1392).pmf(1)), 5)
+    0.12111
+    """
+
+    _names = ("mu",)
+    mu: xr.DataArray
+
+    def __init__(self, mu: Values) -> None:
+        mean = parameter(mu, "mu", "finite and zero or more")
+        self._freeze(mean, mu=mean)
+
+    def _mass(self, k: Floats, *p: Floats) -> Floats:
+        return np.asarray(np.exp(special.xlogy(k, p[0]) - p[0] - special.gammaln(k + 1)))
+
+    def _tail(self, k: Floats, upper: bool, *p: Floats) -> Floats:
+        return np.asarray((special.gammainc if upper else special.gammaincc)(k + 1, p[0]))
+
+    def _mean(self, *p: Floats) -> Floats:
+        return p[0].copy()
+
+    def _var(self, *p: Floats) -> Floats:
+        return p[0].copy()
+
+    def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
+        return rng.poisson(p[0], shape)
+
+    def _polya(self) -> tuple[xr.DataArray, xr.DataArray]:
+        return self.mu, xr.DataArray(np.inf)

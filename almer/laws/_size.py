@@ -1,0 +1,92 @@
+"""The base of the laws of claim sizes, and the law of a claim cut off at a retention."""
+
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from almer._errors import InputError
+from almer._labelled import Floats, Values
+from almer.laws._law import COMPONENT, Law, brief
+
+
+class GammaTerms(NamedTuple):
+    """A law as the minimum of `limit` and a mixture of gammas: the form that `risk` computes on."""
+
+    weights: xr.DataArray
+    alpha: xr.DataArray
+    beta: xr.DataArray
+    limit: xr.DataArray
+
+
+class SizeLaw(Law):
+    """A law of claim sizes. Use it in annotations and checks; subclassing is not supported."""
+
+    def pdf(self, x: Values) -> xr.DataArray:
+        """The density. For a limited law it leaves out the atom at the retention."""
+        return self._apply(self._pdf, self._argument(x, "x"))
+
+    def moment(self, order: int) -> xr.DataArray:
+        """The raw moment E[X^order]."""
+        if not (isinstance(order, int | np.integer) and order >= 0):
+            raise InputError(f"order must be a whole number, zero or more; found {order!r}.")
+        return self._apply(lambda *p: self._moment(order, np.array(np.inf), *p))
+
+    def limited(self, retention: Values) -> "SizeLaw":
+        """The law of min(X, retention): what the insurer keeps under excess-of-loss cover."""
+        limit = self._argument(retention, "retention", "positive")
+        if COMPONENT in limit.dims:
+            raise InputError("A retention applies to the whole claim, not to a mixture's terms.")
+        return Limited(self, limit)
+
+    @abstractmethod
+    def _pdf(self, x: Floats, *p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
+        """E[min(X, limit)^order]."""
+
+    @abstractmethod
+    def _gamma_terms(self) -> GammaTerms: ...
+
+    def _mean(self, *p: Floats) -> Floats:
+        return self._moment(1, np.array(np.inf), *p)
+
+    def _var(self, *p: Floats) -> Floats:
+        return np.maximum(self._moment(2, np.array(np.inf), *p) - self._mean(*p) ** 2, 0)
+
+
+class Limited(SizeLaw):
+    """The law of min(X, retention). Its kernels take the retention before X's own arguments."""
+
+    _names = ("size", "retention")
+    _size: SizeLaw
+
+    def __init__(self, size: SizeLaw, retention: xr.DataArray) -> None:
+        self._freeze(retention, *size._arrays, _size=size)
+
+    def _pdf(self, x: Floats, *p: Floats) -> Floats:
+        return np.where(x < p[0], self._size._pdf(x, *p[1:]), 0.0)
+
+    def _cdf(self, x: Floats, *p: Floats) -> Floats:
+        return np.where(x < p[0], self._size._cdf(x, *p[1:]), 1.0)
+
+    def _sf(self, x: Floats, *p: Floats) -> Floats:
+        return np.where(x < p[0], self._size._sf(x, *p[1:]), 0.0)
+
+    def _quantile(self, below: Floats, above: Floats, *p: Floats) -> Floats:
+        return np.minimum(self._size._quantile(below, above, *p[1:]), p[0])
+
+    def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
+        return self._size._moment(order, np.minimum(limit, p[0]), *p[1:])
+
+    def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
+        return np.minimum(self._size._rvs(rng, shape, *p[1:]), p[0])
+
+    def _gamma_terms(self) -> GammaTerms:
+        terms = self._size._gamma_terms()
+        return terms._replace(limit=xr.apply_ufunc(np.minimum, terms.limit, self._arrays[0]))
+
+    def __repr__(self) -> str:
+        return f"{self._size!r}.limited({brief(self._arrays[0])})"

@@ -1,0 +1,28 @@
+"""How the kernels are compiled and cached."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Numba renews a cached function only when its own file changes, not when a callee's does. A digest
+# of all the kernels in the cache's name keeps an edit from leaving stale machine code behind.
+_DIGEST = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def inner(function: F) -> F:
+    """Compile a function that only other kernels call."""
+    return cast(F, numba.extending.register_jitable(error_model="numpy")(function))
+
+
+def entry(function: F) -> F:
+    """Compile a function that Python calls, free of the GIL and cached on disk."""
+    function.__qualname__ += f"_{_DIGEST:08x}"
+    try:
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
+    except RuntimeError:  # No folder for the cache is writable.
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))

@@ -1,0 +1,225 @@
+"""One point of a total to relative accuracy, by a contour integral through the saddlepoint.
+
+With G the transform of the total's continuous part, the integral of G(s) exp(-sx) / (2πi s^r) up
+the line Re s = c gives, for r = 1 and 2, the sf and the stop-loss premium if c > 0, and minus the
+cdf and the expected shortfall below x if c < 0. For r = 0 it gives the density.
+"""
+
+import math
+
+import numpy as np
+
+from almer.risk._kernels.atoms import CDF, SF, atoms
+from almer.risk._kernels.body import Coefficients, taper
+from almer.risk._kernels.jit import inner
+from almer.risk._kernels.special import EPSILON, exp, square
+from almer.risk._kernels.transform import (
+    ALPHA,
+    HEAD,
+    LIMIT,
+    MEAN,
+    PEAK,
+    STD,
+    STRIDE,
+    Record,
+    atoms_cgf,
+    cgf,
+    continuous,
+    noise,
+    quiet_from,
+    reach,
+    real_cgf,
+    ripple,
+)
+
+_MOST_NODES = 2**17
+
+
+@inner
+def _height(p: Record, c: float, x: float, power: int) -> float:
+    """The log of the integrand on the real axis."""
+    whole = real_cgf(p, c)
+    if whole == math.inf:
+        return math.inf
+    rest = -math.expm1(atoms_cgf(p, complex(c)).real - whole)
+    return whole + math.log(rest) - c * x - power * math.log(abs(c)) if rest > 0 else math.inf
+
+
+@inner
+def _saddlepoint(p: Record, x: float, power: int, side: float) -> tuple[float, float]:
+    """Where the integrand is least on one half of the real axis, and its log there."""
+    low, high, trial = 0.0, math.inf, 1 / (x + p[STD])
+    middle, least, at_low, at_high = 0.0, math.inf, math.inf, math.inf
+    for _ in range(1000):
+        value = _height(p, side * trial, x, power)
+        if value < least:
+            if trial > middle:
+                low, at_low = middle, least
+            else:
+                high, at_high = middle, least
+            middle, least = trial, value
+        elif trial > middle:
+            high, at_high = trial, value
+        else:
+            low, at_low = trial, value
+        if max(at_low, at_high) < least + 0.2 or high - low < 1e-9 * middle or least < -2000:
+            break
+        if high == math.inf:
+            trial = 4 * middle
+        elif high - middle > middle - low:
+            trial = middle + 0.382 * (high - middle)
+        else:
+            trial = middle - 0.382 * (middle - low)
+    return side * middle, least
+
+
+@inner
+def _integrand(p: Record, s: complex, x: float, power: int, height: float) -> complex:
+    value = continuous(cgf(p, s, False), atoms_cgf(p, s), s * x + height) / s
+    return value if power == 1 else value / s
+
+
+@inner
+def _bent(
+    p: Record, x: float, power: int, c: float, height: float, aim: float
+) -> tuple[float, float, float]:
+    """Integrate along a hyperbola that bends to the right, where exp(-sx) dies fast.
+
+    Claims without a limit have all their singularities on or near the real axis. The nodes
+    spread out geometrically, so terms of very different scales cost little more than one.
+    """
+    scale = abs(c)
+    while _height(p, c + math.copysign(scale, c), x, power) > height + 2 and scale > 0:
+        scale /= 2
+    # Peaked terms swell off the axis, and give a negative binomial complex poles: bend less.
+    angle = min(math.pi / 8, 1 / math.sqrt(p[PEAK]))
+    for line in range(HEAD, len(p), int(p[STRIDE])):
+        if p[line + ALPHA] < math.inf:
+            angle = min(angle, 1.2 / p[PEAK])
+    right, up = scale * math.sin(angle), scale * math.cos(angle)
+    # Their transform may also revive, so the contour runs on until nothing could.
+    far = 45 + 2 * (real_cgf(p, c) - atoms_cgf(p, complex(c)).real) if p[PEAK] > 2 else 0.0
+    step, end, nodes, stride = angle / 2, math.inf, 0, 1
+    total, density, size, last, error = 0.0, 0.0, 0.0, math.nan, math.inf
+    while nodes < _MOST_NODES:
+        k, calm = stride - 1, 0
+        while k * step <= end and nodes < _MOST_NODES:
+            cosh, sinh = math.cosh(k * step), math.sinh(k * step)
+            s = complex(c + right * (cosh - 1), up * sinh)
+            term = _integrand(p, s, x, power, height) * complex(right * sinh, up * cosh)
+            term *= 1.0 if k else 0.5
+            total += term.imag
+            density += (term * s).imag
+            size += abs(term)
+            if stride == 1:
+                calm = 0 if abs(term) > 1e-17 * size or (s.real - c) * x < far else calm + 1
+                end = k * step if calm == 2 else end
+            k += stride
+            nodes += 1
+        if nodes >= _MOST_NODES:
+            break
+        error = abs(total * step - last)
+        if error <= max(aim * abs(total), 100 * EPSILON * size) * step:
+            return total * step / math.pi, error / math.pi, density * step / math.pi
+        last, step, stride = total * step, step / 2, 2
+    return last / math.pi, math.inf, 0.0
+
+
+@inner
+def _tapered(
+    terms: Coefficients, count: int, c: float, spacing: float, back: float
+) -> tuple[complex, float]:
+    """The sum of the first terms under the taper, and the density that goes with it.
+
+    With `back`, the value is extrapolated from six points at that spacing to the left of x.
+    """
+    total, density = 0j, 0.0
+    for k in range(count):
+        s = complex(c, k * spacing)
+        term = terms[k] * taper(k / count)
+        if back > 0:
+            gap = 1 - exp(s * back)
+            cube = gap * gap * gap
+            term *= 1 - cube * cube
+        total += term
+        density += (term * s).real
+    return total, density
+
+
+@inner
+def _straight(
+    p: Record, x: float, power: int, c: float, height: float, aim: float
+) -> tuple[float, float, float]:
+    """Integrate up the vertical line, with nodes so close that the images of x are negligible."""
+    base = real_cgf(p, c)
+    depth = 8 - math.log(aim) + base - c * x - power * math.log(abs(c)) - height
+    outward = reach(p, c, base, c, math.inf, depth) - math.copysign(x, c)
+    inward = reach(p, c, base, -c, abs(c), depth) + math.copysign(x, c)
+    # No image to the left of zero counts, for the total is never there.
+    period = max(min(outward, 1.25 * x), inward) if c < 0 else max(outward, inward)
+    spacing = 2 * math.pi / period
+    quiet = quiet_from(p, c, base, math.exp(-depth), _MOST_NODES * spacing)
+    # The density jumps at multiples of the limit. At and just below one, look from the left.
+    limit = p[LIMIT]
+    before_jump = math.ceil(x / limit * (1 - 4 * EPSILON)) - x / limit < 0.1 and limit < math.inf
+    terms = np.empty(_MOST_NODES, np.complex128)
+    total, density, calm, check = 0.0, 0.0, 0, 128
+    best, error, best_density = 0.0, math.inf, 0.0
+    earlier, earlier_left = complex(math.nan), math.nan
+    for k in range(_MOST_NODES):
+        s = complex(c, k * spacing)
+        term = terms[k] = _integrand(p, s, x, power, height) * (1.0 if k else 0.5)
+        total += term.real
+        density += (term * s).real
+        small = square(term) * k * k < (1e-3 * aim * total) ** 2 and s.imag > quiet
+        calm = calm + 1 if small else 0
+        if calm == 3:
+            best, error, best_density = total, 0.01 * aim * abs(total), density
+            break
+        if k + 1 < check:
+            continue
+        unseen = abs(total) * math.exp(-ripple(p, s.imag) * x) if quiet > 0 else 0.0
+        value, slope = _tapered(terms, check, c, spacing, 0.0)
+        if 4 * abs(value - earlier) + unseen < error:
+            best, error, best_density = value.real, 4 * abs(value - earlier) + unseen, slope
+        earlier = value
+        if before_jump and s.imag * limit > 1000:
+            value, slope = _tapered(terms, check, c, spacing, 100 / s.imag)
+            if abs(value.real - earlier_left) < error:
+                best, error, best_density = value.real, abs(value.real - earlier_left), slope
+            earlier_left = value.real
+        if error <= aim * abs(best):
+            break
+        check *= 2
+    scale = spacing / math.pi
+    return best * scale, error * scale, best_density * scale
+
+
+@inner
+def point(p: Record, x: float, kind: int, aim: float) -> tuple[float, float, float, float]:
+    """The cdf, sf or stop-loss at x >= 0, its absolute error, and the density and atom there."""
+    share, atom, atoms_mean = atoms(p, x, kind)
+    mass = -math.expm1(atoms_cgf(p, 0j).real)
+    mean = p[MEAN] - atoms_mean
+    side = 1.0 if x * mass >= mean and x > 0 else -1.0
+    power = 1 if kind <= SF else 2
+    value, error, density = 0.0, 0.0, 0.0
+    if x > 0 and mass > 0:
+        c, height = _saddlepoint(p, x, power, side)
+        if height == math.inf:
+            error = math.inf
+        elif height + math.log(abs(c)) > -750:
+            error = math.inf
+            if p[LIMIT] == math.inf:
+                value, error, density = _bent(p, x, power, c, height, aim)
+            if not error < math.inf:
+                value, error, density = _straight(p, x, power, c, height, aim)
+            scale = math.exp(height)
+            value, error, density = value * scale, error * scale, density * scale
+            error += noise(p, abs(c), x) * abs(value)
+    if kind <= SF:
+        near = side * value
+        value = near if (kind == CDF) == (side < 0) else mass - near
+    elif side < 0:
+        value += mean - mass * x
+    return share + value, error, density, atom

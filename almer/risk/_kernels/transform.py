@@ -1,0 +1,223 @@
+"""The cumulant generating function K(s) = log E[exp(sS)] of one draw's total S.
+
+S is a sum of independent lines. Each has a negative binomial or Poisson number of claims, and its
+claims are mixtures of gammas cut off at a limit that all the lines share.
+"""
+
+import math
+from typing import TypeAlias
+
+from almer._labelled import Floats
+from almer.risk._kernels.jit import entry, inner
+from almer.risk._kernels.special import (
+    EPSILON,
+    exp,
+    expm1,
+    log1p,
+    lower_gamma,
+    lower_gamma_converges,
+    over,
+    square,
+    upper_gamma,
+)
+
+# One draw is a flat record, which is cheaper to pass between kernels than several arrays.
+# It opens with facts about the total.
+LIMIT = 0
+LADDER = 1  # The mean claim if claims are to be replaced by their ladder heights, else 0.
+MEAN = 2  # Infinite where the total is.
+STD = 3
+CLAIMS = 4  # The expected number of claims.
+POLE = 5  # The least s at which a claim's own transform diverges.
+PEAK = 6  # The largest shape.
+LUMP = 7  # The largest amount at which claims bunch, or 0 if they bunch nowhere.
+NOISY = 8  # 1 if the transform needs the incomplete gamma function.
+STRIDE = 9  # The length of a line.
+HEAD = 10
+# The lines follow. Each opens with its count, and the probability that a claim hits the limit.
+MU, ALPHA, CAPPED, LINE_HEAD = 0, 1, 2, 3
+# Its terms follow. EDGE is log(z^shape e^-z / Γ(shape)) at z = rate · limit.
+WEIGHT, SHAPE, RATE, BEYOND, EDGE, TERM = 0, 1, 2, 3, 4, 5
+
+Record: TypeAlias = Floats
+
+
+@inner
+def _limited_term(
+    s: complex, turn: complex, limit: float, shape: float, rate: float, beyond: float, edge: float
+) -> complex:
+    """E[exp(s min(X, limit))] - 1 for a gamma X, given turn = exp(i Im(s) limit)."""
+    z = (rate - s) * limit
+    if shape == 1:
+        if square(z) < 1e-200:
+            return s * limit
+        lost = -expm1(-z) if square(z) < 0.25 else 1 - math.exp(-z.real) * turn
+        return over(s * limit * lost, z)
+    growth = s.real * limit
+    at_limit = math.exp(math.log(beyond) + growth)
+    if lower_gamma_converges(shape, z):
+        return turn * (math.exp(edge + growth) * lower_gamma(shape, z) + at_limit) - 1
+    whole = expm1(-shape * log1p(s * (-1 / rate)))
+    if edge + growth < -60:
+        return whole
+    return whole + turn * (at_limit - math.exp(edge + growth) * upper_gamma(shape, z))
+
+
+@inner
+def _compound(mu: float, alpha: float, excess: complex) -> complex:
+    """The log of a count's generating function at 1 + excess."""
+    return mu * excess if alpha == math.inf else -alpha * log1p(excess * (-mu / alpha))
+
+
+@inner
+def cgf(p: Record, s: complex, envelope: bool) -> complex:
+    """K(s). With `envelope`, a bound on Re K here that only falls as Im s grows."""
+    limit, stride = p[LIMIT], int(p[STRIDE])
+    turn = exp(complex(0, s.imag * limit)) if limit < math.inf else 0j
+    total = 0j
+    for line in range(HEAD, len(p), stride):
+        excess = 0j
+        for j in range(line + LINE_HEAD, line + stride, TERM):
+            weight, shape, rate = p[j + WEIGHT], p[j + SHAPE], p[j + RATE]
+            if weight == 0:
+                continue
+            if limit < math.inf:
+                term = _limited_term(s, turn, limit, shape, rate, p[j + BEYOND], p[j + EDGE])
+            elif shape == 1:
+                term = over(s, rate - s)
+            else:
+                term = expm1(-shape * log1p(s * (-1 / rate)))
+            if envelope:
+                atom = p[j + BEYOND] * math.exp(s.real * limit) if p[j + BEYOND] > 0 else 0.0
+                term = complex(math.sqrt(square(1 + term - atom * turn)) + atom - 1)
+            excess += complex(weight * term.real, weight * term.imag)
+        if p[LADDER] > 0 and square(s) > 0:
+            excess = over(excess, s * p[LADDER]) - 1
+        total += _compound(p[line + MU], p[line + ALPHA], excess)
+    return total
+
+
+@inner
+def real_cgf(p: Record, s: float) -> float:
+    """K(s) on the real axis, infinite beyond its domain."""
+    if s >= p[POLE]:
+        return math.inf
+    value = cgf(p, complex(s), False)
+    # Past a negative binomial's pole the logarithm picks up an imaginary part.
+    return value.real if math.isfinite(value.real) and abs(value.imag) < 1e-9 else math.inf
+
+
+@inner
+def atoms_cgf(p: Record, s: complex) -> complex:
+    """log E[exp(sS); every claim hits the limit], which holds all the atoms of S."""
+    total = 0j
+    for line in range(HEAD, len(p), int(p[STRIDE])):
+        capped = p[line + CAPPED]
+        excess = exp(math.log(capped) + s * p[LIMIT]) - 1 if capped > 0 else complex(-1)
+        total += _compound(p[line + MU], p[line + ALPHA], excess)
+    return total
+
+
+@inner
+def continuous(whole: complex, atoms: complex, shift: complex) -> complex:
+    """exp(whole - shift) - exp(atoms - shift), without cancellation."""
+    gap = whole - atoms
+    if gap.real > 46:
+        return exp(whole - shift)
+    if square(gap) < 1:
+        return exp(atoms - shift) * expm1(gap)
+    return exp(whole - shift) - exp(atoms - shift)
+
+
+@inner
+def noise(p: Record, s: float, x: float) -> float:
+    """The rounding error of K(s) - sx at arguments of about this size."""
+    units = 2 + s * x
+    if p[LADDER] > 0:
+        lost = 1 + 1 / (s * p[LADDER])
+        units += min(p[CLAIMS], lost) * (lost if p[NOISY] else 1.0)
+    elif p[NOISY]:
+        units += p[CLAIMS]
+    return 4 * EPSILON * units
+
+
+@inner
+def reach(p: Record, tilt: float, base: float, step: float, most: float, depth: float) -> float:
+    """How far S strays, on the side of `step`, before Chernoff's bound is exp(-depth).
+
+    That is the least (K(tilt + step) - base + depth) / |step| over steps no longer than `most`,
+    where `base` is K(tilt). Any step gives a valid bound, so a coarse search is enough.
+    """
+    step = math.copysign(min(abs(step), most), step)
+    best, factor = math.inf, 0.75
+    for attempt in range(150):
+        trial = step * factor if attempt else step
+        bound = math.inf
+        if abs(trial) <= most:
+            bound = (real_cgf(p, tilt + trial) - base + depth) / abs(trial)
+        if bound < best - 0.005 * depth / abs(trial) or best == math.inf:
+            best, step = bound, trial
+        elif attempt == 1:
+            factor = 1.5
+        else:
+            break
+    return best
+
+
+@inner
+def quiet_from(p: Record, tilt: float, base: float, small: float, most: float) -> float:
+    """The frequency past which the transform cannot revive, or 0 if it never does.
+
+    Where claims bunch at one amount, the total is nearly a lattice, and its transform returns at
+    multiples of 2π / amount after seeming to have died away.
+    """
+    if p[LUMP] == 0:
+        return 0.0
+    atoms = atoms_cgf(p, complex(tilt))
+    first = frequency = 1.5 * math.pi / p[LUMP]
+    while frequency == first or frequency < most:
+        bound = continuous(cgf(p, complex(tilt, frequency), True), atoms, complex(base))
+        if bound.real < small:
+            return 0.0 if frequency == first else frequency
+        frequency *= 1.5
+    return math.inf
+
+
+@inner
+def ripple(p: Record, highest: float) -> float:
+    """The rate at which bunching that frequencies up to `highest` miss fades with the amount.
+
+    An amount x is made up of about x / (mean claim) claims, however uncertain their number was
+    beforehand, and each blurs the lattice by the same share.
+    """
+    if highest * p[LUMP] > 8 * math.pi:
+        return math.inf
+    poisson = p.copy()
+    for line in range(HEAD, len(p), int(p[STRIDE])):
+        poisson[line + ALPHA] = math.inf
+    return float(-0.5 * cgf(poisson, complex(0, 1.5 * math.pi / p[LUMP]), True).real / p[MEAN])
+
+
+@entry
+def summarise(records: Floats) -> None:
+    """Fill in POLE, PEAK, LUMP, NOISY and CAPPED from the terms."""
+    for p in records:
+        limit, stride = p[LIMIT], int(p[STRIDE])
+        p[POLE], p[PEAK] = math.inf, 1.0
+        for line in range(HEAD, len(p), stride):
+            for j in range(line + LINE_HEAD, line + stride, TERM):
+                weight, shape, rate = p[j + WEIGHT], p[j + SHAPE], p[j + RATE]
+                if weight == 0:
+                    continue
+                p[PEAK] = max(p[PEAK], shape)
+                if limit == math.inf:
+                    p[POLE] = min(p[POLE], rate)
+                elif shape != 1:
+                    p[NOISY] = 1
+                if p[LADDER] > 0:  # Ladder heights have a falling density, and no atom.
+                    continue
+                p[line + CAPPED] += weight * p[j + BEYOND]
+                if shape > 2:
+                    p[LUMP] = max(p[LUMP], min(shape / rate, limit))
+            if p[line + MU] * p[line + CAPPED] > 1e-15:
+                p[LUMP] = limit
