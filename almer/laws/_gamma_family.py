@@ -10,6 +10,7 @@ from almer._errors import InputError
 from almer._labelled import Floats, Values, labelled, numbers
 from almer.laws._law import COMPONENT
 from almer.laws._size import GammaTerms, SizeLaw
+from almer.laws._special import gamma_cdf, gamma_sf
 
 
 class GammaFamily(SizeLaw):
@@ -24,12 +25,12 @@ class GammaFamily(SizeLaw):
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         weights, alpha, beta = p
-        terms = special.gammainc(alpha, beta * np.clip(x, 0, None)[..., None])
+        terms = gamma_cdf(alpha, beta * np.clip(x, 0, None)[..., None])
         return np.asarray((weights * terms).sum(-1) / weights.sum(-1))
 
     def _sf(self, x: Floats, *p: Floats) -> Floats:
         weights, alpha, beta = p
-        terms = _survival(alpha, beta * np.clip(x, 0, None)[..., None])
+        terms = gamma_sf(alpha, beta * np.clip(x, 0, None)[..., None])
         return np.asarray((weights * terms).sum(-1) / weights.sum(-1))
 
     def _quantile(self, below: Floats, above: Floats, *p: Floats) -> Floats:
@@ -67,10 +68,6 @@ class GammaFamily(SizeLaw):
         return GammaTerms(weights, alpha, beta, xr.DataArray(np.inf))
 
 
-def _survival(alpha: Floats, z: Floats) -> Floats:
-    return np.asarray(np.exp(-z) if (alpha == 1).all() else special.gammaincc(alpha, z))
-
-
 def limited_moment(order: int, limit: Floats, *p: Floats) -> Floats:
     """E[min(X, limit)^order] for the mixture of gammas with these weights, shapes and rates."""
     weights, alpha, beta = p
@@ -79,9 +76,9 @@ def limited_moment(order: int, limit: Floats, *p: Floats) -> Floats:
         terms = terms * (alpha + step) / beta
     if np.isfinite(limit).any():
         z = beta * limit[..., None]
-        beyond = _survival(alpha, z)
+        beyond = gamma_sf(alpha, z)
         at_limit = weights * beyond * np.where(beyond > 0, limit[..., None], 0) ** order
-        terms = terms * special.gammainc(alpha + order, z) + at_limit
+        terms = terms * gamma_cdf(alpha + order, z) + at_limit
     return np.asarray(np.einsum("...j->...", terms))
 
 

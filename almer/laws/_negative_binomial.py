@@ -9,6 +9,7 @@ from scipy import special
 from almer._labelled import Floats, Values
 from almer.laws._count import CountLaw
 from almer.laws._law import parameter
+from almer.laws._special import log_rising
 
 
 class NegativeBinomial(CountLaw):
@@ -67,32 +68,3 @@ class NegativeBinomial(CountLaw):
 
     def _polya(self) -> tuple[xr.DataArray, xr.DataArray]:
         return self.mu, self.alpha
-
-
-# From here on, Stirling's series is exact to rounding, whereas log-gammas begin to cancel.
-_STIRLING_FROM = 100.0
-
-
-def log_rising(k: Floats, alpha: Floats | float) -> Floats:
-    """log(Γ(alpha + k) / (Γ(alpha) alpha^k)), which tends to 0 as alpha grows."""
-
-    def remainder(a: Floats | float) -> Floats | float:
-        r = 1 / a
-        return r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
-
-    direct = special.gammaln(alpha + k) - special.gammaln(alpha) - k * np.log(alpha)
-    large = np.maximum(alpha, _STIRLING_FROM)
-    series = (large + k - 0.5) * np.log1p(k / large) - k + remainder(large + k) - remainder(large)
-    return np.where(alpha < _STIRLING_FROM, direct, series)
-
-
-def log_rising_slope(k: Floats, alpha: float) -> Floats:
-    """The derivative of `log_rising` with respect to log(alpha)."""
-    if alpha < _STIRLING_FROM:
-        return np.asarray(alpha * (special.digamma(alpha + k) - special.digamma(alpha)) - k)
-
-    def remainder(a: Floats | float) -> Floats | float:
-        r = 1 / a
-        return r * (1 / 2 + r * (1 / 12 - r * r / 120))
-
-    return alpha * (np.log1p(k / alpha) + remainder(alpha) - remainder(alpha + k)) - k

@@ -9,6 +9,7 @@ from scipy import special
 from almer._labelled import Floats, Values
 from almer.laws._count import CountLaw
 from almer.laws._law import parameter
+from almer.laws._special import gamma_cdf, gamma_sf
 
 
 class Poisson(CountLaw):
@@ -36,7 +37,7 @@ class Poisson(CountLaw):
         return np.asarray(np.exp(special.xlogy(k, p[0]) - p[0] - special.gammaln(k + 1)))
 
     def _tail(self, k: Floats, upper: bool, *p: Floats) -> Floats:
-        return np.asarray((special.gammainc if upper else special.gammaincc)(k + 1, p[0]))
+        return (gamma_cdf if upper else gamma_sf)(k + 1, p[0])
 
     def _mean(self, *p: Floats) -> Floats:
         return p[0].copy()

@@ -1,12 +1,8 @@
 """Compound sums as arrays: packing laws for the kernels, running them, and checking the error."""
 
-import itertools
 import math
-import os
-from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -17,11 +13,11 @@ from almer._labelled import SAMPLE_DIMS, Floats, Layout
 from almer.laws._gamma_family import limited_moment
 from almer.laws._law import COMPONENT
 from almer.laws._size import GammaTerms
+from almer.laws._special import gamma_sf
 from almer.risk._kernels import body, solve, transform
 from almer.risk._kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._kernels.solve import ISF, PPF
-
-T = TypeVar("T")
+from almer.risk._threads import in_slices
 
 # The relative error aimed at, and the one beyond which a warning is given.
 _SMOOTH = (1e-9, 1e-8)
@@ -89,7 +85,9 @@ class Compound:
         line[..., t.MU], line[..., t.ALPHA] = self._mu, self._alpha
         term[..., t.WEIGHT] = weights * (self._mu > 0)[..., None]
         term[..., t.SHAPE], term[..., t.RATE] = shapes, rates
-        mean, variance = self.cumulants(2)
+        mean, variance, third = self.cumulants(3)
+        with np.errstate(invalid="ignore"):
+            records[:, t.SKEW] = third / variance / np.sqrt(variance)
         records[:, t.MEAN], records[:, t.STD] = mean, np.sqrt(variance)
         records[:, t.LIMIT], records[:, t.STRIDE] = self._limit, stride
         records[:, t.CLAIMS] = self._mu.sum(1)
@@ -97,7 +95,7 @@ class Compound:
             records[:, t.LADDER] = limited_moment(1, self._limit[:, None], *self._terms)[:, 0]
         if np.isfinite(self._limit).any():
             z = np.minimum(rates * self._limit[:, None, None], 1e300)
-            term[..., t.BEYOND] = special.gammaincc(shapes, z)
+            term[..., t.BEYOND] = gamma_sf(shapes, z)
             term[..., t.EDGE] = shapes * np.log(z) - z - special.gammaln(shapes)
         transform.summarise(records)
         return records
@@ -112,7 +110,7 @@ class Compound:
             room = np.empty(len(records[rows]) * most, complex)
             return room[: body.expand(records[rows], most, series[rows], room)].copy()
 
-        pieces = _threaded(expand, len(records), 500)
+        pieces = in_slices(expand, len(records), 250)
         terms = series[:, body.TERMS]
         series[:, body.OFFSET] = terms.cumsum() - terms
         return records, series, np.concatenate(pieces), _tapers(most)
@@ -141,7 +139,7 @@ class Compound:
         def run(part: slice) -> None:
             solve.solve(draws, size, group[part], points[part], kind, aim, out[part])
 
-        _threaded(run, len(points), 1 + 1000 // size)
+        in_slices(run, len(points), 1 + 500 // size)
         values, errors = out.T
         with np.errstate(divide="ignore", invalid="ignore"):
             relative = np.where(errors < 1e-300, 0.0, errors / values)
@@ -171,17 +169,3 @@ def _tapers(terms: int) -> Floats:
     position = np.arange(terms) / terms
     full, half = (special.erfc(body.STEEPNESS * (k * position - 0.5)) / 2 for k in (1, 2))
     return np.array([full, full - half])
-
-
-def _threaded(work: Callable[[slice], T], count: int, grain: int) -> list[T]:
-    """Run `work` on slices of about `grain` items, on every core that the process may use."""
-    parts = [slice(*ends) for ends in itertools.pairwise([*range(0, count, grain), count])]
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = min(len(parts), len(affinity(0)) if affinity else os.cpu_count() or 1)
-    if cores < 2:
-        return [work(part) for part in parts]
-    pool = ThreadPoolExecutor(cores)
-    try:
-        return list(pool.map(work, parts))
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -19,6 +19,12 @@ def inner(function: F) -> F:
     return cast(F, numba.extending.register_jitable(error_model="numpy")(function))
 
 
+def inline(function: F) -> F:
+    """Compile a small, hot function into its callers."""
+    register = numba.extending.register_jitable(error_model="numpy", forceinline=True)
+    return cast(F, register(function))
+
+
 def entry(function: F) -> F:
     """Compile a function that Python calls, free of the GIL and cached on disk."""
     function.__qualname__ += f"_{_DIGEST:08x}"

@@ -11,7 +11,7 @@ from almer.risk._kernels.atoms import CDF, SF, log_zero
 from almer.risk._kernels.body import MASS, Coefficients, read
 from almer.risk._kernels.jit import entry, inner
 from almer.risk._kernels.tails import point
-from almer.risk._kernels.transform import CLAIMS, LADDER, LIMIT, MEAN, STD
+from almer.risk._kernels.transform import CLAIMS, LADDER, LIMIT, MEAN, SKEW, STD
 
 # The records of the draws, their series, the series' coefficients, and the tapers.
 Draws: TypeAlias = tuple[Floats, Floats, Coefficients, Floats]
@@ -80,7 +80,7 @@ def _search(
                 step = x * math.expm1(step / x)
             if error < 0.01 * target:
                 distance = (error + abs(past)) / density
-        if abs(past) <= error or abs(step) <= 1e-12 * x or high - low <= 1e-14 * x:
+        if abs(past) <= error or abs(step) <= 1e-11 * x or high - low <= 1e-14 * x:
             break
         if low < x + step < min(high, 8 * x) and abs(step) < last_step:
             x, last_step = x + step, abs(step)
@@ -97,9 +97,10 @@ def _quantile(
 ) -> tuple[float, float]:
     records = draws[0]
     positive, zero, infinite, guess = 0.0, 0.0, 0.0, 0.0
-    # The normal quantile to two decimals or so, which is enough to start from.
+    # Start from the normal-power quantile, with Hastings' formula for the normal one.
     root = math.sqrt(-2 * math.log(target))
-    normal = (root - 2.3 / (1 + 0.55 * root)) * (1.0 if kind == SF else -1.0)
+    normal = root - (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root))
+    normal *= 1.0 if kind == SF else -1.0
     for row in range(first, first + size):
         p = records[row]
         if p[MEAN] == math.inf:
@@ -107,7 +108,8 @@ def _quantile(
         elif p[CLAIMS] > 0:
             log_none = log_zero(p)
             positive, zero = positive - math.expm1(log_none), zero + math.exp(log_none)
-            guess += math.log(max(p[MEAN] + normal * p[STD], p[MEAN] / 4))
+            standard = normal + min(1.0, p[SKEW]) * (normal * normal - 1) / 6
+            guess += math.log(max(p[MEAN] + standard * p[STD], p[MEAN] / 4))
         else:
             zero += 1
     if (positive + infinite <= target * size) if kind == SF else (zero >= target * size):

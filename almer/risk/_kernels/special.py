@@ -2,18 +2,18 @@
 
 import math
 
-from almer.risk._kernels.jit import inner
+from almer.risk._kernels.jit import inline, inner
 
 EPSILON = 2.220446049250313e-16
 
 
-@inner
+@inline
 def square(z: complex) -> float:
     """|z|², without the cost of `abs`."""
     return z.real * z.real + z.imag * z.imag
 
 
-@inner
+@inline
 def exp(z: complex) -> complex:
     size = math.exp(z.real)
     return complex(size * math.cos(z.imag), size * math.sin(z.imag))
@@ -34,7 +34,7 @@ def log1p(z: complex) -> complex:
     return complex(size / 2, math.atan2(z.imag, 1 + z.real))
 
 
-@inner
+@inline
 def over(a: complex, b: complex) -> complex:
     """a / b, without the guards of the built-in division: the kernels' numbers are of order one."""
     scale = 1 / square(b)

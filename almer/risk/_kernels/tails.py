@@ -118,8 +118,11 @@ def _bent(
             nodes += 1
         if nodes >= _MOST_NODES:
             break
+        # The change is the error of the coarser sum, until both are down to rounding.
+        at_rounding = error <= 1000 * EPSILON * size * step
         error = abs(total * step - last)
-        if error <= max(aim * abs(total), 100 * EPSILON * size) * step:
+        if at_rounding or error <= aim * abs(total) * step:
+            error = max(error, EPSILON * size * step)
             return total * step / math.pi, error / math.pi, density * step / math.pi
         last, step, stride = total * step, step / 2, 2
     return last / math.pi, math.inf, 0.0
@@ -203,23 +206,28 @@ def point(p: Record, x: float, kind: int, aim: float) -> tuple[float, float, flo
     mean = p[MEAN] - atoms_mean
     side = 1.0 if x * mass >= mean and x > 0 else -1.0
     power = 1 if kind <= SF else 2
-    value, error, density = 0.0, 0.0, 0.0
-    if x > 0 and mass > 0:
-        c, height = _saddlepoint(p, x, power, side)
-        if height == math.inf:
-            error = math.inf
-        elif height + math.log(abs(c)) > -750:
-            error = math.inf
-            if p[LIMIT] == math.inf:
-                value, error, density = _bent(p, x, power, c, height, aim)
-            if not error < math.inf:
-                value, error, density = _straight(p, x, power, c, height, aim)
-            scale = math.exp(height)
-            value, error, density = value * scale, error * scale, density * scale
-            error += noise(p, abs(c), x) * abs(value)
-    if kind <= SF:
-        near = side * value
-        value = near if (kind == CDF) == (side < 0) else mass - near
-    elif side < 0:
-        value += mean - mass * x
-    return share + value, error, density, atom
+    # The integral gives the nearer tail; the value asked for may be what remains without it.
+    known, sign = share, side if power == 1 else 1.0
+    if power == 2 and side < 0:
+        known += mean - mass * x
+    elif power == 1 and (kind == CDF) != (side < 0):
+        known, sign = known + mass, -sign
+    if x == 0 or mass == 0:
+        return known, 0.0, 0.0, atom
+    c, height = _saddlepoint(p, x, power, side)
+    if height == math.inf:
+        return known, math.inf, 0.0, atom
+    if height + math.log(abs(c)) < -750:
+        return known, 0.0, 0.0, atom
+    scale, goal = math.exp(height), aim
+    while True:
+        integral, error, density = 0.0, math.inf, 0.0
+        if p[LIMIT] == math.inf:
+            integral, error, density = _bent(p, x, power, c, height, goal)
+        if not error < math.inf:
+            integral, error, density = _straight(p, x, power, c, height, goal)
+        value = known + sign * integral * scale
+        if goal < aim or not aim * value < error * scale <= goal * abs(integral) * scale:
+            error += noise(p, abs(c), x) * abs(integral)
+            return value, error * scale, density * scale, atom
+        goal = max(1e-14, 0.5 * aim * value / abs(integral * scale))

@@ -8,7 +8,7 @@ import math
 from typing import TypeAlias
 
 from almer._labelled import Floats
-from almer.risk._kernels.jit import entry, inner
+from almer.risk._kernels.jit import entry, inline, inner
 from almer.risk._kernels.special import (
     EPSILON,
     exp,
@@ -33,7 +33,8 @@ PEAK = 6  # The largest shape.
 LUMP = 7  # The largest amount at which claims bunch, or 0 if they bunch nowhere.
 NOISY = 8  # 1 if the transform needs the incomplete gamma function.
 STRIDE = 9  # The length of a line.
-HEAD = 10
+SKEW = 10
+HEAD = 11
 # The lines follow. Each opens with its count, and the probability that a claim hits the limit.
 MU, ALPHA, CAPPED, LINE_HEAD = 0, 1, 2, 3
 # Its terms follow. EDGE is log(z^shape e^-z / Γ(shape)) at z = rate · limit.
@@ -63,7 +64,7 @@ def _limited_term(
     return whole + turn * (at_limit - math.exp(edge + growth) * upper_gamma(shape, z))
 
 
-@inner
+@inline
 def _compound(mu: float, alpha: float, excess: complex) -> complex:
     """The log of a count's generating function at 1 + excess."""
     return mu * excess if alpha == math.inf else -alpha * log1p(excess * (-mu / alpha))

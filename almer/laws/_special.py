@@ -1,0 +1,51 @@
+"""Special functions in forms that stay accurate where the usual ones do not."""
+
+import numpy as np
+from scipy import special
+
+from almer._labelled import Floats
+
+
+def gamma_cdf(shape: Floats, z: Floats) -> Floats:
+    """The regularised lower incomplete gamma function."""
+    if (shape < 1e4).all():
+        return np.asarray(special.gammainc(shape, z))
+    # `gammainc` cuts its series short in the tail of large shapes: by 35% at a shape of 1e8.
+    return np.where(z < shape, special.chndtr(2 * z, 2 * shape, 0), 1 - special.gammaincc(shape, z))
+
+
+def gamma_sf(shape: Floats, z: Floats) -> Floats:
+    """The regularised upper incomplete gamma function."""
+    if (shape == 1).all():
+        return np.exp(-z) * shape
+    upper = np.asarray(special.gammaincc(shape, z))
+    return upper if (shape < 1e4).all() else np.where(z < shape, 1 - gamma_cdf(shape, z), upper)
+
+
+# From here on, Stirling's series is exact to rounding, whereas log-gammas begin to cancel.
+_STIRLING_FROM = 100.0
+
+
+def log_rising(k: Floats, alpha: Floats | float) -> Floats:
+    """log(Γ(alpha + k) / (Γ(alpha) alpha^k)), which tends to 0 as alpha grows."""
+
+    def remainder(a: Floats | float) -> Floats | float:
+        r = 1 / a
+        return r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
+
+    direct = special.gammaln(alpha + k) - special.gammaln(alpha) - k * np.log(alpha)
+    large = np.maximum(alpha, _STIRLING_FROM)
+    series = (large + k - 0.5) * np.log1p(k / large) - k + remainder(large + k) - remainder(large)
+    return np.where(alpha < _STIRLING_FROM, direct, series)
+
+
+def log_rising_slope(k: Floats, alpha: float) -> Floats:
+    """The derivative of `log_rising` with respect to log(alpha)."""
+    if alpha < _STIRLING_FROM:
+        return np.asarray(alpha * (special.digamma(alpha + k) - special.digamma(alpha)) - k)
+
+    def remainder(a: Floats | float) -> Floats | float:
+        r = 1 / a
+        return r * (1 / 2 + r * (1 / 12 - r * r / 120))
+
+    return alpha * (np.log1p(k / alpha) + remainder(alpha) - remainder(alpha + k)) - k

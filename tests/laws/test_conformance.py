@@ -1,0 +1,145 @@
+"""One suite that every law passes. A new family adds a row to a table."""
+
+import copy
+
+import mpmath as mp
+import numpy as np
+import pytest
+import xarray as xr
+from pytest import approx  # noqa: PT013
+from scipy import integrate, stats
+
+import almer
+from almer import laws
+from tests.oracles import ALMER, over_draws
+
+# Each law beside its weighted SciPy terms.
+COUNTS = [
+    (laws.Poisson(0.14), [(1, stats.poisson(0.14))]),
+    (laws.Poisson(300), [(1, stats.poisson(300))]),
+    (laws.NegativeBinomial(40, 0.6), [(1, stats.nbinom(0.6, 0.6 / 40.6))]),
+    (laws.NegativeBinomial(5, 400), [(1, stats.nbinom(400, 400 / 405))]),
+    (laws.NegativeBinomial(5, 1e18), [(1, stats.poisson(5))]),
+]
+SIZES = [
+    (laws.Gamma(0.3, 2e-4), [(1, stats.gamma(0.3, scale=5e3))]),
+    (
+        laws.GammaMixture([0.3, 0.7, 0], [5, 1.5, 0.5], [1, 20, 3]),
+        [(0.3, stats.gamma(5)), (0.7, stats.gamma(1.5, scale=0.05))],
+    ),
+    (
+        laws.ExponentialMixture(**ALMER),
+        [(w, stats.expon(scale=1 / r)) for w, r in zip(*ALMER.values(), strict=True)],
+    ),
+]
+LEVELS = np.array([1e-40, 1e-8, 0.01, 0.4])
+
+
+def table(rows):
+    return pytest.mark.parametrize(("law", "terms"), rows, ids=[repr(law) for law, _ in rows])
+
+
+def peer(terms, method, *arguments):
+    return sum(weight * getattr(term, method)(*arguments) for weight, term in terms)
+
+
+@table(COUNTS + SIZES)
+def test_probabilities_in_both_tails(law, terms):
+    x = np.r_[-1, law.ppf(LEVELS), law.isf(LEVELS), 2.5]
+    for method in ("cdf", "sf", "pmf" if isinstance(law, laws.CountLaw) else "pdf"):
+        assert getattr(law, method)(x).to_numpy() == approx(peer(terms, method, x), 1e-10, 0)
+    assert law.cdf([-np.inf, np.inf]).to_numpy().tolist() == [0, 1]
+
+
+@table(COUNTS + SIZES)
+def test_quantiles_are_the_least_points_that_reach_the_level(law, terms):
+    for method, tail, sign in (("ppf", "cdf", 1), ("isf", "sf", -1)):
+        x = getattr(law, method)(LEVELS).to_numpy()
+        before, after = (x - 1, x) if isinstance(law, laws.CountLaw) else np.outer([1 - 1e-9, 1 + 1e-9], x)
+        assert (sign * peer(terms, tail, after) >= sign * LEVELS).all()
+        assert (sign * peer(terms, tail, before) < sign * LEVELS).all()
+    assert law.ppf([0, 1]).to_numpy().tolist() == [0, np.inf]
+    assert float(law.ppf(0.75)) == float(law.isf(0.25))
+
+
+@table(COUNTS + SIZES)
+def test_moments_and_random_draws(law, terms):
+    mean = peer(terms, "mean")
+    assert float(law.mean()) == approx(mean)
+    assert float(law.var()) == approx(peer(terms, "moment", 2) - mean**2)
+    sample = law.rvs(50_000, random_state=0)
+    x = law.ppf([0.1, 0.5, 0.9, 0.99])
+    share = peer(terms, "cdf", x)
+    errors = ((sample <= x).mean("sample") - share) / np.sqrt(share * (1 - share) / 50_000)
+    assert np.abs(errors).max() < 4.5
+
+
+@table(COUNTS + SIZES)
+def test_laws_are_immutable_values(law, terms):
+    assert copy.deepcopy(law) == law != laws.Poisson(77)
+    assert hash(copy.deepcopy(law)) == hash(law)
+    with pytest.raises(AttributeError, match="immutable"):
+        law.mu = 3
+    with pytest.raises(ValueError, match="read-only"):
+        getattr(law, law._names[0]).values[...] = 1
+
+
+@table(SIZES)
+def test_limited_laws(law, terms):
+    retention = float(law.ppf(0.8))
+    limited = law.limited(retention)
+    for order in (1, 2, 3):
+        area = integrate.quad(lambda x, n=order: n * x ** (n - 1) * peer(terms, "sf", x), 0, retention)
+        assert float(limited.moment(order)) == approx(area[0], rel=1e-7)
+    assert limited.sf([retention * (1 - 1e-12), retention]).to_numpy() == approx([0.2, 0])
+    assert float(limited.ppf(0.9)) == float(limited.rvs(200, 0).max()) == retention
+    assert float(limited.limited(2 * retention).mean()) == float(limited.mean())
+    assert float(law.limited(np.inf).var()) == approx(float(law.var()))
+
+
+@pytest.mark.parametrize("mu", [1e6, 1e8])
+def test_the_poisson_tail_of_a_huge_mean(mu):
+    k = mu + 5 * mu**0.5
+    with mp.workdps(40):
+        first = mp.exp((k + 1) * mp.log(mu) - mu - mp.loggamma(k + 2))
+        expected = float(first * mp.hyp1f1(1, k + 2, mu, maxterms=10**7))
+    assert float(laws.Poisson(mu).sf(k)) == approx(expected, rel=1e-10, abs=0)
+    assert float(laws.Poisson(mu).cdf(k)) == approx(1 - expected, rel=1e-14)
+
+
+def test_parameters_broadcast_by_name():
+    weights = over_draws([[[0.2, 0.8], [0.6, 0.4]]], "component").transpose("component", ...)
+    law = laws.ExponentialMixture(weights, [1, 0.1])
+    assert law.sf([1, 2, 3]).sizes == {"chain": 1, "draw": 2, "x": 3}
+    assert law.mean().to_numpy() == approx(np.array([[8.2, 4.6]]))
+    xr.testing.assert_allclose(law.cdf(law.ppf(0.3)), xr.full_like(law.mean(), 0.3))
+    assert law.rvs(5, 0).sizes == {"chain": 1, "draw": 2, "sample": 5}
+
+
+def test_a_law_does_not_follow_later_changes_to_its_input():
+    mu = over_draws([[1, 2]])
+    law = laws.Poisson(mu)
+    mu[0, 0] = 9
+    assert float(law.mean().sum()) == 3
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: laws.Poisson(-1), "mu must be finite and zero or more; found -1"),
+        (lambda: laws.Poisson("3"), "mu must be a number"),
+        (lambda: laws.Poisson([]), "empty"),
+        (lambda: laws.NegativeBinomial(1, np.nan), "alpha must be positive"),
+        (lambda: laws.ExponentialMixture([0.5, 0.4], [1, 2]), "sum to 1; found 0.9"),
+        (lambda: laws.ExponentialMixture([0.5, 0.5], [1, 0]), "rates must be positive"),
+        (lambda: laws.ExponentialMixture([0.5, 0.5], [1, 2, 3]), "2 weights but 3 rates"),
+        (lambda: laws.ExponentialMixture([[1]], [1]), "Pass a DataArray"),
+        (lambda: laws.ExponentialMixture([0.5, 0.5], xr.DataArray([1, 2])), "'component'"),
+        (lambda: laws.Gamma(1, 1).limited(0), "retention must be positive"),
+        (lambda: laws.Gamma(1, 1).ppf(-0.1), "between 0 and 1"),
+        (lambda: laws.Gamma(1, 1).moment(0.5), "whole number"),
+    ],
+)
+def test_bad_input(make, message):
+    with pytest.raises(almer.InputError, match=message):
+        make()
