@@ -18,6 +18,7 @@ SAMPLE_DIMS = ("chain", "draw")
 
 _DOMAINS: dict[str, Callable[[Floats], NDArray[np.bool_]]] = {
     "a number": lambda v: ~np.isnan(v),
+    "finite": np.isfinite,
     "positive": lambda v: v > 0,
     "zero or more": lambda v: v >= 0,
     "positive and finite": lambda v: (v > 0) & (v < np.inf),

@@ -33,10 +33,16 @@ def log_rising(k: Floats, alpha: Floats | float) -> Floats:
         r = 1 / a
         return r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
 
-    direct = special.gammaln(alpha + k) - special.gammaln(alpha) - k * np.log(alpha)
-    large = np.maximum(alpha, _STIRLING_FROM)
-    series = (large + k - 0.5) * np.log1p(k / large) - k + remainder(large + k) - remainder(large)
-    return np.where(alpha < _STIRLING_FROM, direct, series)
+    def direct(a: Floats | float) -> Floats:
+        return np.asarray(special.gammaln(a + k) - special.gammaln(a) - k * np.log(a))
+
+    def series(a: Floats | float) -> Floats:
+        return (a - 0.5 + k) * np.log1p(k / a) - k + remainder(a + k) - remainder(a)
+
+    if isinstance(alpha, float):
+        return direct(alpha) if alpha < _STIRLING_FROM else series(alpha)
+    small = alpha < _STIRLING_FROM
+    return np.where(small, direct(alpha), series(np.where(small, _STIRLING_FROM, alpha)))
 
 
 def log_rising_slope(k: Floats, alpha: float) -> Floats:

@@ -1,0 +1,223 @@
+"""A portfolio's claims experience: checked, coded, and collapsed to its distinct rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from almer._errors import InputError
+from almer._labelled import Floats, Integers
+from almer._text import counted, figure, listed
+from almer.data._table import MISSING, Table, fold, natural_order
+
+# The sampler works with a dense matrix over all the levels.
+MOST_LEVELS = 1500
+
+_FACTS = ("factors", "levels", "exposure_column", "claims_column", "amount_column", "read", "notes")
+
+
+@dataclass(frozen=True, eq=False)
+class Experience:
+    """Rows that agree in every respect are kept once, with their number as `weight`."""
+
+    factors: list[str]
+    levels: list[list[str]]
+    exposure_column: str
+    claims_column: str
+    amount_column: str | None
+    read: dict[str, float]  # Rows, exposure, claims and amount before any were set aside.
+    notes: list[str]
+    cells: Integers  # For each cell, the code of its level of each factor.
+    cell: Integers  # This and the rest run over the distinct rows, sorted by cell and exposure.
+    exposure: Floats
+    claims: Floats
+    amount: Floats
+    weight: Floats
+
+    def by_cell(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.cell, self.weight * values, len(self.cells)), float)
+
+    def by_level(self, factor: int, cell_values: Floats) -> Floats:
+        sums = np.bincount(self.cells[:, factor], cell_values, len(self.levels[factor]))
+        return np.asarray(sums, float)
+
+    @cached_property
+    def used(self) -> dict[str, float]:
+        columns = {"exposure": self.exposure, "claims": self.claims, "amount": self.amount}
+        totals = {name: float(self.weight @ values) for name, values in columns.items()}
+        return {"rows": int(self.weight.sum()), **totals}
+
+    @cached_property
+    def groups(self) -> tuple[Integers, Floats, Floats, Floats]:
+        """The cell, exposure, number and claims of the rows that expect the same claims."""
+        fresh = (np.diff(self.cell, prepend=-1) != 0) | (np.diff(self.exposure, prepend=-1) != 0)
+        starts = np.flatnonzero(fresh)
+        rows, claims = np.add.reduceat([self.weight, self.weight * self.claims], starts, axis=1)
+        return self.cell[starts], self.exposure[starts], rows, claims
+
+    def code(self, table: Table, needed: NDArray[np.bool_] | bool = True) -> Integers:
+        """The levels of other rows, in the coding of `cells`. Rows not `needed` may get any."""
+        coded = np.empty((len(table), len(self.factors)), np.int64)
+        for i, (factor, levels) in enumerate(zip(self.factors, self.levels, strict=True)):
+            codes, labels = table.labels(factor)
+            known = {fold(level): code for code, level in enumerate(levels)}
+            coded[:, i] = np.array([known.get(fold(text), -1) for text in labels], np.int64)[codes]
+            if (unseen := (coded[:, i] < 0) & needed).any():
+                rule = f"the tariff was fitted without that level. It has {listed(levels)}"
+                table.reject(factor, unseen, rule)
+        return np.maximum(coded, 0)
+
+    def state(self) -> tuple[dict[str, Any], xr.Dataset]:
+        names = ("cell", "exposure", "claims", "amount", "weight")
+        arrays = {name: ("row", getattr(self, name)) for name in names}
+        flat = {"cells": ("cell_by_factor", self.cells.ravel())}
+        return {name: getattr(self, name) for name in _FACTS}, xr.Dataset(arrays | flat)
+
+    @classmethod
+    def restore(cls, facts: dict[str, Any], dataset: xr.Dataset) -> "Experience":
+        arrays = {str(name): array.to_numpy() for name, array in dataset.items()}
+        arrays["cells"] = arrays["cells"].reshape(arrays["cell"].max() + 1, len(facts["factors"]))
+        return cls(**facts, **arrays)  # type: ignore[arg-type]
+
+
+def prepare(
+    table: Table, factors: Sequence[str], exposure: str, claims: str, amount: str | None
+) -> Experience:
+    """Check a table and collapse it. Whatever is set aside is counted in the notes."""
+    _check_roles(factors, [exposure, claims, *([] if amount is None else [amount])])
+    labelled = [table.labels(factor) for factor in factors]
+    values = _measures(table, exposure, claims, amount)
+    read = {"rows": len(table), **{name: float(column.sum()) for name, column in values.items()}}
+    notes: list[str] = []
+    keep = _usable_rows(table, values, labelled, notes)
+    if not values["claims"][keep].any():
+        raise InputError(f"No row of {table.source} has both exposure and claims: nothing to fit.")
+    if amount is not None:
+        _settle_amounts(table, values, keep, notes)
+    coded = [
+        _code_levels(factor, codes[keep], labels, notes)
+        for factor, (codes, labels) in zip(factors, labelled, strict=True)
+    ]
+    levels = [names for _, names in coded]
+    if (total := sum(map(len, levels))) > MOST_LEVELS:
+        most = max(range(len(factors)), key=lambda i: len(levels[i]))
+        raise InputError(
+            f"The factors have {total:,} levels in all, and the limit is {MOST_LEVELS:,}. "
+            f"{factors[most]!r} has {len(levels[most]):,}: if it is a policy number leave it out, "
+            "and if it is a measurement group it into bands."
+        )
+    cells, cell = distinct_cells(np.array([codes for codes, _ in coded], np.int64).T.reshape(keep.sum(), -1))
+    rows = pd.DataFrame({"cell": cell, **{name: column[keep] for name, column in values.items()}})
+    distinct = rows.groupby(list(rows.columns)).size().astype(float).reset_index(name="weight")
+    arrays = {name: distinct[name].to_numpy() for name in distinct.columns}
+    return Experience(list(factors), levels, exposure, claims, amount, read, notes, cells, **arrays)
+
+
+def distinct_cells(coded: Integers) -> tuple[Integers, Integers]:
+    """The distinct rows of level codes in sorted order, and which of them each row is."""
+    cell = np.zeros(len(coded), np.int64)
+    for codes in coded.T:
+        cell = pd.factorize(cell * (codes.max(initial=0) + 1) + codes, sort=True)[0]
+    return coded[np.unique(cell, return_index=True)[1]], cell
+
+
+def _check_roles(factors: Sequence[str], measures: list[str]) -> None:
+    names = [*factors, *measures]
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"Columns are named by text; found {name!r:.60}.")
+        if names.count(name) > 1:
+            raise InputError(f"The column {name!r} is given twice. Each column has one role.")
+    if "base" in factors:
+        raise InputError("The relativities keep the name 'base' for the base rate; rename that factor.")
+
+
+def _measures(table: Table, exposure: str, claims: str, amount: str | None) -> dict[str, Floats]:
+    if not len(table):
+        raise InputError(f"There are no rows in {table.source}: it is empty.")
+    years, counts = table.numbers(exposure), table.numbers(claims)
+    if (years < 0).any():
+        table.reject(exposure, years < 0, "exposure cannot be negative")
+    if (counts < 0).any():
+        table.reject(claims, counts < 0, "a number of claims cannot be negative")
+    if (fractional := np.abs(counts - counts.round()) > 1e-9).any():
+        table.reject(claims, fractional, "a claim count must be a whole number, not fractional")
+    paid = np.zeros(len(table)) if amount is None else table.numbers(amount, optional=counts == 0)
+    if (paid < 0).any():
+        rule = "an amount cannot be negative. Net each recovery against its claim"
+        table.reject(amount, paid < 0, rule)
+    return {"exposure": years, "claims": counts.round(), "amount": paid}
+
+
+def _usable_rows(
+    table: Table,
+    values: dict[str, Floats],
+    labelled: list[tuple[Integers, list[str]]],
+    notes: list[str],
+) -> NDArray[np.bool_]:
+    idle = values["exposure"] == 0
+    if idle.any():
+        note = f"Set aside: {counted(idle.sum(), 'row')} with zero exposure."
+        if (lost := idle & (values["claims"] + values["amount"] > 0)).any():
+            paid = values["amount"][lost].sum()
+            note += (
+                f" Among them, {lost.sum():,} had claims: {table.rows(lost)} of {table.source}. "
+                f"That leaves {counted(values['claims'][lost].sum(), 'claim')}"
+                f"{f' and an amount of {figure(paid)}' if paid else ''} out of the tariff; give "
+                "those rows their exposure to bring them in."
+            )
+        notes.append(note)
+    # A closing total repeats the sums, under a label that is no level of the other rows.
+    last = np.arange(len(table)) == len(table) - 1
+    sums_up = all(np.isclose(v[-1], v[:-1].sum(), rtol=1e-4, atol=0) for v in values.values())
+    own_label = any(codes[-1] not in codes[:-1] for codes, _ in labelled)
+    if len(table) > 2 and sums_up and own_label:
+        notes.append(f"Set aside: {table.rows(last)} of {table.source}, the total of the others.")
+        return np.asarray(~idle & ~last)
+    return np.asarray(~idle)
+
+
+def _settle_amounts(
+    table: Table, values: dict[str, Floats], keep: NDArray[np.bool_], notes: list[str]
+) -> None:
+    claims, amount = values["claims"], values["amount"]
+    if (stray := keep & (claims == 0) & (amount > 0)).any():
+        notes.append(
+            f"An amount of {figure(amount[stray].sum())} stands in {counted(stray.sum(), 'row')} "
+            f"without claims ({table.rows(stray)} of {table.source}) and is left out of the mean "
+            "claims. The exposure still counts."
+        )
+        amount[stray] = 0
+    if not amount[keep].any():
+        raise InputError(f"No claim in {table.source} has an amount. Leave the amount column out.")
+    if (nil := keep & (claims > 0) & (amount == 0)).any():
+        notes.append(
+            f"Claims have no amount in {counted(nil.sum(), 'row')} ({table.rows(nil)} of "
+            f"{table.source}). They count as claims that cost nothing, which lowers the mean claim."
+        )
+
+
+def _code_levels(
+    factor: str, codes: Integers, labels: list[str], notes: list[str]
+) -> tuple[Integers, list[str]]:
+    """Merge spellings of a level under the commonest, and number the levels in natural order."""
+    counts = np.bincount(codes, minlength=len(labels))
+    names: dict[str, str] = {}
+    merged = []
+    for i in sorted(np.flatnonzero(counts), key=lambda i: (-counts[i], labels[i])):
+        if (name := names.setdefault(fold(labels[i]), labels[i])) != labels[i]:
+            merged.append(f"{labels[i]!r} as {name!r}")
+    if merged:
+        notes.append(f"Levels of {factor!r} that differ only in case are merged: {listed(merged)}.")
+    levels = sorted(names.values(), key=natural_order)
+    places = {fold(level): place for place, level in enumerate(levels)}
+    recoded = np.array([places.get(fold(label), -1) for label in labels], np.int64)[codes]
+    if MISSING in levels:
+        blank = counted((recoded == levels.index(MISSING)).sum(), "row")
+        notes.append(f"{factor!r} is blank in {blank}, which make up the level {MISSING!r}.")
+    return recoded, levels

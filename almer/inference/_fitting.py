@@ -1,0 +1,82 @@
+"""`almer.fit` and `almer.load`."""
+
+import secrets
+import sys
+from typing import TYPE_CHECKING, Any, overload
+
+import xarray as xr
+
+from almer._errors import ConvergenceWarning, InputError, warn
+from almer._files import PathLike
+from almer.inference import _storage
+from almer.inference._fit import ClaimSizesFit, Fit
+from almer.inference._sampling import Sampler
+from almer.inference._tariff_fit import TariffFit
+from almer.models import ClaimSizes, Model, Tariff
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_FITS: dict[type, type[Fit]] = {Tariff: TariffFit, ClaimSizes: ClaimSizesFit}
+
+
+@overload
+def fit(model: Tariff, **options: Any) -> TariffFit: ...
+@overload
+def fit(model: ClaimSizes, **options: Any) -> ClaimSizesFit: ...
+@overload
+def fit(model: "Model | pm.Model", **options: Any) -> Fit: ...
+def fit(  # type: ignore[misc]
+    model: "Model | pm.Model",
+    *,
+    seed: int | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    tune: int | None = None,
+    target_accept: float | None = None,
+    progress: bool = True,
+) -> Fit:
+    """Sample a model's posterior by NUTS, and check that the sampler converged.
+
+    Parameters
+    ----------
+    model
+        A model from `almer.models`, or any PyMC model, such as an extended `model.build()`.
+    seed
+        Repeats a fit exactly on the same machine and libraries. If none is given, one is drawn
+        and kept as `fit.seed`.
+    draws, chains
+        The number of draws that each chain keeps, and the number of chains.
+    tune, target_accept
+        The tuning steps and acceptance rate of NUTS. If neither is given, both are raised, twice
+        at most, for as long as a check fails.
+    progress
+        Whether to show a progress bar.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a check still fails. `fit.converged` is then false.
+    """
+    chosen = secrets.randbits(32) if seed is None else seed
+    sampler = Sampler(chosen, chains, draws, tune, target_accept, progress)
+    if isinstance(model, Model):
+        blocks = model._blocks()
+        run = sampler.blocks(blocks) if blocks else sampler.pymc(model.build())
+        return _checked(_storage.assemble(run, model, chosen), model)
+    if "pymc" in sys.modules and isinstance(model, sys.modules["pymc"].Model):
+        return _checked(_storage.assemble(sampler.pymc(model), None, chosen), None)
+    raise InputError(f"fit takes a model from almer.models or a PyMC model; found {model!r:.60}.")
+
+
+def load(path: PathLike) -> Fit:
+    """Open a fit written by `Fit.save`, warning again if it had not converged."""
+    return _checked(*_storage.read(path))
+
+
+def _checked(trace: xr.DataTree, model: Model | None) -> Fit:
+    result = _FITS.get(type(model), Fit)(trace, model)
+    if result.problems:
+        name = "model" if model is None else type(model).__name__
+        warn(f"The {name} fit did not converge. {' '.join(result.problems)}", ConvergenceWarning)
+    return result

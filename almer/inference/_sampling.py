@@ -1,0 +1,125 @@
+"""Running NUTS: seeds, preconditioning, and trying harder when a check fails."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from almer._errors import InputError
+from almer._labelled import Floats
+from almer.inference import _nutpie
+from almer.inference._diagnostics import LEAST_ESS, mixing, problems
+from almer.inference._nutpie import Run
+from almer.models._laplace import laplace
+from almer.models._model import Block
+from almer.risk._threads import cores
+
+# Tuning steps, target acceptance and thinning. Thinning keeps the number of draws as asked, so
+# that fits which needed different efforts can still be combined.
+_EFFORTS = ((400, 0.8, 1), (1000, 0.95, 2), (2000, 0.99, 4))
+
+# With shorter arrays than this, chains lose more in waiting for the GIL than they gain.
+_PARALLEL_FROM = 20_000
+
+
+@dataclass(frozen=True)
+class Sampler:
+    seed: int
+    chains: int = 4
+    draws: int = 1000
+    tune: int | None = None
+    target_accept: float | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("seed", 0), ("chains", 2), ("draws", 4), ("tune", 10)):
+            value = getattr(self, name)
+            whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+            if not (whole and value >= least) and (name, value) != ("tune", None):
+                raise InputError(f"{name} must be a whole number, {least} or more; found {value!r}.")
+        accept = self.target_accept
+        if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
+            raise InputError(f"target_accept must lie between 0 and 1; found {accept!r}.")
+
+    def blocks(self, blocks: list[Block]) -> Run:
+        """Sample the independent parts of a posterior, and join them as one run."""
+        with threadpool_limits(1):
+            runs = [self._block(block) for block in blocks]
+        each = xr.concat([run.statistics for run in runs], "block")
+        joined = each[["energy", "lp", "n_steps"]].sum("block").assign(
+            diverging=each["diverging"].any("block"),
+            tree_depth=each["tree_depth"].max("block"),
+            step_size=each["step_size"].min("block"),
+            acceptance_rate=each["acceptance_rate"].mean("block"),
+        )
+        return Run(xr.merge([run.posterior for run in runs], join="exact", compat="equals"), joined)
+
+    def pymc(self, model: Any) -> Run:
+        """Compile a PyMC model and sample it."""
+        if not model.free_RVs or model.discrete_value_vars:
+            raise InputError("NUTS needs a model with unknowns, all of them continuous.")
+        names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+        observed = [model.rvs_to_values[variable].eval() for variable in model.observed_RVs]
+        identity = repr(names).encode() + b"".join(np.asarray(a).tobytes() for a in observed)
+        compiled = _nutpie.from_pymc(model)
+        return self._persist(compiled, identity, lambda draws: draws[names], cores(), low_rank=True)
+
+    def _block(self, block: Block) -> Run:
+        mode, root = laplace(block, block.start)
+
+        def whitened(point: Floats) -> tuple[float, Floats]:
+            with np.errstate(all="ignore"):  # A wild step gives NaN, which counts as divergent.
+                value, gradient = block(mode + root @ point)
+                return float(value), gradient @ root
+
+        def name(draws: xr.Dataset) -> xr.Dataset:
+            points = mode + draws["point"].to_numpy() @ root.T
+            return xr.Dataset(block.variables(points))
+
+        # The mode is free of the unit of money, so a change of unit repeats the same draws.
+        identity = block.name.encode() + np.round(mode * 1000).astype(np.int64).tobytes()
+        compiled = _nutpie.from_density(whitened, len(mode))
+        parallel = block.size >= _PARALLEL_FROM
+        return self._persist(compiled, identity, name, cores() if parallel else 1, block.acceptance)
+
+    def _persist(
+        self,
+        compiled: Any,
+        identity: bytes,
+        name: Callable[[xr.Dataset], xr.Dataset],
+        threads: int,
+        acceptance: float = 0.0,
+        low_rank: bool = False,
+    ) -> Run:
+        """Sample until the checks pass, the efforts run out, or the user's settings allow no more."""
+        hopeless = self.chains * self.draws < LEAST_ESS
+        fixed = self.tune is not None or self.target_accept is not None
+        for effort, (tune, accept, thin) in enumerate(_EFFORTS):
+            # Different fits get different streams from one seed. Otherwise their draws would move
+            # together, and combining them would misstate the uncertainty.
+            stream = np.random.SeedSequence([self.seed, zlib.crc32(identity), effort])
+            raw = _nutpie.sample(
+                compiled,
+                low_rank,
+                seed=int(stream.generate_state(1)[0]),
+                chains=int(self.chains),
+                draws=int(self.draws * thin),
+                tune=int(self.tune or tune),
+                target_accept=self.target_accept or max(accept, acceptance),
+                cores=min(threads, int(self.chains)),
+                progress_bar=self.progress,
+            )
+            kept = {"draw": slice(None, None, thin)}
+            labels = {"chain": np.arange(self.chains), "draw": np.arange(self.draws)}
+            # A divergence counts even if its draw is thinned away.
+            diverging = raw.statistics["diverging"].to_numpy().reshape(self.chains, -1, thin).any(-1)
+            statistics = raw.statistics.isel(kept).assign(diverging=(tuple(labels), diverging))
+            posterior = name(raw.posterior.isel(kept))
+            run = Run(posterior.assign_coords(labels), statistics.assign_coords(labels))
+            if fixed or hopeless or not problems(mixing(run.posterior), int(diverging.sum())):
+                break
+        return run

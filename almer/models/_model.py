@@ -1,0 +1,67 @@
+"""What the sampler and the saved file need from a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import xarray as xr
+
+from almer._errors import InputError
+from almer._labelled import SAMPLE_DIMS, Floats
+from almer._text import suggestion
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Block(ABC):
+    """A part of a posterior that is independent of the rest, as a density with its gradient.
+
+    Compiling a PyMC model takes longer than sampling it, so a model may state its density
+    directly as well. A test holds each block against the model's `build()`.
+    """
+
+    name: str
+    start: Floats
+    size: int  # The length of the longest array in one evaluation.
+    acceptance = 0.0  # The least target acceptance that is worth trying.
+
+    @abstractmethod
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """The log density, up to a constant, and its gradient at an unconstrained point."""
+
+    @abstractmethod
+    def variables(self, points: Floats) -> dict[str, xr.DataArray]:
+        """The variables of `build()` at points laid out by chain, draw and coordinate."""
+
+
+class Model(ABC):
+    """A model with its data. Use it in annotations and checks; subclassing is not supported."""
+
+    @abstractmethod
+    def build(self) -> "pm.Model":
+        """A plain PyMC model with named dimensions, to read or to extend."""
+
+    def _blocks(self) -> list[Block]:
+        """The posterior in direct form. Without one, `build()` is compiled and sampled."""
+        return []
+
+    @abstractmethod
+    def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
+        """A description that JSON can hold, the data, and which of the data are observations."""
+
+    @classmethod
+    @abstractmethod
+    def _restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
+        """The model as it was saved, with none of its choices made anew."""
+
+
+def over_draws(values: Floats, **coords: Any) -> xr.DataArray:
+    """Label an array laid out by chain, draw, and the dimensions given with their labels."""
+    return xr.DataArray(np.asarray(values), dims=[*SAMPLE_DIMS, *coords], coords=coords)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} cannot be {value!r}. {suggestion(value, choices)}")

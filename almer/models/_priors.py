@@ -1,0 +1,102 @@
+"""Priors as plain data: {"dist": "Normal", "mu": 0, "sigma": 2}, in PyMC's names."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from almer._errors import InputError
+from almer._labelled import Floats, numbers
+from almer._text import listed
+from almer.models._model import check_choice
+
+Prior: TypeAlias = dict[str, Any]
+Priors: TypeAlias = Mapping[str, Mapping[str, Any]]
+
+
+class _Family(NamedTuple):
+    positive: bool
+    parameters: tuple[str, ...]
+    # The log density and its slope. For a positive variable both are those of its logarithm.
+    density: Callable[..., tuple[Any, Any]]
+
+
+def _normal(x: Floats, mu: float, sigma: float) -> tuple[Floats, Floats]:
+    offset = x - mu
+    slope = offset * (-1 / sigma**2)
+    return 0.5 * slope * offset, slope
+
+
+def _student(x: Floats, nu: float, mu: float, sigma: float) -> tuple[Floats, Floats]:
+    spread = nu * sigma**2 + (x - mu) ** 2
+    return -(nu + 1) / 2 * np.log(spread), -(nu + 1) * (x - mu) / spread
+
+
+def _gamma(x: Floats, alpha: float, beta: float, power: float = 1) -> tuple[Floats, Floats]:
+    value = beta * np.exp(power * x)
+    return alpha * x - value, alpha - power * value
+
+
+_FAMILIES = {
+    "Normal": _Family(False, ("mu", "sigma"), _normal),
+    "StudentT": _Family(False, ("nu", "mu", "sigma"), _student),
+    "LogNormal": _Family(True, ("mu", "sigma"), _normal),
+    "Gamma": _Family(True, ("alpha", "beta"), _gamma),
+    "Exponential": _Family(True, ("lam",), lambda x, lam: _gamma(x, 1, lam)),
+    "HalfNormal": _Family(True, ("sigma",), lambda x, sigma: _gamma(x, 1, 0.5 / sigma**2, 2)),
+    "Dirichlet": _Family(True, ("a",), lambda x, a: (a * x, a)),
+}
+
+
+def resolve(defaults: Priors, given: Priors | None) -> dict[str, Prior]:
+    """The defaults, with the user's priors checked and put in their place."""
+    priors = {name: dict(prior) for name, prior in defaults.items()}
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"priors must map names to priors, like {priors!r:.90}….")
+    for name, prior in (given or {}).items():
+        check_choice("The name of a prior", name, defaults)
+        if not isinstance(prior, Mapping) or "dist" not in prior:
+            raise InputError(f"The prior {name!r} must be laid out like {priors[name]!r}.")
+        kind = _support(defaults[name]["dist"])
+        allowed = [dist for dist in _FAMILIES if _support(dist) == kind]
+        if prior["dist"] not in allowed:
+            raise InputError(
+                f"The prior {name!r} cannot be {prior['dist']!r}; the choices are {listed(allowed)}."
+            )
+        needed = _FAMILIES[prior["dist"]].parameters
+        if set(prior) != {"dist", *needed}:
+            raise InputError(f"The {prior['dist']} prior {name!r} takes exactly {listed(needed)}.")
+        priors[name] = {"dist": prior["dist"]}
+        for key in needed:
+            domain = "finite" if key == "mu" else "positive and finite"
+            value = numbers(prior[key], f"{key} of the prior {name!r}", domain)
+            if value.ndim:
+                raise InputError(f"{key} of the prior {name!r} must be a single number.")
+            priors[name][key] = float(value)
+    return priors
+
+
+def _support(dist: str) -> tuple[bool, bool]:
+    return _FAMILIES[dist].positive, dist == "Dirichlet"
+
+
+def density(prior: Prior) -> Callable[[Any], tuple[Any, Any]]:
+    """The elementwise log density and slope, on the log scale if the variable is positive."""
+    family = _FAMILIES[prior["dist"]]
+    parameters = [prior[key] for key in family.parameters]
+    return lambda x: family.density(x, *parameters)
+
+
+def log_mode(prior: Prior) -> float:
+    """Where the logarithm of a positive variable is likeliest."""
+    grid = np.linspace(-math.log(1e6), math.log(1e6), 2001)
+    return float(grid[density(prior)(grid)[0].argmax()])
+
+
+def variable(name: str, prior: Prior, **options: Any) -> Any:
+    """Add a variable with this prior to the PyMC model being built."""
+    import pymc as pm
+
+    parameters = {key: value for key, value in prior.items() if key != "dist"}
+    return getattr(pm, prior["dist"])(name, **parameters, **options)

@@ -1,0 +1,157 @@
+"""The tariff's mean claim: gamma or quasi-gamma, and the choice between them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import optimize, special
+
+from almer._errors import InputError
+from almer._labelled import Floats
+from almer.models._design import CoefficientPrior, Design
+from almer.models._frequency import LEVEL
+from almer.models._laplace import laplace
+from almer.models._model import Block, over_draws
+from almer.models._priors import Prior, density, log_mode
+
+# Claims that vary by less than about 3% are given that much, for a shape must be finite.
+_LEAST_DISPERSION = 1e-3
+
+
+class _Severity(Block):
+    """The claims of each level and the amount of each cell are sufficient for the means.
+
+    The last coordinate is the log of the shape of a single claim.
+    """
+
+    name = "severity"
+
+    def __init__(self, design: Design, priors: dict[str, Prior]) -> None:
+        data = design.experience
+        self.design, self.prior = design, CoefficientPrior("severity", priors)
+        self.shape_prior = density(priors["shape"])
+        self.overall = data.used["amount"] / data.used["claims"]
+        claims = data.by_cell(data.claims)
+        self.matrix = design.matrix[np.flatnonzero(claims)]
+        self.transposed = self.matrix.T.tocsr()
+        self.margins = self.transposed @ claims[claims > 0]
+        self.amounts = data.by_cell(data.amount)[claims > 0] / self.overall
+        self.start, self.size = np.zeros(design.width + 1), len(self.amounts)
+
+    def _kernel(self, coefficients: Floats) -> tuple[float, Floats]:
+        """The part of the log likelihood that holds the means, for a shape of 1."""
+        ratios = self.transposed @ (self.amounts / np.exp(self.matrix @ coefficients))
+        return -(self.margins @ coefficients) - ratios[0], ratios - self.margins
+
+    def variables(self, points: Floats) -> dict[str, xr.DataArray]:
+        shape = over_draws(np.exp(points[..., -1]))
+        return self.design.variables("severity", points, self.overall) | {"shape": shape}
+
+
+class GammaSeverity(_Severity):
+    """The amount of a row with n claims is gamma with n times the shape."""
+
+    def __init__(self, design: Design, priors: dict[str, Prior]) -> None:
+        super().__init__(design, priors)
+        data = design.experience
+        paid = data.claims > 0
+        self.counts, which = np.unique(data.claims[paid], return_inverse=True)
+        self.occurrences = np.bincount(which, data.weight[paid])
+        self.logs = (data.weight * data.claims)[paid] @ np.log(data.amount[paid] / self.overall)
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        shape, claims = np.exp(point[-1]), self.margins[0]
+        value, gradient = self.prior(point[:-1])
+        kernel, kernel_gradient = self._kernel(point[:-1])
+        prior, prior_slope = self.shape_prior(point[-1])
+        linear, shapes = shape * (kernel + self.logs + claims * point[-1]), shape * self.counts
+        value += prior + linear - self.occurrences @ special.gammaln(shapes)
+        slope = linear + shape * claims - self.occurrences @ (shapes * special.digamma(shapes))
+        return value, np.append(gradient + shape * kernel_gradient, prior_slope + slope)
+
+
+class QuasiGammaSeverity(_Severity):
+    """The means have the gamma likelihood at Pearson's dispersion, which also informs the shape.
+
+    The gamma likelihood reads its shape mostly from the small claims. Where large claims are
+    commoner than a gamma law allows, it understates both the variance and the means' uncertainty.
+    """
+
+    def __init__(self, design: Design, priors: dict[str, Prior], check: dict[str, Any]) -> None:
+        super().__init__(design, priors)
+        self.dispersion, self.half_freedom = check["dispersion"], check["effective_freedom"] / 2
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        value, gradient = self.prior(point[:-1])
+        kernel, kernel_gradient = self._kernel(point[:-1])
+        prior, prior_slope = self.shape_prior(point[-1])
+        ratio = np.exp(point[-1]) * self.dispersion
+        value += prior + kernel / self.dispersion + self.half_freedom * (point[-1] - ratio)
+        slope = prior_slope + self.half_freedom * (1 - ratio)
+        return value, np.append(gradient + kernel_gradient / self.dispersion, slope)
+
+
+def shape_check(design: Design, weak_priors: dict[str, Prior], shape: Prior) -> dict[str, Any]:
+    """Pearson's dispersion of a single claim, and whether the gamma likelihood agrees with it."""
+    data = design.experience
+    block = QuasiGammaSeverity(design, weak_priors, {"dispersion": 0.01, "effective_freedom": 0})
+    paid = data.claims > 0
+    claims, weight = data.claims[paid], data.weight[paid]
+    rank = np.linalg.matrix_rank((block.transposed @ block.matrix).toarray(), hermitian=True)
+    rows = weight.sum()
+    freedom = int(rows - rank)
+    if freedom < 1:
+        assumed = float(np.exp(-log_mode(shape)))
+        return {"freedom": 0, "dispersion": assumed, "effective_freedom": 0, "gamma": None}
+    means = block.overall * np.exp(design.matrix @ laplace(block, block.start)[0][:-1])
+    ratio = data.amount[paid] / claims / means[data.cell[paid]]
+    squares = claims * (ratio - 1) ** 2
+    dispersion = max(float(weight @ squares) / freedom, _LEAST_DISPERSION)
+    # Satterthwaite's rule: with heavy tails, a few rows carry the whole of the estimate.
+    spread = weight @ (squares - weight @ squares / rows) ** 2
+    effective = freedom
+    if dispersion > _LEAST_DISPERSION and spread > 0:
+        effective = min(freedom, float(2 * (dispersion * freedom) ** 2 / spread))
+    check = {"freedom": freedom, "dispersion": dispersion, "effective_freedom": effective}
+    if not ratio.all() or dispersion == _LEAST_DISPERSION:
+        return check | {"gamma": None}
+    half_deviance = (weight * claims) @ (ratio - 1 - np.log(ratio)) * rows / freedom
+
+    def score(log_shape: float) -> float:
+        shapes = claims * np.exp(log_shape)
+        return float((weight * claims) @ (np.log(shapes) - special.digamma(shapes)) - half_deviance)
+
+    gamma = float(np.exp(-optimize.brentq(score, -40, 40)))
+    error = np.sqrt(weight @ (2 + 6 * gamma / claims)) / freedom
+    p_value = float(2 * special.ndtr(-abs(np.log(dispersion / gamma)) / error))
+    return check | {"gamma": gamma, "p_value": p_value}
+
+
+def choose_severity(
+    asked: str, check: dict[str, Any], has_nil_claims: bool, notes: list[str]
+) -> tuple[str, str]:
+    """The family to fit, and the reason in words."""
+    if has_nil_claims and asked == "gamma":
+        raise InputError("Some claims have no amount, which gamma forbids. Use 'quasi_gamma'.")
+    if check["freedom"] < 10:
+        notes.append(
+            f"Only {check['freedom']} degrees of freedom are left to show how much single claims "
+            "vary, so the shape of the claims curve and the intervals of the mean claims rest "
+            "largely on the prior. A table of policies, or with more factors, would show it."
+        )
+    fits = check["gamma"] is not None and check["p_value"] >= LEVEL
+    if check["freedom"] == 0:
+        evidence = "the table cannot show how much single claims vary"
+    elif check["gamma"] is None:
+        evidence = "some claims have no amount" if has_nil_claims else "the claims hardly vary"
+    else:
+        evidence = (
+            f"a single claim's coefficient of variation is {check['dispersion'] ** 0.5:.2f} by the "
+            f"residuals {'and' if fits else 'but'} {check['gamma'] ** 0.5:.2f} by the gamma "
+            f"likelihood, which {'agree' if fits else 'differ by more than chance'}"
+        )
+    if asked == "auto":
+        return "gamma" if fits else "quasi_gamma", f"chosen because {evidence}"
+    if asked == "gamma" and not fits:
+        notes.append(f"The severity is gamma as asked, but its spread is in doubt: {evidence}.")
+    return asked, f"as asked; {evidence}"

@@ -1,0 +1,218 @@
+"""The multiplicative tariff."""
+
+import copy
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from almer._errors import DataWarning, InputError, warn
+from almer._text import counted, listed
+from almer.data._experience import Experience, prepare
+from almer.data._table import Table
+from almer.models._design import Design
+from almer.models._frequency import (
+    NegativeBinomialFrequency,
+    PoissonFrequency,
+    choose_frequency,
+    dispersion_check,
+)
+from almer.models._model import Block, Model, check_choice
+from almer.models._priors import Prior, Priors, resolve, variable
+from almer.models._severity import GammaSeverity, QuasiGammaSeverity, choose_severity, shape_check
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+FREQUENCIES = ("auto", "poisson", "negative_binomial")
+SEVERITIES = ("auto", "gamma", "quasi_gamma")
+
+# Intercepts are logs of a base rate over the portfolio's own average, so no unit enters.
+PRIORS: dict[str, Prior] = {
+    "frequency_intercept": {"dist": "Normal", "mu": 0.0, "sigma": 3.0},
+    "frequency_effects": {"dist": "Normal", "mu": 0.0, "sigma": 1.5},
+    "heterogeneity": {"dist": "Exponential", "lam": 1.0},
+    "severity_intercept": {"dist": "Normal", "mu": 0.0, "sigma": 3.0},
+    "severity_effects": {"dist": "Normal", "mu": 0.0, "sigma": 1.0},
+    "shape": {"dist": "LogNormal", "mu": 0.0, "sigma": 1.5},
+}
+
+
+class Tariff(Model):
+    """Claim frequency and mean claim, each a base rate times one relativity for each factor.
+
+    Parameters
+    ----------
+    frame
+        One row for each policy or tariff cell. Rows with zero exposure are set aside.
+    factors
+        The columns that hold rating factors. Every distinct value is a level, numbers too.
+    exposure, claims
+        The columns that hold the time insured and the number of claims.
+    amount
+        The column that holds the total of a row's claims. Without it only frequency is fitted.
+    frequency
+        "poisson", "negative_binomial", or "auto" to choose by a dispersion check.
+    severity
+        "gamma", "quasi_gamma" (the same means, with Pearson's dispersion), or "auto" for gamma
+        unless the residuals contradict it.
+    priors
+        Replacements for any of the priors that the `priors` attribute lists.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame(
+    ...     {"zone": [1, 1, 2, 2], "years": [900, 800, 400, 500], "claims": [85, 84, 62, 70]}
+    ... )
+    >>> Tariff(frame, factors=["zone"], exposure="years", claims="claims").frequency
+    'poisson'
+    """
+
+    _design: Design
+    _priors: dict[str, Prior]
+    _choices: dict[str, dict[str, Any]]  # For each part: its family, the reason, and the check.
+    _notes: list[str]
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        factors: Sequence[str],
+        exposure: str,
+        claims: str,
+        amount: str | None = None,
+        *,
+        frequency: str = "auto",
+        severity: str = "auto",
+        priors: Priors | None = None,
+    ) -> None:
+        check_choice("frequency", frequency, FREQUENCIES)
+        check_choice("severity", severity, SEVERITIES)
+        if isinstance(factors, str) or not np.iterable(factors):
+            raise InputError(f"factors must be a list of column names; found {factors!r:.60}.")
+        self._priors = resolve(PRIORS, priors)
+        data = prepare(Table.of(frame), list(factors), exposure, claims, amount)
+        self._design = design = Design(data)
+        self._notes = notes = [*data.notes, *_design_notes(design)]
+        check = dispersion_check(design, PRIORS)
+        chosen = {"frequency": (*choose_frequency(frequency, check, notes), check)}
+        if amount is not None:
+            check = shape_check(design, PRIORS, self._priors["shape"])
+            nil = bool(((data.claims > 0) & (data.amount == 0)).any())
+            chosen["severity"] = (*choose_severity(severity, check, nil, notes), check)
+        self._choices = {
+            part: dict(zip(("family", "reason", "check"), choice, strict=True))
+            for part, choice in chosen.items()
+        }
+        for note in notes:
+            warn(note, DataWarning)
+
+    @property
+    def frequency(self) -> str:
+        """The family that is fitted to the claim numbers."""
+        return str(self._choices["frequency"]["family"])
+
+    @property
+    def severity(self) -> str | None:
+        """The family that is fitted to the amounts, if there are any."""
+        return self._choices.get("severity", {}).get("family")
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The priors in force, as plain data."""
+        return copy.deepcopy(self._priors)
+
+    def build(self) -> "pm.Model":
+        """The tariff as a plain PyMC model, with one observation for each row that is used.
+
+        Rows are in the order of their cells. The data `cell` gives each row's cell.
+        """
+        import pymc as pm
+
+        data, priors = self._design.experience, self._priors
+        rows = np.repeat(np.arange(len(data.cell)), data.weight.astype(int))
+        claims, amount, used = data.claims[rows], data.amount[rows], data.used
+        with pm.Model(coords={"row": np.arange(len(rows))}) as model:
+            cell = pm.Data("cell", data.cell[rows], dims="row")
+            exposure = pm.Data("exposure", data.exposure[rows], dims="row")
+            frequency = self._design.rates("frequency", priors, used["claims"] / used["exposure"])
+            expected, counts = exposure * frequency[cell], claims.astype(np.int64)
+            if self.frequency == "poisson":
+                pm.Poisson("claims", expected, observed=counts, dims="row")
+            else:
+                heterogeneity = variable("heterogeneity", priors["heterogeneity"])
+                alpha = pm.Deterministic("alpha", heterogeneity**-2)
+                pm.NegativeBinomial("claims", mu=expected, alpha=alpha, observed=counts, dims="row")
+            if self.severity is None:
+                return model
+
+            paid = np.flatnonzero(claims)
+            model.add_coord("row_with_claims", paid)
+            severity = self._design.rates("severity", priors, used["amount"] / used["claims"])
+            mean, shape = severity[cell[paid]], variable("shape", priors["shape"])
+            claims, amount = claims[paid], amount[paid]
+            if self.severity == "gamma":
+                pm.Gamma("amount", claims * shape, shape / mean, observed=amount, dims="row_with_claims")
+                return model
+
+            check = self._choices["severity"]["check"]
+            quasi_likelihood = -(claims * pm.math.log(mean) + amount / mean) / check["dispersion"]
+            pm.Potential("amount", quasi_likelihood, dims="row_with_claims")
+            if half := check["effective_freedom"] / 2:
+                pm.Gamma("dispersion", half, half * shape, observed=np.float64(check["dispersion"]))
+        return model
+
+    def _blocks(self) -> list[Block]:
+        parts = (self._design, self._priors)
+        counts = PoissonFrequency if self.frequency == "poisson" else NegativeBinomialFrequency
+        blocks: list[Block] = [counts(*parts)]
+        if self.severity == "gamma":
+            blocks.append(GammaSeverity(*parts))
+        elif self.severity == "quasi_gamma":
+            blocks.append(QuasiGammaSeverity(*parts, self._choices["severity"]["check"]))
+        return blocks
+
+    def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
+        facts, data = self._design.experience.state()
+        description = {"priors": self._priors, "choices": self._choices, "notes": self._notes}
+        return description | {"data": facts}, data, ["claims", "amount"]
+
+    @classmethod
+    def _restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
+        model = object.__new__(cls)
+        model._design = Design(Experience.restore(description["data"], data))
+        model._priors, model._choices = description["priors"], description["choices"]
+        model._notes = description["notes"]
+        return model
+
+    def __repr__(self) -> str:
+        data = self._design.experience
+        factors = [f"{f} ({len(v)})" for f, v in zip(data.factors, data.levels, strict=True)]
+        lines = [
+            f"Tariff on {counted(data.used['rows'], 'row')} in {counted(len(data.cells), 'cell')}",
+            f"factors (levels): {', '.join(factors) or 'none'}",
+            *(f"{part}: {c['family']}, {c['reason']}" for part, c in self._choices.items()),
+        ]
+        return "\n  ".join(lines)
+
+
+def _design_notes(design: Design) -> list[str]:
+    data, notes = design.experience, []
+    if aliased := design.aliased():
+        notes.append(
+            f"The factors {listed([repr(factor) for factor in aliased])} duplicate each other in "
+            "part, so only the prior divides the effect between them. Their products are sound."
+        )
+    claims = data.by_cell(data.claims)
+    empty = [
+        f"{factor} {data.levels[i][level]!r}"
+        for i, factor in enumerate(data.factors)
+        for level in np.flatnonzero(data.by_level(i, claims) == 0)
+    ]
+    if empty:
+        notes.append(
+            f"There are no claims in {counted(len(empty), 'level')}: {listed(empty)}. Such a "
+            "level's relativities rest largely on the prior; consider joining it to a neighbour."
+        )
+    return notes
