@@ -14,7 +14,9 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 def check_writable(folder: Path) -> None:
     """Refuse a folder that could not be made or written to, before any work is spent."""
-    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    nearest = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
     if not nearest.is_dir():
         raise InputError(f"Cannot write to {folder}: {nearest.name} is a file, not a folder.")
     if not os.access(nearest, os.W_OK | os.X_OK):

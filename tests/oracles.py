@@ -77,7 +77,9 @@ def compound_limited_exponential_sf(mu, alpha, limit, x, most=130):
             pmf = [mp.exp(-mu) * mu**n / mp.factorial(n) for n in range(most)]
         else:
             q = mu / (mu + alpha)
-            pmf = [mp.binomial(n + mp.mpf(alpha) - 1, n) * (1 - q) ** alpha * q**n for n in range(most)]
+            pmf = [
+                mp.binomial(n + mp.mpf(alpha) - 1, n) * (1 - q) ** alpha * q**n for n in range(most)
+            ]
         cdf = 0
         for j in range(int(x / limit + mp.mpf("1e-14")) + 1):
             y = max(x - j * limit, 0)

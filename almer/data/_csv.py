@@ -105,7 +105,9 @@ def _find_header(content: str, wanted: Sequence[str]) -> tuple[int, str]:
     return best[0][0], best[1]
 
 
-def _records(content: str, delimiter: str, path: Path, skip: int) -> Iterator[tuple[int, list[str]]]:
+def _records(
+    content: str, delimiter: str, path: Path, skip: int
+) -> Iterator[tuple[int, list[str]]]:
     lines = itertools.islice(io.StringIO(content, newline=""), skip, None)
     number = skip
     try:

@@ -111,7 +111,9 @@ def prepare(
             f"{factors[most]!r} has {len(levels[most]):,}: if it is a policy number leave it out, "
             "and if it is a measurement group it into bands."
         )
-    cells, cell = distinct_cells(np.array([codes for codes, _ in coded], np.int64).T.reshape(keep.sum(), -1))
+    cells, cell = distinct_cells(
+        np.array([codes for codes, _ in coded], np.int64).T.reshape(keep.sum(), -1)
+    )
     rows = pd.DataFrame({"cell": cell, **{name: column[keep] for name, column in values.items()}})
     distinct = rows.groupby(list(rows.columns)).size().astype(float).reset_index(name="weight")
     arrays = {name: distinct[name].to_numpy() for name in distinct.columns}
@@ -134,7 +136,9 @@ def _check_roles(factors: Sequence[str], measures: list[str]) -> None:
         if names.count(name) > 1:
             raise InputError(f"The column {name!r} is given twice. Each column has one role.")
     if "base" in factors:
-        raise InputError("The relativities keep the name 'base' for the base rate; rename that factor.")
+        raise InputError(
+            "The relativities keep the name 'base' for the base rate; rename that factor."
+        )
 
 
 def _measures(table: Table, exposure: str, claims: str, amount: str | None) -> dict[str, Floats]:

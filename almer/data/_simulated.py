@@ -46,7 +46,10 @@ def simulate(size: int, seed: int) -> Simulated:
     rng = np.random.default_rng(seed)
     policies = pd.DataFrame({"policy": np.arange(1, size + 1)})
     frequency, severity = np.ones(size), np.ones(size)
-    base = {"frequency": np.dot(DRIVER_SHARES, DRIVER_FREQUENCIES), "severity": UNIT * float(CURVE.mean())}
+    base = {
+        "frequency": np.dot(DRIVER_SHARES, DRIVER_FREQUENCIES),
+        "severity": UNIT * float(CURVE.mean()),
+    }
     truth = [(part, "base", "", value) for part, value in base.items()]
     for factor, levels in FACTORS.items():
         shares, on_frequency, on_severity = np.array(list(levels.values())).T
@@ -58,7 +61,9 @@ def simulate(size: int, seed: int) -> Simulated:
             truth += [(part, factor, *pair) for pair in zip(levels, values, strict=True)]
     months = np.where(rng.random(size) < 0.75, 12, rng.integers(1, 12, size))
     policies["exposure"] = np.round(months / 12, 4)
-    expected = policies["exposure"] * frequency * rng.choice(DRIVER_FREQUENCIES, size, p=DRIVER_SHARES)
+    expected = (
+        policies["exposure"] * frequency * rng.choice(DRIVER_FREQUENCIES, size, p=DRIVER_SHARES)
+    )
     policies["claims"] = rng.poisson(expected)
     owner = np.repeat(np.arange(size), policies["claims"])
     amounts = np.ceil(100 * UNIT * severity[owner] * CURVE.rvs(len(owner), rng).to_numpy()) / 100

@@ -37,14 +37,20 @@ def mixing(posterior: xr.Dataset) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     names, draws = flatten(posterior)
-    table = pd.DataFrame(np.nan, pd.Index(names, name="parameter"), ["ess_bulk", "ess_tail", "r_hat"])
+    table = pd.DataFrame(
+        np.nan, pd.Index(names, name="parameter"), ["ess_bulk", "ess_tail", "r_hat"]
+    )
     if (varies := np.ptp(draws, axis=(1, 2)) != 0).any():
         with np.errstate(all="ignore"):
             bulk = array_stats.ess(draws[varies], method="bulk")
             tail = array_stats.ess(draws[varies], method="tail", prob=(0.05, 0.95))
             r_hat = array_stats.rhat(draws[varies])
         # What could not be computed counts as failed.
-        columns = [np.nan_to_num(bulk), np.nan_to_num(tail), np.where(np.isnan(r_hat), np.inf, r_hat)]
+        columns = [
+            np.nan_to_num(bulk),
+            np.nan_to_num(tail),
+            np.where(np.isnan(r_hat), np.inf, r_hat),
+        ]
         table.loc[varies] = np.column_stack(columns)
     return table
 

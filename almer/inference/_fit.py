@@ -49,7 +49,12 @@ class Fit:
         """Each parameter's mean, standard deviation, central interval, ESS and R-hat."""
         draws = _diagnostics.flatten(self._posterior)[1].reshape(len(self._mixing), -1)
         lower, upper = np.quantile(draws, _diagnostics.interval(probability), axis=1)
-        columns = {"mean": draws.mean(1), "sd": draws.std(1, ddof=1), "lower": lower, "upper": upper}
+        columns = {
+            "mean": draws.mean(1),
+            "sd": draws.std(1, ddof=1),
+            "lower": lower,
+            "upper": upper,
+        }
         return pd.DataFrame(columns, self._mixing.index).assign(**self._mixing)
 
     def save(self, path: PathLike) -> None:

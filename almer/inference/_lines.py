@@ -34,7 +34,9 @@ def partitions(rates: Rates, second_moment: float) -> Iterator[list[Integers]]:
     if rates.alpha is None:
         return
     some = slice(None, None, max(1, rates.count // 20))
-    frequency, mean = (np.median(rates.of(p, some), axis=0)[cell] for p in ("frequency", "severity"))
+    frequency, mean = (
+        np.median(rates.of(p, some), axis=0)[cell] for p in ("frequency", "severity")
+    )
     mean /= mean.mean()
     amount, alpha = exposure * frequency * mean, np.median(rates.alpha)
     terms = rows * np.array([amount, amount**2, amount**3, amount * mean, amount**2 * mean])

@@ -70,4 +70,6 @@ def sample(compiled: Any, low_rank: bool, **settings: Any) -> Run:
         node.to_dataset() if isinstance(node, xr.DataTree) else node
         for node in (trace["posterior"], trace["sample_stats"])
     )
-    return Run(posterior.drop_attrs(), statistics[list(_STATISTICS)].rename(_STATISTICS).drop_attrs())
+    return Run(
+        posterior.drop_attrs(), statistics[list(_STATISTICS)].rename(_STATISTICS).drop_attrs()
+    )

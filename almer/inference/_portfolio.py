@@ -70,7 +70,9 @@ class Portfolio:
                     AccuracyWarning,
                 )
 
-    def surplus(self, *, loading: Values | None = None, premium: Values | None = None) -> risk.Surplus:
+    def surplus(
+        self, *, loading: Values | None = None, premium: Values | None = None
+    ) -> risk.Surplus:
         """The surplus process, in years. Its claims arrive as Poisson, without overdispersion."""
         return risk.Surplus(self.curve, self.claim_rate, loading=loading, premium=premium)
 
@@ -88,7 +90,9 @@ class Portfolio:
         scale = law.mean() if rates.shape is not None else 1
         return layout.flat(law.weights, COMPONENT), layout.flat(law.rates * scale, COMPONENT)
 
-    def _size(self, lines: Lines, draws: Integers, label: Callable[..., xr.DataArray]) -> laws.SizeLaw:
+    def _size(
+        self, lines: Lines, draws: Integers, label: Callable[..., xr.DataArray]
+    ) -> laws.SizeLaw:
         """Each line's mean claims crossed with the terms of the unit curve."""
         weights, betas = (
             label(product.reshape(*lines.mu.shape, -1), "line", COMPONENT)
@@ -106,7 +110,9 @@ class Portfolio:
             size = laws.GammaMixture(weights, label(shapes, "line"), betas)
         return size if self._retention is None else size.limited(self._retention)
 
-    def _total(self, lines: Lines, draws: Integers, label: Callable[..., xr.DataArray]) -> risk.Aggregate:
+    def _total(
+        self, lines: Lines, draws: Integers, label: Callable[..., xr.DataArray]
+    ) -> risk.Aggregate:
         mu = label(lines.mu, "line")
         count: laws.CountLaw = laws.Poisson(mu)
         if lines.alpha is not None:

@@ -29,7 +29,9 @@ class Rates:
         self.count = len(self.coefficients["frequency"])
         self._template = posterior["base_frequency"].transpose(*SAMPLE_DIMS)
         self.alpha, self.shape = (
-            posterior[name].transpose(*SAMPLE_DIMS).to_numpy().ravel() if name in posterior else None
+            posterior[name].transpose(*SAMPLE_DIMS).to_numpy().ravel()
+            if name in posterior
+            else None
             for name in ("alpha", "shape")
         )
 

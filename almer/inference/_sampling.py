@@ -40,7 +40,9 @@ class Sampler:
             value = getattr(self, name)
             whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
             if not (whole and value >= least) and (name, value) != ("tune", None):
-                raise InputError(f"{name} must be a whole number, {least} or more; found {value!r}.")
+                raise InputError(
+                    f"{name} must be a whole number, {least} or more; found {value!r}."
+                )
         accept = self.target_accept
         if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
             raise InputError(f"target_accept must lie between 0 and 1; found {accept!r}.")
@@ -50,11 +52,15 @@ class Sampler:
         with threadpool_limits(1):
             runs = [self._block(block) for block in blocks]
         each = xr.concat([run.statistics for run in runs], "block")
-        joined = each[["energy", "lp", "n_steps"]].sum("block").assign(
-            diverging=each["diverging"].any("block"),
-            tree_depth=each["tree_depth"].max("block"),
-            step_size=each["step_size"].min("block"),
-            acceptance_rate=each["acceptance_rate"].mean("block"),
+        joined = (
+            each[["energy", "lp", "n_steps"]]
+            .sum("block")
+            .assign(
+                diverging=each["diverging"].any("block"),
+                tree_depth=each["tree_depth"].max("block"),
+                step_size=each["step_size"].min("block"),
+                acceptance_rate=each["acceptance_rate"].mean("block"),
+            )
         )
         return Run(xr.merge([run.posterior for run in runs], join="exact", compat="equals"), joined)
 
@@ -116,7 +122,9 @@ class Sampler:
             kept = {"draw": slice(None, None, thin)}
             labels = {"chain": np.arange(self.chains), "draw": np.arange(self.draws)}
             # A divergence counts even if its draw is thinned away.
-            diverging = raw.statistics["diverging"].to_numpy().reshape(self.chains, -1, thin).any(-1)
+            diverging = (
+                raw.statistics["diverging"].to_numpy().reshape(self.chains, -1, thin).any(-1)
+            )
             statistics = raw.statistics.isel(kept).assign(diverging=(tuple(labels), diverging))
             posterior = name(raw.posterior.isel(kept))
             run = Run(posterior.assign_coords(labels), statistics.assign_coords(labels))

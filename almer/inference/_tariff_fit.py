@@ -38,7 +38,9 @@ class TariffFit(Fit):
         rows = [("base", "", exposure.sum(), round(claims.sum()))]
         for i, factor in enumerate(data.factors):
             sums = zip(data.by_level(i, exposure), data.by_level(i, claims), strict=True)
-            rows += [(factor, v, e, round(n)) for v, (e, n) in zip(data.levels[i], sums, strict=True)]
+            rows += [
+                (factor, v, e, round(n)) for v, (e, n) in zip(data.levels[i], sums, strict=True)
+            ]
         levels = pd.DataFrame(rows, columns=["factor", "level", "exposure", "claims"])
         columns = np.concatenate([[0], *rates.design.columns])
         logs = dict(rates.coefficients)

@@ -71,7 +71,9 @@ class ClaimSizes(Model):
             raise InputError(f"components must be from 1 to {MOST_TERMS}; found {components!r}.")
         self._priors = resolve(PRIORS, priors)
         values = numbers(amounts, "amounts", "finite")
-        floor = numbers(0 if threshold is None else threshold, "threshold", "finite and zero or more")
+        floor = numbers(
+            0 if threshold is None else threshold, "threshold", "finite and zero or more"
+        )
         if values.ndim != 1 or floor.ndim:
             raise InputError("amounts must be a list of claims, and threshold a single number.")
         self._amounts, self._threshold = np.sort(values[values > 0]), float(floor)
@@ -136,7 +138,9 @@ class ClaimSizes(Model):
     def _block(self, terms: int) -> ExponentialTerms:
         excesses = self._excesses()
         unit = float(excesses.mean())
-        return ExponentialTerms(condense(excesses / unit), terms, self._priors, unit, self._threshold)
+        return ExponentialTerms(
+            condense(excesses / unit), terms, self._priors, unit, self._threshold
+        )
 
     def _blocks(self) -> list[Block]:
         return [self._block(self._components)]

@@ -92,7 +92,9 @@ class ExponentialTerms(Block):
         later = by_mean[::-1].cumsum()[::-1]
         taken += share_slope
         by_odds = taken - taken.sum() * np.exp(log_shares)
-        gradient = np.concatenate([later[:1] + first_slope, later[1:] * gaps + gap_slopes, by_odds[1:]])
+        gradient = np.concatenate(
+            [later[:1] + first_slope, later[1:] * gaps + gap_slopes, by_odds[1:]]
+        )
         return value + first + gap_values.sum() + share_values.sum(), gradient
 
     def schwarz(self) -> float:

@@ -113,7 +113,11 @@ def dispersion_check(design: Design, weak_priors: dict[str, Prior]) -> dict[str,
         third = data.weight @ ((8 * mean**3 + 4 * mean**2) * (1 - leverage) ** 3)
         skewness = min(third / variance**1.5, np.sqrt(8 + 2 / variance))
         p_value = float(stats.pearson3.sf(score / np.sqrt(variance), skewness))
-    return {"freedom": freedom, "pearson": float(data.weight @ (squares / mean)), "p_value": p_value}
+    return {
+        "freedom": freedom,
+        "pearson": float(data.weight @ (squares / mean)),
+        "p_value": p_value,
+    }
 
 
 def choose_frequency(asked: str, check: dict[str, Any], notes: list[str]) -> tuple[str, str]:

@@ -153,7 +153,9 @@ class Tariff(Model):
             mean, shape = severity[cell[paid]], variable("shape", priors["shape"])
             claims, amount = claims[paid], amount[paid]
             if self.severity == "gamma":
-                pm.Gamma("amount", claims * shape, shape / mean, observed=amount, dims="row_with_claims")
+                pm.Gamma(
+                    "amount", claims * shape, shape / mean, observed=amount, dims="row_with_claims"
+                )
                 return model
 
             check = self._choices["severity"]["check"]

@@ -55,7 +55,9 @@ def test_probabilities_in_both_tails(law, terms):
 def test_quantiles_are_the_least_points_that_reach_the_level(law, terms):
     for method, tail, sign in (("ppf", "cdf", 1), ("isf", "sf", -1)):
         x = getattr(law, method)(LEVELS).to_numpy()
-        before, after = (x - 1, x) if isinstance(law, laws.CountLaw) else np.outer([1 - 1e-9, 1 + 1e-9], x)
+        before, after = (
+            (x - 1, x) if isinstance(law, laws.CountLaw) else np.outer([1 - 1e-9, 1 + 1e-9], x)
+        )
         assert (sign * peer(terms, tail, after) >= sign * LEVELS).all()
         assert (sign * peer(terms, tail, before) < sign * LEVELS).all()
     assert law.ppf([0, 1]).to_numpy().tolist() == [0, np.inf]
@@ -89,7 +91,9 @@ def test_limited_laws(law, terms):
     retention = float(law.ppf(0.8))
     limited = law.limited(retention)
     for order in (1, 2, 3):
-        area = integrate.quad(lambda x, n=order: n * x ** (n - 1) * peer(terms, "sf", x), 0, retention)
+        area = integrate.quad(
+            lambda x, n=order: n * x ** (n - 1) * peer(terms, "sf", x), 0, retention
+        )
         assert float(limited.moment(order)) == approx(area[0], rel=1e-7)
     assert limited.sf([retention * (1 - 1e-12), retention]).to_numpy() == approx([0.2, 0])
     assert float(limited.ppf(0.9)) == float(limited.rvs(200, 0).max()) == retention

@@ -138,7 +138,10 @@ def test_fits_of_different_length_are_refused_not_trimmed():
         (lambda t: t.predictive().cdf(t.mean()), "averaged out"),
         (lambda t: t.cdf(xr.DataArray([1], dims="component")), "terms of a mixture"),
         (lambda t: risk.Aggregate(CURVE, CURVE), "law of claim numbers"),
-        (lambda t: risk.Aggregate(laws.Poisson(1), CURVE.limited([1, 2])).sum("retention"), "share"),
+        (
+            lambda t: risk.Aggregate(laws.Poisson(1), CURVE.limited([1, 2])).sum("retention"),
+            "share",
+        ),
     ],
 )
 def test_bad_input(draws, call, message):

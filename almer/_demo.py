@@ -1,0 +1,48 @@
+"""The files and the truth behind `almer demo`."""
+
+import shlex
+from pathlib import Path
+
+from almer._files import staged
+from almer._settings import Settings
+from almer.data._simulated import FACTORS, simulate
+from almer.report._analysis import Truth
+
+_POLICIES = 60_000
+_RETENTION = 25_000
+_LOADING = 0.2
+
+
+def prepare(out: Path) -> tuple[Settings, Truth, str]:
+    """Write the simulated files, and return the job on them, the truth, and the job's command."""
+    simulated = simulate(_POLICIES, seed=1)
+    policies, claims = out / "simulated_policies.csv", out / "simulated_claims.csv"
+    with staged(out) as scratch:
+        simulated.policies.to_csv(scratch / policies.name, index=False)
+        simulated.claims.to_csv(scratch / claims.name, index=False)
+    columns = {"exposure": "exposure", "claims": "claims", "amount": "amount"}
+    settings = Settings(
+        policies,
+        "exposure",
+        "claims",
+        list(FACTORS),
+        "amount",
+        sizes=claims,
+        size_column="amount",
+        retention=_RETENTION,
+        loading=_LOADING,
+    )
+    options = {
+        **columns,
+        "factors": ",".join(FACTORS),
+        "sizes": claims,
+        "size-column": "amount",
+        "retention": _RETENTION,
+        "loading": _LOADING,
+        "out": out,
+    }
+    words = [word for name, value in options.items() for word in (f"--{name}", str(value))]
+    truth = Truth(
+        simulated.relativities, float(simulated.total.mean()), float(simulated.total.ppf(0.995))
+    )
+    return settings, truth, shlex.join(["almer", "tariff", str(policies), *words])

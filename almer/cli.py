@@ -1,0 +1,151 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from almer._errors import InputError
+from almer._version import __version__
+
+if TYPE_CHECKING:
+    from almer._settings import Settings
+    from almer.report._analysis import Truth
+
+__all__ = ["main"]
+
+_BAD_INPUT, _NOT_CONVERGED = 2, 3
+
+_app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+_Out = Annotated[
+    Path, typer.Option(metavar="DIR", help="The folder for the report and the results.")
+]
+
+
+def _column(text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="COL", help=f"The column that holds {text}.")  # type: ignore[no-any-return]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"almer {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Bayesian risk theory for non-life insurance. Try `almer demo` first.
+
+    Exit status: 0 done; 2 bad input; 3 finished, but the sampler did not converge.
+    """
+
+
+@_app.command("demo")
+def _demo(out: _Out = Path("almer-demo")) -> None:
+    """Simulate a motor portfolio, analyse it, and show the truth beside the estimates."""
+    with _plain_errors():
+        from almer._demo import prepare
+
+        settings, truth, command = prepare(out)
+        print(f"Wrote a simulated portfolio. Running:\n\n  {command}\n", flush=True)
+        _finish(settings, out, truth)
+
+
+@_app.command("tariff")
+def _tariff(
+    file: Annotated[Path, typer.Argument(help="A CSV file with a row for each policy or cell.")],
+    exposure: Annotated[str, _column("the time insured")],
+    claims: Annotated[str, _column("the number of claims")],
+    factors: Annotated[
+        str, typer.Option(metavar="A,B,C", help="The columns of the rating factors.")
+    ],
+    out: _Out,
+    amount: Annotated[str | None, _column("the total of a row's claims")] = None,
+    frequency: Annotated[
+        str, typer.Option(metavar="FAMILY", help="auto, poisson or negative_binomial.")
+    ] = "auto",
+    severity: Annotated[
+        str, typer.Option(metavar="FAMILY", help="auto, gamma or quasi_gamma.")
+    ] = "auto",
+    sizes: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV file of individual claims, for the curve."),
+    ] = None,
+    size_column: Annotated[str | None, _column("the individual claims")] = None,
+    retention: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="Also give figures net of this retention per claim."),
+    ] = None,
+    loading: Annotated[
+        float, typer.Option(help="The premium's margin over expected claims.")
+    ] = 0.1,
+    decimal: Annotated[
+        str | None,
+        typer.Option(metavar="MARK", help="The decimal mark, where a file leaves it open."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed of the sampler.")] = 1,
+) -> None:
+    """Fit a tariff to a portfolio, and report on next year's claims and on ruin."""
+    with _plain_errors():
+        from almer._settings import Settings
+
+        settings = Settings(
+            file=file,
+            exposure=exposure,
+            claims=claims,
+            factors=[name.strip() for name in factors.split(",") if name.strip()],
+            amount=amount,
+            decimal=decimal,
+            frequency=frequency,
+            severity=severity,
+            sizes=sizes,
+            size_column=size_column,
+            retention=retention,
+            loading=loading,
+            seed=seed,
+        )
+        _finish(settings, out)
+
+
+@_app.command("run")
+def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], out: _Out) -> None:
+    """Do the same job from a study file, which has every option."""
+    with _plain_errors():
+        from almer._settings import Settings
+
+        _finish(Settings.read(study), out)
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(_BAD_INPUT if isinstance(error, InputError) else 1) from None
+
+
+def _finish(settings: "Settings", out: Path, truth: "Truth | None" = None) -> None:
+    from almer import _terminal, study
+
+    analysis = study._carry_out(settings, out, _terminal.announce, truth)
+    _terminal.summarise(analysis, out)
+    if not analysis.converged:
+        raise typer.Exit(_NOT_CONVERGED)
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # A level's name may not fit the terminal's encoding.
+            stream.reconfigure(errors="backslashreplace")
+    _app(prog_name="almer")

@@ -1,0 +1,47 @@
+"""Everything that a run has worked out, ready to be shown."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from almer.data._experience import Experience
+from almer.inference import ClaimSizesFit, Fit, TariffFit
+from almer.inference._claim_numbers import ClaimNumbers
+from almer.inference._outlook import Outlook
+from almer.validation._predictive import Check
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What a simulated portfolio was simulated from."""
+
+    relativities: pd.DataFrame
+    mean: float
+    var_995: float
+
+
+@dataclass(frozen=True)
+class Analysis:
+    source: str
+    tariff: TariffFit
+    relativities: pd.DataFrame
+    sizes: ClaimSizesFit | None
+    standardised: bool  # Whether the curve was fitted to claims relative to their cell's mean.
+    balance: dict[str, pd.DataFrame]
+    checks: list[Check]
+    outlooks: dict[str, Outlook]  # "gross", and "net" if there is a retention.
+    claim_numbers: ClaimNumbers | None  # Stands in for the outlooks where there are no amounts.
+    raised: list[str] = field(default_factory=list)
+    truth: Truth | None = None
+
+    @property
+    def data(self) -> Experience:
+        return self.tariff._rates.data
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        return {"Tariff": self.tariff, **({"Claims curve": self.sizes} if self.sizes else {})}
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self.fits.values())

@@ -1,0 +1,92 @@
+"""The files that a run leaves."""
+
+import dataclasses
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from almer._version import __version__
+from almer.inference._outlook import RUIN_TARGET, Outlook
+from almer.report import _findings
+from almer.report._analysis import Analysis
+
+FILES = ("report.html", "relativities.csv", "summary.json", "study.toml", "fit.nc", "sizes.nc")
+
+
+def write(analysis: Analysis, study: str, folder: Path) -> None:
+    from almer.report._html import page
+
+    report, relativities, figures, settings, tariff, sizes = (folder / name for name in FILES)
+    report.write_text(page(analysis), "utf-8")
+    table = analysis.relativities
+    table = table.assign(factor=table["factor"].map(_inert), level=table["level"].map(_inert))
+    table.to_csv(relativities, index=False)
+    figures.write_text(json.dumps(summary(analysis), indent=2, allow_nan=False) + "\n", "utf-8")
+    settings.write_text(study, "utf-8")
+    analysis.tariff.save(tariff)
+    if analysis.sizes is not None:
+        analysis.sizes.save(sizes)
+
+
+def _inert(text: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    is_formula = text[:1] in tuple("=+-@") and not re.fullmatch(r"[-+]?[\d.]*", text)
+    return f"'{text}" if is_formula else text
+
+
+def summary(analysis: Analysis) -> dict[str, Any]:
+    """The run's figures as plain data. JSON has no infinity, so that is written as null."""
+    data, model = analysis.data, analysis.tariff._model
+    result: dict[str, Any] = {
+        "almer": __version__,
+        "seed": analysis.tariff.seed,
+        "converged": analysis.converged,
+        "rows_read": data.read["rows"],
+        "rows_used": data.used["rows"],
+        "warnings": _findings.warnings(analysis),
+        "read": data.read,
+        "used": data.used,
+    }
+    for part, choice in model._choices.items():
+        result[part] = {"family": choice["family"], "reason": choice["reason"]}
+    if (numbers := analysis.claim_numbers) is not None:
+        result["aggregate"] = {
+            "unit": "claims",
+            "mean": numbers.mean(),
+            "std": numbers.std(),
+            "var_995": numbers.ppf(0.995),
+            "tvar_995": numbers.tvar(0.995),
+        }
+    for name, outlook in analysis.outlooks.items():
+        suffix = "" if name == "gross" else f"_{name}"
+        result[f"aggregate{suffix}"] = _aggregate(outlook)
+        names = [field.name for field in dataclasses.fields(outlook.ruin) if field.name != "curve"]
+        values = {key: getattr(outlook.ruin, key) for key in names}
+        finite = {key: value if math.isfinite(value) else None for key, value in values.items()}
+        result[f"ruin{suffix}"] = {"probability": RUIN_TARGET, **finite}
+    return result
+
+
+def _aggregate(outlook: Outlook) -> dict[str, Any]:
+    def records(table: pd.DataFrame, key: str) -> Any:
+        return table.rename_axis(key).reset_index().to_dict("records")
+
+    return {
+        "unit": "amount",
+        "retention": outlook.retention,
+        "mean": outlook.mean,
+        "std": outlook.std,
+        "var_995": float(outlook.quantiles.loc[0.995, "predictive"]),
+        "tvar_995": float(outlook.tvars.loc[0.995, "predictive"]),
+        "skewness": outlook.skewness,
+        "expected_claims": outlook.claims,
+        "variance_shares": outlook.variance_shares,
+        "quantiles": records(outlook.quantiles, "level"),
+        "tvar": records(outlook.tvars, "level"),
+        "stop_loss": records(outlook.stop_losses, "retention"),
+        "relative_errors": outlook.errors,
+    }

@@ -1,0 +1,178 @@
+"""The results and the warnings, in words."""
+
+import math
+
+import numpy as np
+
+from almer._text import counted, figure, listed, percent
+from almer.inference._outlook import RUIN_TARGET, Outlook
+from almer.report._analysis import Analysis, Truth
+from almer.risk._approximations import DOUBTFUL_SKEWNESS
+
+_FAMILIES = {
+    "poisson": "Poisson",
+    "negative_binomial": "negative binomial",
+    "gamma": "gamma",
+    "quasi_gamma": "quasi-gamma (gamma means, with the spread that the residuals show)",
+}
+
+
+def models(analysis: Analysis) -> list[str]:
+    """Which models were fitted, and why."""
+    used, read = analysis.data.used, analysis.data.read
+    lines = [
+        f"{analysis.source}: {used['rows']:,} of {counted(read['rows'], 'row')} used, with "
+        f"{counted(used['claims'], 'claim')}."
+    ]
+    for part, choice in analysis.tariff._model._choices.items():
+        lines.append(f"The {part} is {_FAMILIES[choice['family']]}, {choice['reason']}.")
+    return lines
+
+
+def curve(analysis: Analysis) -> str:
+    """Where the claims curve comes from."""
+    if analysis.sizes is None:
+        return (
+            "The tail of the claims curve is assumed, not observed: without individual claims the "
+            "severity model's gamma curve stands in. Real claims usually have a heavier tail, "
+            "which matters most for the reserve and for reinsurance. Give --sizes to fit it."
+        )
+    model = analysis.sizes._model
+    text = (
+        f"The claims curve is an exponential mixture of {counted(model.components, 'term')}, "
+        f"fitted to {counted(len(model._amounts), 'claim')}"
+    )
+    if analysis.standardised:
+        text += ", each taken relative to its own cell's mean, and then scaled to every cell."
+    elif analysis.tariff._model.severity is not None:
+        text += (
+            " and scaled to every cell's mean claim. Differences between the cells thus enter "
+            "twice, which errs on the safe side; with the factor columns in the claims file they "
+            "enter once."
+        )
+    else:
+        text += ". It serves all cells alike, as the portfolio has no amounts."
+    return f"{text} Beyond the largest claim, its exponential tail is an assumption."
+
+
+def findings(analysis: Analysis) -> list[tuple[str, str]]:
+    """The results that matter most, each under a short heading."""
+    found = []
+    if (numbers := analysis.claim_numbers) is not None:
+        text = (
+            f"The same exposure is expected to bring {figure(numbers.mean())} claims, with a "
+            f"standard deviation of {figure(numbers.std())}. One year in 200 would bring more than "
+            f"{numbers.ppf(0.995):,.0f}. Without amounts there are no figures in money, and no ruin."
+        )
+        found.append(("Next year", text))
+    if gross := analysis.outlooks.get("gross"):
+        quantile = gross.quantiles.loc[0.995]
+        found += [
+            (
+                "Next year",
+                f"The same exposure is expected to cost {figure(gross.mean)}. One year in 200 would "
+                f"cost more than {figure(quantile['predictive'])}, and such a year would average "
+                f"{figure(gross.tvars.loc[0.995, 'predictive'])}.",
+            ),
+            (
+                "Uncertainty",
+                f"Not knowing the parameters accounts for "
+                f"{percent(gross.variance_shares['parameters'], 2)} of next year's variance. Taking "
+                f"the estimates as true would put the one-in-200 year at {figure(quantile['plug_in'])}.",
+            ),
+            ("Reserve", _reserve(gross)),
+        ]
+        if net := analysis.outlooks.get("net"):
+            text = (
+                f"Keeping at most {figure(net.retention or 0)} of each claim cedes "
+                f"{percent(max(0, 1 - net.mean / gross.mean), 2)} of expected claims and brings the "
+                f"one-in-200 year to {figure(net.quantiles.loc[0.995, 'predictive'])}. {_reserve(net)}"
+            )
+            found.append(("Reinsurance", text))
+    if analysis.data.factors:
+        found.append(("Tariff", _tariff(analysis)))
+    if analysis.truth is not None:
+        found.append(("Truth", truth(analysis, analysis.truth)))
+    return found
+
+
+def _reserve(outlook: Outlook) -> str:
+    ruin, target = outlook.ruin, percent(RUIN_TARGET)
+    text = f"At a loading of {percent(ruin.loading)}, "
+    if math.isfinite(ruin.reserve):
+        text += f"a reserve of {figure(ruin.reserve)} keeps ultimate ruin to {target}."
+    else:
+        text += (
+            f"no reserve keeps ultimate ruin to {target}: with probability "
+            f"{percent(ruin.floor, 2)} the premium does not cover expected claims."
+        )
+    if math.isfinite(ruin.reserve_plug_in):
+        text += f" Taking the estimates as true would suggest {figure(ruin.reserve_plug_in)}."
+    return text
+
+
+def _tariff(analysis: Analysis) -> str:
+    table = analysis.relativities
+    part = table["part"].iloc[-1]
+    table = table[(table["part"] == part) & (table["factor"] != "base") & (table["claims"] > 0)]
+    spans = table.groupby("factor")["median"].agg(lambda values: values.max() / values.min())
+    factor, *others = spans.sort_values(ascending=False).index
+    levels = table[table["factor"] == factor].set_index("level")["median"]
+    if len(levels) < 2:
+        return "No factor has claims in more than one level, so none separates the risks."
+    text = (
+        f"{factor} separates the risks most: level {levels.idxmax()} has {spans[factor]:.1f} times "
+        f"the {'risk premium' if part == 'premium' else 'frequency'} of level {levels.idxmin()}."
+    )
+    rest = listed([f"{name} {spans[name]:.1f}" for name in others])
+    return f"{text} The other factors span: {rest}." if others else text
+
+
+def truth(analysis: Analysis, known: Truth) -> str:
+    """How the estimates of a simulated portfolio compare with what it was simulated from."""
+    table = analysis.relativities.merge(known.relativities).query("sd > 0")
+    covered = table["truth"].between(table["lower"], table["upper"]).sum()
+    gross = analysis.outlooks["gross"]
+    quantile = gross.quantiles.loc[0.995]
+    return (
+        f"This portfolio is simulated. The 95% intervals hold {covered} of the {len(table)} true "
+        f"rates and relativities. The true expected total is {figure(known.mean)}, estimated as "
+        f"{figure(gross.mean)}. The true one-in-200 year costs {figure(known.var_995)}, estimated "
+        f"as {figure(quantile['lower'])} to {figure(quantile['upper'])}."
+    )
+
+
+def warnings(analysis: Analysis) -> list[str]:
+    """All that the reader should weigh before using the numbers."""
+    found = list(analysis.raised)
+    if analysis.outlooks and analysis.sizes is None:
+        found.append(curve(analysis))
+    for check in analysis.checks:
+        if failed := [statistic for statistic in check.statistics if statistic.fails]:
+            faults = [f"{s.name} is too {'high' if s.p_value < 0.5 else 'low'}" for s in failed]
+            found.append(
+                f"{check.subject} fail the predictive check. Compared with data simulated from "
+                f"the fit, {listed(faults)}."
+            )
+    for part, bands in analysis.balance.items():
+        ratio = bands["expected"].sum() / bands["actual"].sum()
+        if abs(ratio - 1) > 0.02:
+            found.append(
+                f"The fitted {part} gives {percent(abs(ratio - 1), 2)} {'more' if ratio > 1 else 'less'} "
+                f"{'claims' if part == 'frequency' else 'money'} than the data hold, and next year's "
+                "figures follow the fit. Thin levels and uneven weights can both cause this."
+            )
+    if gross := analysis.outlooks.get("gross"):
+        shares = gross.variance_shares
+        if (extra := shares["overdispersion"] / shares["chance"]) > 0.05:
+            found.append(
+                f"Overdispersion adds {percent(extra, 2)} to the variance of a year's claims. The "
+                "aggregate figures include it, but ruin assumes Poisson arrivals, so the reserve "
+                "is too low by roughly that share if the overdispersion recurs each year."
+            )
+        if np.abs(gross.skewness) > DOUBTFUL_SKEWNESS:
+            found.append(
+                f"The total has a skewness of {gross.skewness:.1f}, too much for the normal and "
+                "normal-power figures. Use the exact ones."
+            )
+    return found

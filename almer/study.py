@@ -1,0 +1,170 @@
+"""The whole chain, from a portfolio file to the report."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from almer._errors import AlmerWarning, DataWarning, InputError, warn
+from almer._files import PathLike, check_writable, staged
+from almer._labelled import Floats
+from almer._settings import Settings
+from almer._text import percent
+from almer.data._csv import read_table
+from almer.data._table import Table
+from almer.inference import TariffFit, fit
+from almer.inference._claim_numbers import claim_numbers
+from almer.inference._outlook import outlook
+from almer.inference._sampling import Sampler
+from almer.models import ClaimSizes, Tariff
+from almer.report import _exports
+from almer.report._analysis import Analysis, Truth
+from almer.validation._balance import actual_against_expected
+from almer.validation._predictive import check_amounts, check_claim_numbers, check_curve
+
+__all__ = ["run"]
+
+
+def run(path: PathLike, out: PathLike) -> dict[str, Any]:
+    """Run a study file as `almer run` does, and return the contents of summary.json.
+
+    Warnings are not issued but listed in the result, as they are in the report.
+    """
+    return _exports.summary(_carry_out(Settings.read(Path(path)), Path(out)))
+
+
+def _carry_out(
+    settings: Settings,
+    out: Path,
+    announce: Callable[[str], None] | None = None,
+    truth: Truth | None = None,
+) -> Analysis:
+    """Do the work, and only then write the outputs, so that a failure leaves none half done."""
+    check_writable(out)
+    for source in filter(None, (settings.file, settings.sizes)):
+        if source.name in _exports.FILES and source.resolve().parent == out.resolve():
+            raise InputError(f"The output would overwrite {source}. Choose another folder.")
+    with _collected() as raised:
+        analysis = _analyse(settings, announce)
+    analysis = dataclasses.replace(analysis, raised=raised, truth=truth)
+    if announce:
+        announce("Writing the report")
+    # The priors are spelt out, so that the file repeats the run whatever the defaults become.
+    curve_priors = analysis.sizes._model.priors if analysis.sizes else {}
+    whole = dataclasses.replace(
+        settings, priors=analysis.tariff._model.priors, curve_priors=curve_priors
+    )
+    with staged(out) as scratch:
+        _exports.write(analysis, whole.toml(out), scratch)
+    return analysis
+
+
+@contextlib.contextmanager
+def _collected() -> Iterator[list[str]]:
+    """Gather the package's own warnings in a list, and let all others through."""
+    messages: list[str] = []
+    with warnings.catch_warnings(action="always", category=AlmerWarning):
+        show = warnings.showwarning
+
+        def collect(message: Warning | str, *rest: Any, **options: Any) -> None:
+            if not isinstance(message, AlmerWarning):
+                show(message, *rest, **options)
+            elif str(message) not in messages:
+                messages.append(str(message))
+
+        warnings.showwarning = collect
+        yield messages
+
+
+def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Analysis:
+    say, s = announce or (lambda _: None), settings
+    sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, announce is not None)
+    measures = [s.exposure, s.claims, *filter(None, [s.amount])]
+    table = read_table(s.file, measures, s.factors, decimal=s.decimal)
+    model = Tariff(
+        table, s.factors, s.exposure, s.claims, s.amount,
+        frequency=s.frequency, severity=s.severity, priors=s.priors,
+    )  # fmt: skip
+    claims = None
+    if s.sizes is not None and s.size_column is not None:
+        claims = read_table(s.sizes, [s.size_column], optional=s.factors, decimal=s.decimal)
+        amounts = claims.numbers(s.size_column)
+        if not (amounts > 0).any():
+            claims.reject(s.size_column, amounts <= 0, "a claims curve needs positive amounts")
+
+    say("Fitting the tariff")
+    tariff = fit(model, **vars(sampler))
+    sizes, standardised = None, False
+    if claims is not None:
+        say("Fitting the claims curve")
+        amounts, standardised = _standardise(amounts, claims, tariff)
+        curve = ClaimSizes(amounts, components=s.components, priors=s.curve_priors)
+        sizes = fit(curve, **vars(sampler))
+
+    say("Checking the fit")
+    rates, rng = tariff._rates, np.random.default_rng(s.seed)
+    checks = [check_claim_numbers(rates, rng)]
+    if sizes is not None:
+        checks.append(check_curve(sizes, rng))
+    elif rates.shape is not None:
+        checks.append(check_amounts(rates, rates.shape, rng))
+
+    say("Working out next year")
+    outlooks, numbers = {}, None
+    if sizes is None and model.severity is None:
+        numbers = claim_numbers(rates)
+    else:
+        point, point_sizes = tariff._point_estimate(), sizes and sizes._point_estimate()
+        for name, retention in {
+            "gross": None,
+            **({"net": s.retention} if s.retention else {}),
+        }.items():
+            with _collected() as raised:
+                full = tariff.portfolio(sizes=sizes, retention=retention)
+                plug_in = point.portfolio(sizes=point_sizes, retention=retention)
+                outlooks[name] = outlook(full, plug_in, retention, s.loading)
+            for message in raised:
+                warn(f"{name.capitalize()}: {message}" if s.retention else message, AlmerWarning)
+    return Analysis(
+        source=s.file.name,
+        tariff=tariff,
+        relativities=tariff.relativities(),
+        sizes=sizes,
+        standardised=standardised,
+        balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
+        checks=checks,
+        outlooks=outlooks,
+        claim_numbers=numbers,
+    )
+
+
+def _standardise(amounts: Floats, claims: Table, tariff: TariffFit) -> tuple[Floats, bool]:
+    """Take each claim's own cell out of its amount, if the file says which cell that is.
+
+    The curve is later scaled to every cell. Fitted to the raw claims, it would hold the
+    differences between the cells already, and they would be counted twice.
+    """
+    rates, data = tariff._rates, tariff._rates.data
+    if "severity" not in rates.coefficients:
+        return amounts, False
+    overall = data.used["amount"] / data.used["claims"]
+    own = amounts[amounts > 0].mean()
+    if abs(np.log(own / overall)) > 0.2:
+        warn(
+            f"The mean claim in {claims.source} is {percent(own / overall)} of the portfolio's. "
+            "Only the curve's shape is used; check that these claims are of the same kind.",
+            DataWarning,
+        )
+    if not all(map(claims.has, data.factors)):
+        return amounts, False
+    try:
+        matrix = rates.design.indicators(data.code(claims))
+    except InputError as error:
+        warn(f"{error} So the claims were pooled without regard to their cells.", DataWarning)
+        return amounts, False
+    means = np.exp(matrix @ np.median(rates.coefficients["severity"], axis=0))
+    return amounts * (means.mean() / means), True

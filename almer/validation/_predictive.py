@@ -1,0 +1,137 @@
+"""Posterior predictive checks: do data simulated from the fit look like the real data?"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from almer._labelled import Floats, Integers
+from almer.inference import ClaimSizesFit
+from almer.inference._rates import Rates
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A number worked out on the real data and on each replicate, at the same draw."""
+
+    name: str
+    observed: Floats
+    replicated: Floats
+
+    @property
+    def p_value(self) -> float:
+        """The share of the replicates that exceed the data, with ties counted as half."""
+        return float((1 + np.sign(self.replicated - self.observed).mean()) / 2)
+
+    @property
+    def fails(self) -> bool:
+        """Whether the data lie beyond 99.5% of the replicates, on either side."""
+        return min(self.p_value, 1 - self.p_value) < 0.005
+
+
+@dataclass(frozen=True)
+class Check:
+    """Statistics, and a profile with the columns `observed`, `lower`, `median` and `upper`."""
+
+    subject: str
+    statistics: list[Statistic]
+    profile: pd.DataFrame
+
+
+def _replicates(available: int, rows: int) -> Integers:
+    """Which draws to replicate from: 400, or down to 200 for a large table."""
+    count = int(np.clip(20_000_000 // rows, 200, 400))
+    return np.linspace(0, available - 1, count).astype(np.int64)
+
+
+def _profile(index: object, observed: Floats, replicated: Floats) -> pd.DataFrame:
+    lower, median, upper = np.quantile(replicated, [0.025, 0.5, 0.975], axis=0)
+    return pd.DataFrame(
+        {"observed": observed, "lower": lower, "median": median, "upper": upper}, index
+    )
+
+
+def check_claim_numbers(rates: Rates, rng: np.random.Generator) -> Check:
+    """Replicate each row's number of claims."""
+    data = rates.data
+    rows = np.repeat(np.arange(len(data.cell)), data.weight.astype(int))
+    claims, exposure, cell = (
+        data.claims[rows].astype(np.int64),
+        data.exposure[rows],
+        data.cell[rows],
+    )
+    edges = np.r_[0:5, np.outer(10 ** np.arange(15), [5, 10, 20]).ravel()]
+    edges = edges[: np.searchsorted(edges, claims.max(), side="right") + (claims.max() < 5)]
+
+    def classes(counts: Integers) -> Floats:
+        some = np.searchsorted(edges, counts[counts > 0], side="right") - 1
+        return np.r_[len(counts) - len(some), np.bincount(some, minlength=len(edges))[1:]] * 1.0
+
+    profiles, chi_squares = [], []
+    for draw in _replicates(rates.count, len(rows)):
+        mean = exposure * rates.of("frequency", [draw])[0, cell]
+        if rates.alpha is None:
+            replicate, variance = rng.poisson(mean), mean
+        else:
+            alpha = rates.alpha[draw]
+            replicate = rng.poisson(rng.standard_gamma(alpha, len(mean)) * mean / alpha)
+            variance = mean + mean**2 / alpha
+        profiles.append(classes(replicate))
+        chi_squares.append([((n - mean) ** 2 / variance).sum() for n in (claims, replicate)])
+    observed, replicated = classes(claims), np.array(profiles)
+    ends = [*(edges[1:] - 1), None]
+    names = [
+        f"{a}+" if b is None else f"{a}–{b}" if b > a else str(a)
+        for a, b in zip(edges, ends, strict=True)
+    ]
+    statistics = [
+        Statistic("Pearson's chi-square of the claim numbers", *np.array(chi_squares).T),
+        Statistic("the number of rows without claims", observed[:1], replicated[:, 0]),
+    ]
+    return Check("Claim numbers", statistics, _profile(names, observed, replicated))
+
+
+def check_amounts(rates: Rates, shape: Floats, rng: np.random.Generator) -> Check:
+    """Replicate each row's mean claim from the gamma curve."""
+    data = rates.data
+    rows = np.repeat(np.arange(len(data.cell)), (data.weight * (data.claims > 0)).astype(int))
+    claims, cell = data.claims[rows], data.cell[rows]
+    replicates = (
+        rng.standard_gamma(claims * shape[draw])
+        * rates.of("severity", [draw])[0, cell]
+        / (claims * shape[draw])
+        for draw in _replicates(rates.count, len(rows))
+    )
+    return _check_tail(
+        "Mean claims of the rows", "mean claim of a row", data.amount[rows] / claims, replicates
+    )
+
+
+def check_curve(fit: ClaimSizesFit, rng: np.random.Generator) -> Check:
+    """Replicate the individual claims of a curve that was fitted without a threshold."""
+    amounts, law = fit._model._amounts, fit.law
+    weights, rates = (a.to_numpy().reshape(-1, a.shape[-1]) for a in (law.weights, law.rates))
+    replicates = (
+        rng.exponential(np.repeat(1 / rates[draw], rng.multinomial(len(amounts), weights[draw])))
+        for draw in _replicates(len(rates), len(amounts))
+    )
+    return _check_tail("Individual claims", "claim", amounts, replicates)
+
+
+def _check_tail(subject: str, noun: str, values: Floats, replicates: Iterable[Floats]) -> Check:
+    positive = values[values > 0]
+    grid = np.geomspace(np.quantile(positive, 0.02) / 1.5, positive.max() * 0.999, 120)
+
+    def measure(sample: Floats) -> Floats:
+        ordered = np.sort(sample)
+        return np.r_[1 - np.searchsorted(ordered, grid, side="right") / len(sample), ordered[-1]]
+
+    both = np.array([measure(values), *map(measure, replicates)])
+    survival, largest = both[:, :-1], both[:, -1]
+    distance = np.abs(survival - survival[1:].mean(0)).max(1)
+    statistics = [
+        Statistic(f"the largest {noun}", largest[:1], largest[1:]),
+        Statistic("the greatest distance from the fitted distribution", distance[:1], distance[1:]),
+    ]
+    return Check(subject, statistics, _profile(grid, survival[0], survival[1:]))
