@@ -13,7 +13,7 @@ from almer._errors import InputError
 from almer._text import suggestion
 from almer.data._csv import read_text
 
-# The sections of the file, with each key's type. A key has the name of its setting.
+# The sections of the file, with each key's type.
 _SECTIONS: dict[str, dict[str, type]] = {
     "portfolio": {
         "file": Path,
@@ -24,7 +24,7 @@ _SECTIONS: dict[str, dict[str, type]] = {
         "decimal": str,
     },
     "tariff": {"frequency": str, "severity": str, "priors": dict},
-    "curve": {"sizes": Path, "size_column": str, "components": int, "curve_priors": dict},
+    "curve": {"sizes": Path, "size_column": str, "components": int, "priors": dict},
     "risk": {"retention": float, "loading": float},
     "sampler": {"seed": int, "chains": int, "draws": int, "tune": int, "target_accept": float},
 }
@@ -66,7 +66,7 @@ class Settings:
             raise InputError(f"factors must be names of columns; found {self.factors!r}.")
         if (self.sizes is None) != (self.size_column is None):
             raise InputError(
-                "A file of claim sizes and its column go together: give both --sizes and --size-column."
+                "Claim sizes need a file and its column: give both --sizes and --size-column."
             )
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ','; found {self.decimal!r}.")
@@ -97,7 +97,9 @@ class Settings:
                 accepted, described = _ACCEPTED[kind]
                 if type(value) not in accepted:
                     raise InputError(f"{key} in {path.name} must be {described}; found {value!r}.")
-                values[key] = path.parent / value if kind is Path else kind(value)
+                values[_setting(section, key)] = (
+                    path.parent / value if kind is Path else kind(value)
+                )
         for key in ("file", "exposure", "claims", "factors"):
             if key not in values:
                 raise InputError(f"[portfolio] in {path.name} lacks the key {key!r}.")
@@ -112,12 +114,17 @@ class Settings:
                 values[key] = (
                     path.relative_to(home) if path.is_relative_to(home) else path
                 ).as_posix()
-        document = {
-            section: {key: values[key] for key in keys if values[key] not in (None, {})}
-            for section, keys in _SECTIONS.items()
-        }
-        body = tomli_w.dumps({section: table for section, table in document.items() if table})
-        return f"# To repeat this run: almer run study.toml --out DIR\n\n{body}"
+        document: dict[str, dict[str, Any]] = {}
+        for section, keys in _SECTIONS.items():
+            for key in keys:
+                if (value := values[_setting(section, key)]) not in (None, {}):
+                    document.setdefault(section, {})[key] = value
+        return f"# To repeat this run: almer run study.toml --out DIR\n\n{tomli_w.dumps(document)}"
+
+
+def _setting(section: str, key: str) -> str:
+    """A key has the name of its setting, except where two sections share the key."""
+    return "curve_priors" if (section, key) == ("curve", "priors") else key
 
 
 def _hint(key: str, known: dict[str, Any]) -> str:

@@ -3,13 +3,16 @@
 import difflib
 import math
 from collections.abc import Iterable, Sequence
+from typing import SupportsFloat
 
 
 def figure(value: float, digits: int = 4) -> str:
     """Write a number with at least `digits` significant digits and thousands separators."""
     if math.isinf(value):
         return "infinite"
-    if value == 0 or not 1e-5 <= abs(value) < 1e15:
+    if value == round(value) and abs(value) < 1e15:
+        return f"{value:,.0f}"
+    if not 1e-5 <= abs(value) < 1e15:
         return f"{value:.{digits}g}"
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
     return f"{value:,.{decimals}f}"
@@ -21,9 +24,9 @@ def percent(share: float, digits: int = 3) -> str:
     return f"{value:,.0f}%" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}%"
 
 
-def counted(number: float, noun: str) -> str:
+def counted(number: SupportsFloat, noun: str) -> str:
     """Write "1 row" or "2,074 rows"."""
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+    return f"{float(number):,.0f} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(items: Sequence[object], most: int = 10) -> str:

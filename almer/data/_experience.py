@@ -1,5 +1,6 @@
 """A portfolio's claims experience: checked, coded, and collapsed to its distinct rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,7 @@ from almer.data._table import MISSING, Table, fold, natural_order
 # The sampler works with a dense matrix over all the levels.
 MOST_LEVELS = 1500
 
+_TOTAL = re.compile(r"total|sum|^all|^\(missing\)$", re.IGNORECASE)
 _FACTS = ("factors", "levels", "exposure_column", "claims_column", "amount_column", "read", "notes")
 
 
@@ -133,7 +135,7 @@ def _check_roles(factors: Sequence[str], measures: list[str]) -> None:
     for name in names:
         if not isinstance(name, str):
             raise InputError(f"Columns are named by text; found {name!r:.60}.")
-        if names.count(name) > 1:
+        if [fold(other) for other in names].count(fold(name)) > 1:
             raise InputError(f"The column {name!r} is given twice. Each column has one role.")
     if "base" in factors:
         raise InputError(
@@ -176,11 +178,15 @@ def _usable_rows(
                 "those rows their exposure to bring them in."
             )
         notes.append(note)
-    # A closing total repeats the sums, under a label that is no level of the other rows.
+    # A closing total repeats the sums, which one of a few rows may do by chance: then it also
+    # needs a label that says so, or none.
     last = np.arange(len(table)) == len(table) - 1
     sums_up = all(np.isclose(v[-1], v[:-1].sum(), rtol=1e-4, atol=0) for v in values.values())
-    own_label = any(codes[-1] not in codes[:-1] for codes, _ in labelled)
-    if len(table) > 2 and sums_up and own_label:
+    own_label = any(
+        codes[-1] not in codes[:-1] and _TOTAL.search(labels[codes[-1]])
+        for codes, labels in labelled
+    )
+    if sums_up and (own_label or len(table) > 20):
         notes.append(f"Set aside: {table.rows(last)} of {table.source}, the total of the others.")
         return np.asarray(~idle & ~last)
     return np.asarray(~idle)

@@ -34,8 +34,9 @@ class ClaimNumbers(NamedTuple):
 
 def claim_numbers(rates: Rates) -> ClaimNumbers:
     """Invert the generating function, averaged over the draws, for a tariff without amounts."""
-    *_, partition = partitions(rates, 1.0)
-    mu, alpha, _, _ = merge(rates, partition, 1, np.arange(rates.count))
+    kept = np.ones(len(rates.data.cells))
+    *_, partition = partitions(rates, kept, 1.0)
+    mu, alpha, _, _ = merge(rates, partition, 1, np.arange(rates.count), kept)
     odds = np.zeros_like(mu) if alpha is None else mu / alpha
     # The window leaves out less than exp(-30) by Bernstein's bound, as the total is sub-gamma.
     mean, spread = mu.sum(1), np.sqrt(60 * (mu * (1 + odds)).sum(1))

@@ -18,7 +18,7 @@ def interval(probability: float) -> Floats:
     """The two quantile levels of a central interval."""
     if numbers(probability, "probability", "between 0 and 1").ndim:
         raise InputError("probability must be a single number.")
-    return np.array([1 - probability, 1 + probability]) / 2
+    return np.array([(1 - probability) / 2, (1 + probability) / 2])
 
 
 def flatten(posterior: xr.Dataset) -> tuple[list[str], Floats]:

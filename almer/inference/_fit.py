@@ -74,7 +74,7 @@ class Fit:
         return _diagnostics.mixing(self._posterior)
 
     def _point_estimate(self) -> Self:
-        """The fit with its draws replaced by their medians, as a classical analysis would have it."""
+        """The fit with its draws replaced by their medians, as in a classical analysis."""
         point = self._posterior.median(SAMPLE_DIMS).expand_dims({dim: [0] for dim in SAMPLE_DIMS})
         if "weights" in point:
             point["weights"] = point["weights"] / point["weights"].sum("component")

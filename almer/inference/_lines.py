@@ -3,10 +3,12 @@
 Under a negative binomial tariff each row has its own gamma factor. A line that stands for many
 rows has exactly their mean and variance, but not their third cumulant. So the line that loses
 most of it is split, again and again, by the rows' expected amounts or by their mean claims.
+
+`kept` is the share of each cell's mean claim that the insurer retains, at a typical draw.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +28,7 @@ class Lines(NamedTuple):
     weights: Floats
 
 
-def partitions(rates: Rates, second_moment: float) -> Iterator[list[Integers]]:
+def partitions(rates: Rates, kept: Floats, second_moment: float) -> Iterator[list[Integers]]:
     """The groups of like rows, divided into 1, 2, 4, … lines; claims have this relative moment."""
     cell, exposure, rows, _ = rates.data.groups
     lines = [np.arange(len(cell))]
@@ -37,7 +39,7 @@ def partitions(rates: Rates, second_moment: float) -> Iterator[list[Integers]]:
     frequency, mean = (
         np.median(rates.of(p, some), axis=0)[cell] for p in ("frequency", "severity")
     )
-    mean /= mean.mean()
+    mean *= kept[cell] / mean.mean()
     amount, alpha = exposure * frequency * mean, np.median(rates.alpha)
     terms = rows * np.array([amount, amount**2, amount**3, amount * mean, amount**2 * mean])
 
@@ -63,10 +65,12 @@ def partitions(rates: Rates, second_moment: float) -> Iterator[list[Integers]]:
             yield lines
 
 
-def merge(rates: Rates, partition: list[Integers], nodes: int, draws: Integers) -> Lines:
+def merge(
+    rates: Rates, partition: list[Integers], nodes: int, draws: Integers, kept: Floats
+) -> Lines:
     """Merge the rows of each line, keeping `nodes` mean claims for it."""
     cell, exposure, rows, _ = rates.data.groups
-    members = []
+    members: list[tuple[Any, ...]] = []
     for line in partition:
         cells, which = np.unique(cell[line], return_inverse=True)
         sums = (np.bincount(which, rows[line] * exposure[line] ** power) for power in (1, 2))
@@ -77,7 +81,7 @@ def merge(rates: Rates, partition: list[Integers], nodes: int, draws: Integers) 
         frequency, mean = (rates.of(part, draws[block]) for part in ("frequency", "severity"))
         for i, (cells, years, squares) in enumerate(members):
             own_frequency, own_mean = frequency[:, cells], mean[:, cells]
-            claims, premium = own_frequency * years, own_frequency * own_mean
+            claims, premium = own_frequency * years, own_frequency * own_mean * kept[cells]
             mu[block, i] = claims.sum(1)
             pooling[block, i] = (premium @ years) ** 2 / (premium**2 @ squares)
             # Gauss's rule for the square root resolves small means as well as large ones, and

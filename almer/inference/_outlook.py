@@ -1,6 +1,8 @@
 """The figures that describe next year: with parameter uncertainty, and from a point estimate."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,9 @@ import xarray as xr
 from almer._labelled import SAMPLE_DIMS, Floats
 from almer.inference._portfolio import Portfolio
 from almer.risk import PredictiveAggregate, _approximations
+from almer.risk._compound import Compound
+from almer.risk._kernels.atoms import SF, STOP_LOSS
+from almer.risk._kernels.solve import ISF, PPF
 
 LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999)
 RUIN_TARGET = 0.01
@@ -57,20 +62,29 @@ def outlook(full: Portfolio, point: Portfolio, retention: float | None, loading:
     mean, std = float(mixed.mean()), float(mixed.std())
     digits = 1 - int(np.floor(np.log10(std)))
     priorities = [round(mean + steps * std, digits) for steps in range(4)]
+    levels, priority = (xr.DataArray(list(values)) for values in (LEVELS, priorities))
+    columns: dict[str, list[Any]] = {}
     errors = []
-
-    def beside(method: str, at: list[float]) -> pd.DataFrame:
-        results = [getattr(total, method)(at) for total in (mixed, plug_in, each)]
-        errors.extend(result.attrs["relative_error"] for result in results)
-        columns = [*results[:2], *_spread(results[2])]
-        names = ["predictive", "plug_in", "lower", "upper"]
-        return pd.DataFrame(np.column_stack(columns), at, names)
-
-    quantiles = beside("ppf", list(LEVELS)).assign(
-        normal=[float(_approximations.normal(mixed, q)) for q in LEVELS],
-        normal_power=[float(_approximations.normal_power(mixed, q)) for q in LEVELS],
+    for name, total in {"predictive": mixed, "plug_in": plug_in}.items():
+        quantile = total.ppf(levels)
+        results = [quantile, total.stop_loss(quantile), total.stop_loss(priority)]
+        errors += [result.attrs["relative_error"] for result in results]
+        columns[name] = [quantile, quantile + results[1] / (1 - levels), results[2]]
+    # The range over the draws is known to a few digits only, so a sketch of each draw will do.
+    sketch = partial(each._compound.evaluate, predictive=False, negligible=1e-7 * std)
+    quantile = sketch(PPF, levels)
+    draws = [
+        quantile,
+        quantile + sketch(STOP_LOSS, quantile) / (1 - levels),
+        sketch(STOP_LOSS, priority),
+    ]
+    columns["lower"], columns["upper"] = map(list, zip(*map(_spread, draws), strict=True))
+    quantiles, tvars, stop_losses = (
+        pd.DataFrame({name: np.asarray(column[i]) for name, column in columns.items()}, index)
+        for i, index in enumerate([LEVELS, LEVELS, priorities])
     )
-    tvars, stop_losses = beside("tvar", list(LEVELS)), beside("stop_loss", priorities)
+    quantiles["normal"] = [float(_approximations.normal(mixed, q)) for q in LEVELS]
+    quantiles["normal_power"] = [float(_approximations.normal_power(mixed, q)) for q in LEVELS]
     poisson, chance = (
         float((full.claim_rate * full.curve.moment(2)).mean()),
         float(each.var().mean()),
@@ -99,17 +113,22 @@ def _spread(draws: xr.DataArray) -> Floats:
     return np.quantile(values, [0.025, 0.975], axis=(0, 1), method="inverted_cdf")
 
 
+def _sketch(total: Compound, points: Floats) -> Floats:
+    """The predictive tail for a figure. Full accuracy would be slow next to a retention."""
+    return total.evaluate(SF, xr.DataArray(points), predictive=True, negligible=1e-6).to_numpy()
+
+
 def _density(total: PredictiveAggregate) -> tuple[Floats, Floats]:
-    low, high = total.ppf([0.0005, 0.999]).to_numpy()
+    low, high = total._compound.evaluate(PPF, xr.DataArray([0.0005, 0.999]), True, 1e-300).values
     edges = np.linspace(low, max(high, float(total.mean())), 81)
-    return (edges[1:] + edges[:-1]) / 2, -np.diff(total.sf(edges)) / np.diff(edges)
+    return (edges[1:] + edges[:-1]) / 2, -np.diff(_sketch(total._compound, edges)) / np.diff(edges)
 
 
 def _ruin(full: Portfolio, point: Portfolio, loading: float) -> Ruin:
     surplus, plug_in = full.surplus(loading=loading), point.surplus(loading=loading)
     reserve = float(surplus.predictive().reserve(RUIN_TARGET))
     reserve_plug_in = float(plug_in.reserve(RUIN_TARGET).squeeze())
-    lower, upper = _spread(surplus.reserve(RUIN_TARGET))
+    lower, upper = _spread(surplus._loss.evaluate(ISF, xr.DataArray(RUIN_TARGET), False, 1e-300))
     ends = (1.3 * reserve, 4 * reserve_plug_in, float(full.total.predictive().std()))
     reserves = np.linspace(0, next(end for end in ends if 0 < end < np.inf), 25)
     curves = {"predictive": surplus, "plug_in": plug_in}
@@ -121,5 +140,5 @@ def _ruin(full: Portfolio, point: Portfolio, loading: float) -> Ruin:
         reserve_plug_in=reserve_plug_in,
         reserve_lower=float(lower),
         reserve_upper=float(upper),
-        curve=pd.DataFrame({k: s.predictive().ruin(reserves) for k, s in curves.items()}, reserves),
+        curve=pd.DataFrame({k: _sketch(s._loss, reserves) for k, s in curves.items()}, reserves),
     )

@@ -11,13 +11,14 @@ from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, numbe
 from almer.inference._fit import ClaimSizesFit
 from almer.inference._lines import Lines, merge, partitions, unmerged
 from almer.inference._rates import Rates
+from almer.laws._gamma_family import limited_moment
 from almer.laws._law import COMPONENT
 
 # The relative errors that compression aims at. A hundred times as much gives a warning.
 _AIMS = {"curve": 1e-4, "total": 1e-5}
 _NODES = (4, 6, 8, 12, 16, 24, 32)
 _MOST_NODES_IN_ALL = 96
-_PROBES = 3
+_PROBES = 5
 
 
 class Portfolio:
@@ -32,7 +33,7 @@ class Portfolio:
     total
         The year's aggregate claims, overdispersion included.
     errors
-        What compressing the cells cost, measured against the uncompressed portfolio on three
+        What compressing the cells cost, measured against the uncompressed portfolio on five
         draws: the largest relative error of the curve's survival function ("curve"), and of the
         total's 99.5% quantile ("total").
     """
@@ -52,15 +53,18 @@ class Portfolio:
         probes = np.unique(np.linspace(0, rates.count - 1, _PROBES).astype(np.int64))
         self.errors = {}
 
-        whole = next(partitions(rates, 1.0))
-        nodes = self._nodes_for_curve(whole, probes)
-        one_line = merge(rates, whole, nodes, every)
+        whole = [np.arange(len(rates.data.groups[0]))]
+        # Not on the probes, for the errors measured there would then flatter the other draws.
+        self._kept = self._kept_shares(every[:: max(1, rates.count // 20)])
+        cells = unmerged(rates, probes, by_cell=True)
+        nodes = self._nodes_for_curve(whole, probes, self._size(cells, probes, _label_probes))
+        one_line = self._merge(whole, nodes, every)
         self.claim_rate = rates.label(one_line.mu[:, 0])
         self.curve = self._size(one_line, every, lambda a, *dims: rates.label(a[:, 0], *dims[1:]))
 
         partition, line_nodes = self._lines_for_total(nodes, probes)
         same = len(partition) == 1 and line_nodes == nodes
-        lines = one_line if same else merge(rates, partition, line_nodes, every)
+        lines = one_line if same else self._merge(partition, line_nodes, every)
         self.total = self._total(lines, every, rates.label)
         for name, error in self.errors.items():
             if error > 100 * _AIMS[name]:
@@ -89,6 +93,19 @@ class Portfolio:
         layout = Layout(rates.label(np.empty(rates.count)), law.weights, core=[COMPONENT])
         scale = law.mean() if rates.shape is not None else 1
         return layout.flat(law.weights, COMPONENT), layout.flat(law.rates * scale, COMPONENT)
+
+    def _kept_shares(self, draws: Integers) -> Floats:
+        """The share of each cell's mean claim that is retained, averaged over a few draws."""
+        if self._retention is None:
+            return np.ones(len(self._rates.data.cells))
+        means = self._rates.of("severity", draws)
+        shapes = np.ones(len(draws)) if self._shapes is None else self._shapes[draws]
+        curve = (self._weights[draws, None], shapes[:, None, None], self._betas[draws, None])
+        net, gross = (limited_moment(1, top / means, *curve) for top in (self._retention, np.inf))
+        return np.asarray((net / gross).mean(0))
+
+    def _merge(self, partition: list[Integers], nodes: int, draws: Integers) -> Lines:
+        return merge(self._rates, partition, nodes, draws, self._kept)
 
     def _size(
         self, lines: Lines, draws: Integers, label: Callable[..., xr.DataArray]
@@ -119,10 +136,9 @@ class Portfolio:
             count = laws.NegativeBinomial(mu, label(lines.alpha, "line"))
         return risk.Aggregate(count, self._size(lines, draws, label)).sum("line")
 
-    def _nodes_for_curve(self, whole: list[Integers], probes: Integers) -> int:
-        exact = self._size(unmerged(self._rates, probes, by_cell=True), probes, _label_probes)
+    def _nodes_for_curve(self, whole: list[Integers], probes: Integers, exact: laws.SizeLaw) -> int:
         for nodes in _NODES:
-            size = self._size(merge(self._rates, whole, nodes, probes), probes, _label_probes)
+            size = self._size(self._merge(whole, nodes, probes), probes, _label_probes)
             points = size.isf([0.9, 0.5, 0.1, 1e-2, 1e-3, 1e-4]) * 0.999
             self.errors["curve"] = float(abs(size.sf(points) / exact.sf(points) - 1).max())
             if self.errors["curve"] <= _AIMS["curve"]:
@@ -138,9 +154,9 @@ class Portfolio:
         mean = (self._weights * shape / self._betas).sum(1)
         second = (self._weights * shape * (shape + 1) / self._betas**2).sum(1) / mean**2
         tried = []
-        for partition in partitions(self._rates, float(np.median(second))):
+        for partition in partitions(self._rates, self._kept, float(np.median(second))):
             line_nodes = min(nodes, _MOST_NODES_IN_ALL // len(partition))
-            found = quantile(merge(self._rates, partition, line_nodes, probes))
+            found = quantile(self._merge(partition, line_nodes, probes))
             error = (np.abs(found - exact) / np.maximum(exact, np.finfo(float).tiny)).max()
             tried.append((float(error), partition, line_nodes))
             if error <= _AIMS["total"]:

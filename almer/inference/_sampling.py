@@ -86,8 +86,8 @@ class Sampler:
             points = mode + draws["point"].to_numpy() @ root.T
             return xr.Dataset(block.variables(points))
 
-        # The mode is free of the unit of money, so a change of unit repeats the same draws.
-        identity = block.name.encode() + np.round(mode * 1000).astype(np.int64).tobytes()
+        # Single precision hides the rounding that a change of unit brings.
+        identity = block.name.encode() + block.signature.astype(np.float32).tobytes()
         compiled = _nutpie.from_density(whitened, len(mode))
         parallel = block.size >= _PARALLEL_FROM
         return self._persist(compiled, identity, name, cores() if parallel else 1, block.acceptance)
@@ -101,7 +101,7 @@ class Sampler:
         acceptance: float = 0.0,
         low_rank: bool = False,
     ) -> Run:
-        """Sample until the checks pass, the efforts run out, or the user's settings allow no more."""
+        """Sample until the checks pass, the efforts run out, or the settings allow no more."""
         hopeless = self.chains * self.draws < LEAST_ESS
         fixed = self.tune is not None or self.target_accept is not None
         for effort, (tune, accept, thin) in enumerate(_EFFORTS):

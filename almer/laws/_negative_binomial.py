@@ -53,7 +53,9 @@ class NegativeBinomial(CountLaw):
         if not upper:
             own, other = other, own
         small, large = mu / (mu + alpha), alpha / (mu + alpha)
-        return np.where(mu < alpha, own(k + 1, alpha, small), other(alpha, k + 1, large))
+        return np.asarray(
+            np.where(mu < alpha, own(k + 1, alpha, small), other(alpha, k + 1, large))
+        )
 
     def _mean(self, *p: Floats) -> Floats:
         return p[0].copy()

@@ -11,13 +11,14 @@ def gamma_cdf(shape: Floats, z: Floats) -> Floats:
     if (shape < 1e4).all():
         return np.asarray(special.gammainc(shape, z))
     # `gammainc` cuts its series short in the tail of large shapes: by 35% at a shape of 1e8.
-    return np.where(z < shape, special.chndtr(2 * z, 2 * shape, 0), 1 - special.gammaincc(shape, z))
+    lower: Floats = special.chndtr(2 * z, 2 * shape, 0)
+    return np.where(z < shape, lower, 1 - np.asarray(special.gammaincc(shape, z)))
 
 
 def gamma_sf(shape: Floats, z: Floats) -> Floats:
     """The regularised upper incomplete gamma function."""
     if (shape == 1).all():
-        return np.exp(-z) * shape
+        return np.asarray(np.exp(-z) * shape)
     upper = np.asarray(special.gammaincc(shape, z))
     return upper if (shape < 1e4).all() else np.where(z < shape, 1 - gamma_cdf(shape, z), upper)
 

@@ -16,11 +16,11 @@ MOST_TERMS = 5
 def condense(values: Floats) -> tuple[Floats, Floats]:
     """Replace positive values by a few hundred weighted ones that give the same likelihood.
 
-    Each class is 22% wide and keeps its first seven moments. The log density is so smooth over a
+    Each class is 16% wide and keeps its first seven moments. The log density is so smooth over a
     class that the log likelihood of a million claims moves by less than 0.001.
     """
     distinct, counts = np.unique(values, return_counts=True)
-    edges = np.flatnonzero(np.diff(np.floor(np.log(distinct) / 0.2))) + 1
+    edges = np.flatnonzero(np.diff(np.floor(np.log(distinct) / 0.15))) + 1
     classes = zip(np.split(distinct, edges), np.split(counts.astype(float), edges), strict=True)
     nodes, weights = np.hstack([np.vstack(gauss_rule(x[None], w[None], 4)) for x, w in classes])
     return nodes[weights > 0], weights[weights > 0]
@@ -49,7 +49,7 @@ class ExponentialTerms(Block):
         self.first, self.gaps, self.shares = (
             density(priors[name]) for name in ("log_smallest_mean", "gaps", "shares")
         )
-        self.size = terms * len(self.nodes)
+        self.size, self.signature = terms * len(self.nodes), self.nodes
         modes = [laplace(self, start)[0] for start in self._starts()]
         self.start = max(modes, key=lambda mode: self(mode)[0])
 
@@ -81,7 +81,8 @@ class ExponentialTerms(Block):
         total = joint.sum(0)
         joint *= self.weights / total
         taken = joint.sum(1)
-        return self.weights @ (np.log(total) + peak), rates * (joint @ self.nodes) - taken, taken
+        value = float(self.weights @ (np.log(total) + peak))
+        return value, rates * (joint @ self.nodes) - taken, taken
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         gaps, log_means, log_shares = self._unpack(point)

@@ -29,6 +29,7 @@ class PoissonFrequency(Block):
         self.matrix, self.transposed = design.matrix, design.matrix.T.tocsr()
         self.margins = self.transposed @ data.by_cell(data.claims)
         self.expected = self.overall * data.by_cell(data.exposure)
+        self.signature = np.r_[self.margins, data.by_cell(data.exposure)]
         self.start, self.size = np.zeros(design.width), len(data.cells)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:

@@ -24,6 +24,7 @@ class Block(ABC):
 
     name: str
     start: Floats
+    signature: Floats  # Numbers that tell these data from others, whatever the unit of money.
     size: int  # The length of the longest array in one evaluation.
     acceptance = 0.0  # The least target acceptance that is worth trying.
 

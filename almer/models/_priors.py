@@ -62,7 +62,7 @@ def resolve(defaults: Priors, given: Priors | None) -> dict[str, Prior]:
         allowed = [dist for dist in _FAMILIES if _support(dist) == kind]
         if prior["dist"] not in allowed:
             raise InputError(
-                f"The prior {name!r} cannot be {prior['dist']!r}; the choices are {listed(allowed)}."
+                f"The prior {name!r} cannot be {prior['dist']!r}. It may be {listed(allowed)}."
             )
         needed = _FAMILIES[prior["dist"]].parameters
         if set(prior) != {"dist", *needed}:

@@ -14,8 +14,9 @@ from almer.models._laplace import laplace
 from almer.models._model import Block, over_draws
 from almer.models._priors import Prior, density, log_mode
 
-# Claims that vary by less than about 3% are given that much, for a shape must be finite.
-_LEAST_DISPERSION = 1e-3
+# Claims that vary by less than 10% are given that much, for a shape must be finite. That
+# adds at most 1% to the variance of the total.
+_LEAST_DISPERSION = 0.01
 
 
 class _Severity(Block):
@@ -36,6 +37,7 @@ class _Severity(Block):
         self.transposed = self.matrix.T.tocsr()
         self.margins = self.transposed @ claims[claims > 0]
         self.amounts = data.by_cell(data.amount)[claims > 0] / self.overall
+        self.signature = np.r_[self.margins, self.amounts, data.used["exposure"]]
         self.start, self.size = np.zeros(design.width + 1), len(self.amounts)
 
     def _kernel(self, coefficients: Floats) -> tuple[float, Floats]:
@@ -109,7 +111,7 @@ def shape_check(design: Design, weak_priors: dict[str, Prior], shape: Prior) -> 
     dispersion = max(float(weight @ squares) / freedom, _LEAST_DISPERSION)
     # Satterthwaite's rule: with heavy tails, a few rows carry the whole of the estimate.
     spread = weight @ (squares - weight @ squares / rows) ** 2
-    effective = freedom
+    effective = float(freedom)
     if dispersion > _LEAST_DISPERSION and spread > 0:
         effective = min(freedom, float(2 * (dispersion * freedom) ** 2 / spread))
     check = {"freedom": freedom, "dispersion": dispersion, "effective_freedom": effective}
@@ -143,7 +145,9 @@ def choose_severity(
     if check["freedom"] == 0:
         evidence = "the table cannot show how much single claims vary"
     elif check["gamma"] is None:
-        evidence = "some claims have no amount" if has_nil_claims else "the claims hardly vary"
+        evidence = (
+            "some claims have no amount" if has_nil_claims else "the claims vary by under 10%"
+        )
     else:
         evidence = (
             f"a single claim's coefficient of variation is {check['dispersion'] ** 0.5:.2f} by the "

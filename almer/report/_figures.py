@@ -120,7 +120,7 @@ def balance(parts: dict[str, pd.DataFrame]) -> Figure:
         axes.plot(place, bands["actual"] / bands["expected"], "o", color=_BLUE, label="actual")
         axes.set_xticks(place, [f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in rate], rotation=45)
         axes.set(title=f"Actual over expected {name}", xlabel=f"Expected {name} of the band")
-        axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+        axes.yaxis.set_major_formatter(lambda value, _: percent(value, 4))
         axes.use_sticky_edges = False
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from almer._text import counted, figure, listed, percent
 from almer.inference._outlook import RUIN_TARGET, Outlook
 from almer.report._analysis import Analysis, Truth
@@ -55,44 +53,39 @@ def curve(analysis: Analysis) -> str:
     return f"{text} Beyond the largest claim, its exponential tail is an assumption."
 
 
-def findings(analysis: Analysis) -> list[tuple[str, str]]:
+def findings(analysis: Analysis) -> dict[str, str]:
     """The results that matter most, each under a short heading."""
-    found = []
+    found = {}
     if (numbers := analysis.claim_numbers) is not None:
-        text = (
+        found["Next year"] = (
             f"The same exposure is expected to bring {figure(numbers.mean())} claims, with a "
             f"standard deviation of {figure(numbers.std())}. One year in 200 would bring more than "
-            f"{numbers.ppf(0.995):,.0f}. Without amounts there are no figures in money, and no ruin."
+            f"{numbers.ppf(0.995):,.0f}. Without amounts there are no figures in money or for ruin."
         )
-        found.append(("Next year", text))
     if gross := analysis.outlooks.get("gross"):
         quantile = gross.quantiles.loc[0.995]
-        found += [
-            (
-                "Next year",
-                f"The same exposure is expected to cost {figure(gross.mean)}. One year in 200 would "
-                f"cost more than {figure(quantile['predictive'])}, and such a year would average "
-                f"{figure(gross.tvars.loc[0.995, 'predictive'])}.",
-            ),
-            (
-                "Uncertainty",
-                f"Not knowing the parameters accounts for "
-                f"{percent(gross.variance_shares['parameters'], 2)} of next year's variance. Taking "
-                f"the estimates as true would put the one-in-200 year at {figure(quantile['plug_in'])}.",
-            ),
-            ("Reserve", _reserve(gross)),
-        ]
+        found["Next year"] = (
+            f"The same exposure is expected to cost {figure(gross.mean)}. One year in 200 would "
+            f"cost more than {figure(quantile['predictive'])}, and such a year would average "
+            f"{figure(gross.tvars.loc[0.995, 'predictive'])}."
+        )
+        found["Uncertainty"] = (
+            f"Not knowing the parameters makes up {percent(gross.variance_shares['parameters'], 2)}"
+            " of next year's variance. Taking the estimates as true would put the one-in-200 year "
+            f"at {figure(quantile['plug_in'])}."
+        )
+        found["Reserve"] = _reserve(gross)
         if net := analysis.outlooks.get("net"):
-            text = (
-                f"Keeping at most {figure(net.retention or 0)} of each claim cedes "
-                f"{percent(max(0, 1 - net.mean / gross.mean), 2)} of expected claims and brings the "
-                f"one-in-200 year to {figure(net.quantiles.loc[0.995, 'predictive'])}. {_reserve(net)}"
+            ceded = percent(round(max(0, 1 - net.mean / gross.mean), 5), 2)
+            found["Reinsurance"] = (
+                f"Keeping at most {figure(net.retention or 0)} of each claim cedes {ceded} of "
+                "expected claims and brings the one-in-200 year to "
+                f"{figure(net.quantiles.loc[0.995, 'predictive'])}. {_reserve(net)}"
             )
-            found.append(("Reinsurance", text))
     if analysis.data.factors:
-        found.append(("Tariff", _tariff(analysis)))
+        found["Tariff"] = _tariff(analysis)
     if analysis.truth is not None:
-        found.append(("Truth", truth(analysis, analysis.truth)))
+        found["Truth"] = truth(analysis, analysis.truth)
     return found
 
 
@@ -121,11 +114,12 @@ def _tariff(analysis: Analysis) -> str:
     if len(levels) < 2:
         return "No factor has claims in more than one level, so none separates the risks."
     text = (
-        f"{factor} separates the risks most: level {levels.idxmax()} has {spans[factor]:.1f} times "
-        f"the {'risk premium' if part == 'premium' else 'frequency'} of level {levels.idxmin()}."
+        f"The factor that separates the risks most is {factor}: {levels.idxmax()!r} has "
+        f"{spans[factor]:.1f} times the {'risk premium' if part == 'premium' else 'frequency'} "
+        f"of {levels.idxmin()!r}."
     )
-    rest = listed([f"{name} {spans[name]:.1f}" for name in others])
-    return f"{text} The other factors span: {rest}." if others else text
+    rest = listed([f"{spans[name]:.1f} for {name}" for name in others])
+    return f"{text} From lowest to highest, the ratio is {rest}." if others else text
 
 
 def truth(analysis: Analysis, known: Truth) -> str:
@@ -151,26 +145,26 @@ def warnings(analysis: Analysis) -> list[str]:
         if failed := [statistic for statistic in check.statistics if statistic.fails]:
             faults = [f"{s.name} is too {'high' if s.p_value < 0.5 else 'low'}" for s in failed]
             found.append(
-                f"{check.subject} fail the predictive check. Compared with data simulated from "
-                f"the fit, {listed(faults)}."
+                f"{check.subject} fail the predictive check: beside data simulated from the fit, "
+                f"{listed(faults)}. {check.consequence}"
             )
     for part, bands in analysis.balance.items():
-        ratio = bands["expected"].sum() / bands["actual"].sum()
-        if abs(ratio - 1) > 0.02:
+        if abs(ratio := bands["expected"].sum() / bands["actual"].sum() - 1) > 0.02:
             found.append(
-                f"The fitted {part} gives {percent(abs(ratio - 1), 2)} {'more' if ratio > 1 else 'less'} "
-                f"{'claims' if part == 'frequency' else 'money'} than the data hold, and next year's "
-                "figures follow the fit. Thin levels and uneven weights can both cause this."
+                f"The fitted {part} gives a total {percent(abs(ratio), 2)} "
+                f"{'above' if ratio > 0 else 'below'} that of the data, and next year's figures "
+                "follow the fit. Thin levels and rows of very unequal size can both cause this."
             )
     if gross := analysis.outlooks.get("gross"):
-        shares = gross.variance_shares
-        if (extra := shares["overdispersion"] / shares["chance"]) > 0.05:
+        # Ruin turns on the margin, so the swing matters once it is a fair part of the loading.
+        swing = gross.variance_shares["overdispersion"] ** 0.5 * gross.std / gross.mean
+        if swing > gross.ruin.loading / 5 > 0:
             found.append(
-                f"Overdispersion adds {percent(extra, 2)} to the variance of a year's claims. The "
-                "aggregate figures include it, but ruin assumes Poisson arrivals, so the reserve "
-                "is too low by roughly that share if the overdispersion recurs each year."
+                f"Overdispersion moves a year's expected claims by about {percent(swing, 2)}, "
+                f"against a loading of {percent(gross.ruin.loading)}. The aggregate figures "
+                "include this, but ruin assumes a steady claim rate, so the reserve is too low."
             )
-        if np.abs(gross.skewness) > DOUBTFUL_SKEWNESS:
+        if gross.skewness > DOUBTFUL_SKEWNESS:
             found.append(
                 f"The total has a skewness of {gross.skewness:.1f}, too much for the normal and "
                 "normal-power figures. Use the exact ones."

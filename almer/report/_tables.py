@@ -53,8 +53,7 @@ def data(analysis: Analysis) -> Grid:
     for name in ["rows", "exposure", "claims", *["amount"] * bool(analysis.data.amount_column)]:
         aside = read[name] - used[name]
         values = (read[name], aside if aside > 1e-12 * read[name] else 0, used[name])
-        digits = 1 if name in ("rows", "claims") else 4
-        rows.append([name.capitalize(), *(figure(value, digits) for value in values)])
+        rows.append([name.capitalize(), *(figure(value) for value in values)])
     return Grid(["", "Read", "Set aside", "Used"], rows)
 
 
@@ -94,8 +93,8 @@ def checks(analysis: Analysis) -> Grid:
         [
             check.subject,
             statistic.name,
-            figure(float(statistic.observed.mean()), 3),
-            _between(*pd.Series(statistic.replicated).quantile([0.025, 0.975]), 3),
+            figure(float(statistic.observed.mean())),
+            _between(*pd.Series(statistic.replicated).quantile([0.025, 0.975])),
             f"{statistic.p_value:.3f}",
             "fails" if statistic.fails else "passes",
         ]
@@ -106,6 +105,8 @@ def checks(analysis: Analysis) -> Grid:
 
 
 def _beside(name: str, labels: list[str], table: pd.DataFrame) -> Grid:
+    # Next to the largest figure, a premium of a millionth is noise.
+    table = table.where(table > 1e-6 * table["predictive"].max(), 0.0)
     rows = [
         [label, figure(row.predictive), figure(row.plug_in), _between(row.lower, row.upper)]
         for label, row in zip(labels, table.itertuples(), strict=True)

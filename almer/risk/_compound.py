@@ -22,6 +22,7 @@ from almer.risk._threads import in_slices
 # The relative error aimed at, and the one beyond which a warning is given.
 _SMOOTH = (1e-9, 1e-8)
 _LIMITED = (1e-7, 1e-5)
+_SKETCH = (1e-3, 3e-2)
 
 _MOST_TERMS = 1024
 _TERMS_IN_ALL = 2**23  # 128 MB of coefficients.
@@ -115,8 +116,14 @@ class Compound:
         series[:, body.OFFSET] = terms.cumsum() - terms
         return records, series, np.concatenate(pieces), _tapers(most)
 
-    def evaluate(self, kind: int, at: xr.DataArray, predictive: bool) -> xr.DataArray:
-        """The cdf, sf, stop-loss or quantile at `at`: for each draw, or of their mixture."""
+    def evaluate(
+        self, kind: int, at: xr.DataArray, predictive: bool, negligible: float = 0.0
+    ) -> xr.DataArray:
+        """The cdf, sf, stop-loss or quantile at `at`: for each draw, or of their mixture.
+
+        Naming a `negligible` value asks for a sketch: enough for a figure, and quick even where
+        full accuracy is not.
+        """
         if COMPONENT in at.dims:
             raise InputError(f"The dimension {COMPONENT!r} is kept for the terms of a mixture.")
         mixed = {d: n for d, n in self.layout.sizes.items() if predictive and d in SAMPLE_DIMS}
@@ -134,15 +141,16 @@ class Compound:
         group, points = layout.flat(groups).astype(np.int64), layout.flat(at).copy()
         size = math.prod(mixed.values())
         aim, tolerance = _LIMITED if np.isfinite(self._limit).any() else _SMOOTH
+        aim, tolerance = _SKETCH if negligible else (aim, tolerance)
         draws, out = self._draws, np.empty((len(points), 2))
 
         def run(part: slice) -> None:
-            solve.solve(draws, size, group[part], points[part], kind, aim, out[part])
+            solve.solve(draws, size, group[part], points[part], kind, aim, negligible, out[part])
 
         in_slices(run, len(points), 1 + 500 // size)
         values, errors = out.T
         with np.errstate(divide="ignore", invalid="ignore"):
-            relative = np.where(errors < 1e-300, 0.0, errors / values)
+            relative = np.where(errors <= max(1e-300, 2 * negligible), 0.0, errors / values)
         relative[np.isnan(relative) | np.isnan(values)] = np.inf
         worst = float(relative.max(initial=0.0))
         if worst > tolerance:

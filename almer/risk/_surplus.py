@@ -124,7 +124,7 @@ class PredictiveSurplus:
         """
         target = self._surplus._probability(probability)
         reserve = self._surplus._loss.evaluate(ISF, target, predictive=True)
-        blocked = (np.isinf(reserve) & (target > 0)).transpose(*reserve.dims)
+        blocked = ((reserve == np.inf) & (target > 0)).transpose(*reserve.dims)
         if blocked.any():
             place = np.argwhere(np.atleast_1d(blocked))[0]
             first = dict(zip(blocked.dims, place, strict=False))

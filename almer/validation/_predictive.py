@@ -18,6 +18,7 @@ class Statistic:
     name: str
     observed: Floats
     replicated: Floats
+    two_sided: bool = True
 
     @property
     def p_value(self) -> float:
@@ -26,8 +27,8 @@ class Statistic:
 
     @property
     def fails(self) -> bool:
-        """Whether the data lie beyond 99.5% of the replicates, on either side."""
-        return min(self.p_value, 1 - self.p_value) < 0.005
+        """Whether the data lie beyond 99.5% of the replicates."""
+        return self.p_value < 0.005 or (self.two_sided and self.p_value > 0.995)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Check:
     """Statistics, and a profile with the columns `observed`, `lower`, `median` and `upper`."""
 
     subject: str
+    consequence: str  # What it means for the user if the check fails.
     statistics: list[Statistic]
     profile: pd.DataFrame
 
@@ -66,7 +68,9 @@ def check_claim_numbers(rates: Rates, rng: np.random.Generator) -> Check:
 
     def classes(counts: Integers) -> Floats:
         some = np.searchsorted(edges, counts[counts > 0], side="right") - 1
-        return np.r_[len(counts) - len(some), np.bincount(some, minlength=len(edges))[1:]] * 1.0
+        return np.append(
+            float(len(counts) - len(some)), np.bincount(some, minlength=len(edges))[1:]
+        )
 
     profiles, chi_squares = [], []
     for draw in _replicates(rates.count, len(rows)):
@@ -89,7 +93,13 @@ def check_claim_numbers(rates: Rates, rng: np.random.Generator) -> Check:
         Statistic("Pearson's chi-square of the claim numbers", *np.array(chi_squares).T),
         Statistic("the number of rows without claims", observed[:1], replicated[:, 0]),
     ]
-    return Check("Claim numbers", statistics, _profile(names, observed, replicated))
+    top = np.flatnonzero(observed)[-1]
+    name = f"the number of rows with {edges[top]:,} or more claims"
+    statistics.append(
+        Statistic(name, observed[top:].sum(keepdims=True), replicated[:, top:].sum(1))
+    )
+    consequence = "The chances of a single row's claims are less sure than the portfolio's total."
+    return Check("Claim numbers", consequence, statistics, _profile(names, observed, replicated))
 
 
 def check_amounts(rates: Rates, shape: Floats, rng: np.random.Generator) -> Check:
@@ -125,13 +135,14 @@ def _check_tail(subject: str, noun: str, values: Floats, replicates: Iterable[Fl
 
     def measure(sample: Floats) -> Floats:
         ordered = np.sort(sample)
-        return np.r_[1 - np.searchsorted(ordered, grid, side="right") / len(sample), ordered[-1]]
+        return np.append(1 - np.searchsorted(ordered, grid, "right") / len(sample), ordered[-1])
 
     both = np.array([measure(values), *map(measure, replicates)])
     survival, largest = both[:, :-1], both[:, -1]
     distance = np.abs(survival - survival[1:].mean(0)).max(1)
     statistics = [
         Statistic(f"the largest {noun}", largest[:1], largest[1:]),
-        Statistic("the greatest distance from the fitted distribution", distance[:1], distance[1:]),
+        Statistic("the distance from the fitted distribution", distance[:1], distance[1:], False),
     ]
-    return Check(subject, statistics, _profile(grid, survival[0], survival[1:]))
+    consequence = "The net figures and the reserve, which rest on the claims curve, are less sure."
+    return Check(subject, consequence, statistics, _profile(grid, survival[0], survival[1:]))

@@ -6,7 +6,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 import xarray as xr
-from pytest import approx  # noqa: PT013
+from pytest import approx
 from scipy import integrate, stats
 
 import almer

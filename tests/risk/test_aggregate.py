@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 import almer
 from almer import laws, risk
@@ -102,11 +102,11 @@ def test_a_quantile_inside_an_atom_is_exactly_the_retention():
 
 
 def test_a_missed_tolerance_is_loud():
-    # Just above a retention, the total has the singularity that this law has at zero.
-    total = risk.Aggregate(laws.Poisson(3), laws.Gamma(0.2, 1).limited(0.5))
+    # Just above a multiple of the retention the density is infinite, and this is a far tail.
+    total = risk.Aggregate(laws.Poisson(0.02), laws.Gamma(0.1, 1).limited(2**-10))
     with pytest.warns(almer.AccuracyWarning, match="may miss the relative tolerance"):
-        assert total.sf(0.5 + 1e-9).attrs["relative_error"] > 1e-5
-    assert total.sf(0.75).attrs["relative_error"] < 1e-6
+        assert total.sf(6.000001 * 2**-10).attrs["relative_error"] > 1e-5
+    assert total.sf(6.5 * 2**-10).attrs["relative_error"] < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 from almer import laws, risk
 from tests import oracles

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 import almer
 from almer import laws, risk

@@ -22,11 +22,12 @@ PPF, ISF = 3, 4
 
 @inner
 def _average(
-    draws: Draws, first: int, size: int, x: float, kind: int, aim: float
+    draws: Draws, first: int, size: int, x: float, kind: int, aim: float, floor: float
 ) -> tuple[float, float, float, float]:
     """The mean over a group of a value, its error, the density and the atom at x.
 
-    If the series leave a relative error above `aim`, the draws to blame get a contour each.
+    If the series leave an error above both `aim`, which is relative, and `floor`, the draws to
+    blame get a contour each.
     """
     records, series, coefficients, tapers = draws
     allowed = math.inf
@@ -40,9 +41,9 @@ def _average(
             value, error = value + one[0], error + one[1]
             density, atom = density + one[2], atom + one[3]
             surely += one[0] - one[1] if one[0] > one[1] else 0.0
-        if allowed < math.inf or aim == math.inf or error <= aim * value:
+        if allowed < math.inf or aim == math.inf or error <= max(aim * value, floor):
             return value / size, error / size, density / size, atom / size
-        allowed = aim * surely / size
+        allowed = max(aim * surely, floor) / size
 
 
 @inner
@@ -65,7 +66,7 @@ def _search(
                 if low < multiple * limit < high:
                     x = multiple * limit
                     break
-        value, error, density, atom = _average(draws, first, size, x, kind, aim)
+        value, error, density, atom = _average(draws, first, size, x, kind, aim, 0.0)
         past = sign * (value - target)
         if error < past < atom - error:
             return x, 0.0
@@ -126,7 +127,14 @@ def _quantile(
 
 @entry
 def solve(
-    draws: Draws, size: int, groups: Integers, at: Floats, kind: int, aim: float, out: Floats
+    draws: Draws,
+    size: int,
+    groups: Integers,
+    at: Floats,
+    kind: int,
+    aim: float,
+    floor: float,
+    out: Floats,
 ) -> None:
     """Write a value and its absolute error to `out` for each group of `size` draws and point."""
     for i in range(len(at)):
@@ -140,5 +148,7 @@ def solve(
         elif x < 0 and kind <= SF:
             out[i, 0], out[i, 1] = kind == SF, 0.0
         else:
-            value, out[i, 1], _, _ = _average(draws, first, size, max(x, 0.0), kind, aim)
+            value, out[i, 1], _, _ = _average(
+                draws, first, size, max(x, 0.0), kind, aim, size * floor
+            )
             out[i, 0] = min(max(value, 0.0), 1.0) if kind <= SF else max(value, 0.0) - min(x, 0.0)

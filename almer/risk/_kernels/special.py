@@ -27,10 +27,7 @@ def expm1(z: complex) -> complex:
 
 @inner
 def log1p(z: complex) -> complex:
-    if square(z) < 0.25:
-        size = math.log1p(2 * z.real + square(z))
-    else:
-        size = math.log(square(1 + z))
+    size = math.log1p(2 * z.real + square(z)) if square(z) < 0.25 else math.log(square(1 + z))
     return complex(size / 2, math.atan2(z.imag, 1 + z.real))
 
 

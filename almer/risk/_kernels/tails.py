@@ -3,6 +3,9 @@
 With G the transform of the total's continuous part, the integral of G(s) exp(-sx) / (2πi s^r) up
 the line Re s = c gives, for r = 1 and 2, the sf and the stop-loss premium if c > 0, and minus the
 cdf and the expected shortfall below x if c < 0. For r = 0 it gives the density.
+
+The integrators work in units of exp(height), and aim at the relative accuracy of `anchor` plus the
+integral, since that sum is what the caller wants.
 """
 
 import math
@@ -13,9 +16,12 @@ from almer.risk._kernels.atoms import CDF, SF, atoms
 from almer.risk._kernels.body import Coefficients, taper
 from almer.risk._kernels.jit import inner
 from almer.risk._kernels.special import EPSILON, exp, square
+from almer.risk._kernels.split import multiples_below, parts, truncated, unlimited
 from almer.risk._kernels.transform import (
     ALPHA,
+    CLAIMS,
     HEAD,
+    LADDER,
     LIMIT,
     MEAN,
     PEAK,
@@ -74,22 +80,34 @@ def _saddlepoint(p: Record, x: float, power: int, side: float) -> tuple[float, f
 
 
 @inner
-def _integrand(p: Record, s: complex, x: float, power: int, height: float) -> complex:
-    value = continuous(cgf(p, s, False), atoms_cgf(p, s), s * x + height) / s
-    return value if power == 1 else value / s
+def _integrand(p: Record, s: complex, x: float, power: int, height: float, split: bool) -> complex:
+    if split:
+        value = truncated(p, s, x, height)
+    else:
+        value = continuous(cgf(p, s, False), atoms_cgf(p, s), s * x + height)
+    return value / (s if power == 1 else s * s)
 
 
 @inner
 def _bent(
-    p: Record, x: float, power: int, c: float, height: float, aim: float
+    p: Record,
+    guide: Record,
+    x: float,
+    power: int,
+    c: float,
+    height: float,
+    anchor: float,
+    aim: float,
+    split: bool,
 ) -> tuple[float, float, float]:
     """Integrate along a hyperbola that bends to the right, where exp(-sx) dies fast.
 
     Claims without a limit have all their singularities on or near the real axis. The nodes
-    spread out geometrically, so terms of very different scales cost little more than one.
+    spread out geometrically, so terms of very different scales cost little more than one. The
+    record `guide` shows how near the closest singularity is.
     """
     scale = abs(c)
-    while _height(p, c + math.copysign(scale, c), x, power) > height + 2 and scale > 0:
+    while _height(guide, c + math.copysign(scale, c), x, power) > height + 2 and scale > 0:
         scale /= 2
     # Peaked terms swell off the axis, and give a negative binomial complex poles: bend less.
     angle = min(math.pi / 8, 1 / math.sqrt(p[PEAK]))
@@ -98,30 +116,32 @@ def _bent(
             angle = min(angle, 1.2 / p[PEAK])
     right, up = scale * math.sin(angle), scale * math.cos(angle)
     # Their transform may also revive, so the contour runs on until nothing could.
-    far = 45 + 2 * (real_cgf(p, c) - atoms_cgf(p, complex(c)).real) if p[PEAK] > 2 else 0.0
+    far = 45 + 2 * (real_cgf(guide, c) - atoms_cgf(guide, complex(c)).real) if p[PEAK] > 2 else 0.0
+    damping = x - multiples_below(p, x) * p[LIMIT] if split else x
+    most = _MOST_NODES // 32 if split else _MOST_NODES
     step, end, nodes, stride = angle / 2, math.inf, 0, 1
     total, density, size, last, error = 0.0, 0.0, 0.0, math.nan, math.inf
-    while nodes < _MOST_NODES:
+    while nodes < most:
         k, calm = stride - 1, 0
-        while k * step <= end and nodes < _MOST_NODES:
+        while k * step <= end and nodes < most:
             cosh, sinh = math.cosh(k * step), math.sinh(k * step)
             s = complex(c + right * (cosh - 1), up * sinh)
-            term = _integrand(p, s, x, power, height) * complex(right * sinh, up * cosh)
+            term = _integrand(p, s, x, power, height, split) * complex(right * sinh, up * cosh)
             term *= 1.0 if k else 0.5
             total += term.imag
             density += (term * s).imag
             size += abs(term)
             if stride == 1:
-                calm = 0 if abs(term) > 1e-17 * size or (s.real - c) * x < far else calm + 1
+                calm = 0 if abs(term) > 1e-17 * size or (s.real - c) * damping < far else calm + 1
                 end = k * step if calm == 2 else end
             k += stride
             nodes += 1
-        if nodes >= _MOST_NODES:
+        if nodes >= most or not size < math.inf:
             break
         # The change is the error of the coarser sum, until both are down to rounding.
         at_rounding = error <= 1000 * EPSILON * size * step
         error = abs(total * step - last)
-        if at_rounding or error <= aim * abs(total) * step:
+        if at_rounding or error <= aim * abs(total * step + math.pi * anchor):
             error = max(error, EPSILON * size * step)
             return total * step / math.pi, error / math.pi, density * step / math.pi
         last, step, stride = total * step, step / 2, 2
@@ -151,51 +171,76 @@ def _tapered(
 
 @inner
 def _straight(
-    p: Record, x: float, power: int, c: float, height: float, aim: float
+    p: Record, x: float, power: int, c: float, height: float, anchor: float, aim: float
 ) -> tuple[float, float, float]:
     """Integrate up the vertical line, with nodes so close that the images of x are negligible."""
     base = real_cgf(p, c)
-    depth = 8 - math.log(aim) + base - c * x - power * math.log(abs(c)) - height
+    depth = 8 - math.log(min(aim, 1e-9)) + base - c * x - power * math.log(abs(c)) - height
     outward = reach(p, c, base, c, math.inf, depth) - math.copysign(x, c)
     inward = reach(p, c, base, -c, abs(c), depth) + math.copysign(x, c)
     # No image to the left of zero counts, for the total is never there.
     period = max(min(outward, 1.25 * x), inward) if c < 0 else max(outward, inward)
     spacing = 2 * math.pi / period
+    scale = spacing / math.pi
     quiet = quiet_from(p, c, base, math.exp(-depth), _MOST_NODES * spacing)
     # The density jumps at multiples of the limit. At and just below one, look from the left.
     limit = p[LIMIT]
-    before_jump = math.ceil(x / limit * (1 - 4 * EPSILON)) - x / limit < 0.1 and limit < math.inf
+    before_jump = limit < math.inf and multiples_below(p, x) + 1 - x / limit < 0.1
     terms = np.empty(_MOST_NODES, np.complex128)
     total, density, calm, check = 0.0, 0.0, 0, 128
     best, error, best_density = 0.0, math.inf, 0.0
-    earlier, earlier_left = complex(math.nan), math.nan
+    earlier, earlier_left = complex(math.inf), math.inf
     for k in range(_MOST_NODES):
         s = complex(c, k * spacing)
-        term = terms[k] = _integrand(p, s, x, power, height) * (1.0 if k else 0.5)
+        term = terms[k] = _integrand(p, s, x, power, height, False) * (1.0 if k else 0.5)
         total += term.real
         density += (term * s).real
-        small = square(term) * k * k < (1e-3 * aim * total) ** 2 and s.imag > quiet
+        small = square(term) * k * k < (1e-12 * total) ** 2 and s.imag > quiet
         calm = calm + 1 if small else 0
         if calm == 3:
-            best, error, best_density = total, 0.01 * aim * abs(total), density
+            best, error, best_density = total, 1e-11 * abs(total), density
             break
         if k + 1 < check:
             continue
         unseen = abs(total) * math.exp(-ripple(p, s.imag) * x) if quiet > 0 else 0.0
-        value, slope = _tapered(terms, check, c, spacing, 0.0)
-        if 4 * abs(value - earlier) + unseen < error:
-            best, error, best_density = value.real, 4 * abs(value - earlier) + unseen, slope
-        earlier = value
+        value, best_density = _tapered(terms, check, c, spacing, 0.0)
+        best, error, earlier = value.real, 4 * abs(value - earlier) + unseen, value
         if before_jump and s.imag * limit > 1000:
             value, slope = _tapered(terms, check, c, spacing, 100 / s.imag)
             if abs(value.real - earlier_left) < error:
                 best, error, best_density = value.real, abs(value.real - earlier_left), slope
             earlier_left = value.real
-        if error <= aim * abs(best):
+        if error <= aim * abs(best + anchor / scale):
             break
         check *= 2
-    scale = spacing / math.pi
     return best * scale, error * scale, best_density * scale
+
+
+@inner
+def _by_split(
+    p: Record, x: float, kind: int, side: float, atom: float, aim: float
+) -> tuple[float, float, float]:
+    """The value, error and density from the split transform, which holds the atoms below x."""
+    power = 1 if kind <= SF else 2
+    # To the right of zero, the split terms have the singularities of the unlimited total.
+    guide = unlimited(p) if side > 0 else p
+    c, _ = _saddlepoint(guide, x, power, side)
+    # Without its limit a portfolio may run at a loss, which puts a pole left of zero. Pass it.
+    while p[LADDER] > 0 and parts(p, HEAD, complex(c / 2))[0].real * p[CLAIMS] >= 1 and c < 0:
+        c *= 2
+    height = real_cgf(guide, c) - c * x - power * math.log(abs(c))
+    if not abs(height) < 700:
+        return 0.0, math.inf, 0.0
+    if kind == CDF:
+        known = atom + (side > 0)
+    elif kind == SF:
+        known = (side < 0) - atom
+    else:
+        known = p[MEAN] - x if side < 0 else 0.0
+    scale = math.exp(height) * (-1.0 if kind == CDF else 1.0)
+    integral, error, density = _bent(p, guide, x, power, c, height, known / scale, aim, True)
+    error = (error + noise(p, abs(c), x) * abs(integral)) * abs(scale)
+    return known + integral * scale, error if error >= 0 else math.inf, density * abs(scale)
 
 
 @inner
@@ -214,20 +259,28 @@ def point(p: Record, x: float, kind: int, aim: float) -> tuple[float, float, flo
         known, sign = known + mass, -sign
     if x == 0 or mass == 0:
         return known, 0.0, 0.0, atom
-    c, height = _saddlepoint(p, x, power, side)
-    if height == math.inf:
-        return known, math.inf, 0.0, atom
-    if height + math.log(abs(c)) < -750:
-        return known, 0.0, 0.0, atom
-    scale, goal = math.exp(height), aim
-    while True:
-        integral, error, density = 0.0, math.inf, 0.0
-        if p[LIMIT] == math.inf:
-            integral, error, density = _bent(p, x, power, c, height, goal)
-        if not error < math.inf:
-            integral, error, density = _straight(p, x, power, c, height, goal)
-        value = known + sign * integral * scale
-        if goal < aim or not aim * value < error * scale <= goal * abs(integral) * scale:
-            error += noise(p, abs(c), x) * abs(integral)
-            return value, error * scale, density * scale, atom
-        goal = max(1e-14, 0.5 * aim * value / abs(integral * scale))
+    best = (known, math.inf, 0.0)
+    # The split's terms cancel as they grow in number, but by then the jumps have faded.
+    if p[LIMIT] < math.inf and mass < 1 and multiples_below(p, x) <= (10 if p[LADDER] else 300):
+        # Right of zero the terms cancel less in the upper tail, but they must have the whole
+        # total's mass (and for a stop-loss its mean) at zero.
+        upper = p[LADDER] == 0 and (power == 1 or multiples_below(p, x) > 0)
+        for i in range(1 + upper):
+            if not best[1] <= aim * best[0]:
+                other = _by_split(p, x, kind, 2.0 * i - 1, atom, aim)
+                best = other if other[1] < best[1] else best
+    if not best[1] <= aim * best[0]:
+        c, height = _saddlepoint(p, x, power, side)
+        if height + math.log(abs(c)) < -740:
+            return known, 0.0, 0.0, atom
+        if height < math.inf:
+            scale = math.exp(height)
+            integral, error, density, anchor = 0.0, math.inf, 0.0, sign * known / scale
+            if p[LIMIT] == math.inf:
+                integral, error, density = _bent(p, p, x, power, c, height, anchor, aim, False)
+            if not error < math.inf:
+                integral, error, density = _straight(p, x, power, c, height, anchor, aim)
+            error = (error + noise(p, abs(c), x) * abs(integral)) * scale
+            if error < best[1]:
+                best = (known + sign * integral * scale, error, density * scale)
+    return best[0], best[1], best[2], atom

@@ -43,8 +43,14 @@ WEIGHT, SHAPE, RATE, BEYOND, EDGE, TERM = 0, 1, 2, 3, 4, 5
 Record: TypeAlias = Floats
 
 
+@inline
+def whole_term(s: complex, shape: float, rate: float) -> complex:
+    """E[exp(sX)] - 1 for a gamma X."""
+    return over(s, rate - s) if shape == 1 else expm1(-shape * log1p(s * (-1 / rate)))
+
+
 @inner
-def _limited_term(
+def limited_term(
     s: complex, turn: complex, limit: float, shape: float, rate: float, beyond: float, edge: float
 ) -> complex:
     """E[exp(s min(X, limit))] - 1 for a gamma X, given turn = exp(i Im(s) limit)."""
@@ -55,17 +61,15 @@ def _limited_term(
         lost = -expm1(-z) if square(z) < 0.25 else 1 - math.exp(-z.real) * turn
         return over(s * limit * lost, z)
     growth = s.real * limit
-    at_limit = math.exp(math.log(beyond) + growth)
+    at_limit = math.exp(math.log(beyond) + growth) if beyond > 0 else 0.0
     if lower_gamma_converges(shape, z):
         return turn * (math.exp(edge + growth) * lower_gamma(shape, z) + at_limit) - 1
-    whole = expm1(-shape * log1p(s * (-1 / rate)))
-    if edge + growth < -60:
-        return whole
-    return whole + turn * (at_limit - math.exp(edge + growth) * upper_gamma(shape, z))
+    lost = math.exp(edge + growth) * upper_gamma(shape, z) if edge + growth > -60 else 0j
+    return whole_term(s, shape, rate) + turn * (at_limit - lost)
 
 
 @inline
-def _compound(mu: float, alpha: float, excess: complex) -> complex:
+def compound(mu: float, alpha: float, excess: complex) -> complex:
     """The log of a count's generating function at 1 + excess."""
     return mu * excess if alpha == math.inf else -alpha * log1p(excess * (-mu / alpha))
 
@@ -83,18 +87,16 @@ def cgf(p: Record, s: complex, envelope: bool) -> complex:
             if weight == 0:
                 continue
             if limit < math.inf:
-                term = _limited_term(s, turn, limit, shape, rate, p[j + BEYOND], p[j + EDGE])
-            elif shape == 1:
-                term = over(s, rate - s)
+                term = limited_term(s, turn, limit, shape, rate, p[j + BEYOND], p[j + EDGE])
             else:
-                term = expm1(-shape * log1p(s * (-1 / rate)))
+                term = whole_term(s, shape, rate)
             if envelope:
                 atom = p[j + BEYOND] * math.exp(s.real * limit) if p[j + BEYOND] > 0 else 0.0
                 term = complex(math.sqrt(square(1 + term - atom * turn)) + atom - 1)
             excess += complex(weight * term.real, weight * term.imag)
         if p[LADDER] > 0 and square(s) > 0:
             excess = over(excess, s * p[LADDER]) - 1
-        total += _compound(p[line + MU], p[line + ALPHA], excess)
+        total += compound(p[line + MU], p[line + ALPHA], excess)
     return total
 
 
@@ -115,7 +117,7 @@ def atoms_cgf(p: Record, s: complex) -> complex:
     for line in range(HEAD, len(p), int(p[STRIDE])):
         capped = p[line + CAPPED]
         excess = exp(math.log(capped) + s * p[LIMIT]) - 1 if capped > 0 else complex(-1)
-        total += _compound(p[line + MU], p[line + ALPHA], excess)
+        total += compound(p[line + MU], p[line + ALPHA], excess)
     return total
 
 

@@ -1,0 +1,168 @@
+"""Sampling, its checks, and saved fits."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from pytest import approx
+
+import almer
+from almer import models
+from almer.inference import _diagnostics, _nutpie
+from tests.oracles import over_draws
+from tests.portfolios import COLUMNS
+
+SAVED = Path(__file__).parent / "format_1"
+
+
+def test_a_seed_repeats_the_fit_in_any_row_order_and_unit_of_money(frame, tariff):
+    again = almer.fit(models.Tariff(frame[::-1], **COLUMNS), seed=1, draws=500, progress=False)
+    xr.testing.assert_identical(again.trace["posterior"], tariff.trace["posterior"])
+    millions = models.Tariff(frame.assign(paid=frame["paid"] * 2.0**-20), **COLUMNS)
+    scaled = almer.fit(millions, seed=1, draws=500, progress=False).summary()["mean"]
+    scaled["base_severity"] *= 2.0**20
+    assert scaled.to_numpy() == approx(tariff.summary()["mean"].to_numpy(), rel=1e-6)
+
+
+def test_fits_with_one_seed_are_independent():
+    rng = np.random.default_rng(0)
+    first, second = (
+        almer.fit(models.ClaimSizes(rng.exponential(1, 200)), seed=7, progress=False).law.mean()
+        for _ in range(2)
+    )
+    assert abs(xr.corr(first, second)) < 0.1
+
+
+def test_a_short_run_warns_and_its_drawn_seed_repeats_it(curve, tmp_path):
+    with pytest.warns(almer.ConvergenceWarning, match="effective sample size.*Raise draws"):
+        first = almer.fit(curve.model, draws=20, progress=False)
+    with pytest.warns(almer.ConvergenceWarning):
+        second = almer.fit(curve.model, draws=20, seed=first.seed, progress=False)
+    assert first.law == second.law
+    first.save(tmp_path / "short.nc")
+    with pytest.warns(almer.ConvergenceWarning):
+        assert not almer.load(tmp_path / "short.nc").converged
+
+
+def test_each_check_fires_on_its_own_fault():
+    good = np.random.default_rng(0).normal(size=(4, 1000))
+
+    def problems(draws, divergences=0):
+        posterior = xr.Dataset({"x": over_draws(draws), "fixed": over_draws(good * 0)})
+        return " ".join(_diagnostics.problems(_diagnostics.mixing(posterior), divergences))
+
+    assert problems(good) == ""
+    assert "R-hat" in problems(good + np.array([[0], [0], [0], [0.5]]))
+    assert "bulk effective sample size" in problems(good[:, ::20].repeat(20, axis=1))
+    assert "3 transitions diverged" in problems(good, 3)
+    assert "R-hat is inf" in problems(good * np.nan)
+    assert "never moved" in problems(good * 0)
+
+
+def test_the_sampler_tries_harder_after_a_divergence(curve, monkeypatch):
+    real, accepts = _nutpie.sample, []
+
+    def diverge_once(*arguments, **settings):
+        run = real(*arguments, **settings)
+        accepts.append(settings["target_accept"])
+        return run._replace(
+            statistics=run.statistics.assign(
+                diverging=run.statistics.diverging | (len(accepts) == 1)
+            )
+        )
+
+    monkeypatch.setattr(_nutpie, "sample", diverge_once)
+    fit = almer.fit(curve.model, seed=1, draws=300, progress=False)
+    assert fit.converged
+    assert accepts[1] > accepts[0]
+    assert fit.law.mean().sizes == {"chain": 4, "draw": 300}
+
+
+def test_the_plain_pymc_model_gives_the_same_posterior(tariff, tmp_path):
+    plain = almer.fit(tariff.model.build(), seed=1, draws=500, progress=False)
+    plain.save(tmp_path / "plain.nc")
+    theirs, ours = almer.load(tmp_path / "plain.nc").summary(), tariff.summary()
+    assert set(theirs.index) == set(ours.index)
+    error = np.sqrt(theirs["sd"] ** 2 / theirs["ess_bulk"] + ours["sd"] ** 2 / ours["ess_bulk"])
+    assert ((theirs["mean"] - ours["mean"]) / error).abs().max() < 4.5
+    assert (theirs["sd"] / ours["sd"]).to_numpy() == approx(1, abs=0.15)
+
+
+def test_arviz_reads_the_trace(tariff):
+    import arviz_stats
+
+    theirs = arviz_stats.summary(tariff.trace, var_names=["alpha"], round_to="none")
+    assert theirs.loc["alpha", "r_hat"] == approx(tariff.summary().loc["alpha", "r_hat"])
+
+
+def test_saved_fits_come_back_whole(tariff, curve, frame, tmp_path):
+    for fit in (curve, tariff):
+        fit.save(tmp_path / "new" / "fit.nc")
+        loaded = almer.load(tmp_path / "new" / "fit.nc")
+        xr.testing.assert_identical(loaded.trace, fit.trace)
+        assert (type(loaded), repr(loaded), loaded.seed) == (type(fit), repr(fit), 1)
+    pd.testing.assert_frame_equal(loaded.predict(frame), tariff.predict(frame))
+    assert loaded.model.priors == tariff.model.priors
+
+
+def test_awkward_names_survive_saving(frame, tmp_path):
+    names = {"zone": "a/b", "car": "a b", "one": "draw"}
+    table = frame.assign(one=1, car=frame["car"].map({"small": "å/$x$", "van": "=1"}))
+    model = models.Tariff(table.rename(columns=names), list(names.values()), "years", "claims")
+    fit = almer.fit(model, seed=1, draws=300, progress=False)
+    fit.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(
+        almer.load(tmp_path / "fit.nc").relativities(), fit.relativities()
+    )
+
+
+def test_files_of_format_1_open():
+    with pytest.warns(almer.ConvergenceWarning):  # They hold few draws, to stay small.
+        tariff, curve = (almer.load(SAVED / name) for name in ("fit.nc", "sizes.nc"))
+    expected = pd.read_csv(SAVED / "relativities.csv", dtype={"level": str}).fillna("")
+    pd.testing.assert_frame_equal(tariff.relativities(), expected, check_dtype=False)
+    assert tariff.portfolio(sizes=curve).total.mean().sizes == {"chain": 2, "draw": 20}
+    assert {"claims", "amount"} <= set(tariff.model.build().named_vars)
+
+
+def test_files_that_are_no_fit(tmp_path):
+    path = tmp_path / "fit.nc"
+    with pytest.raises(almer.InputError, match="There is no file"):
+        almer.load(path)
+    for write in (
+        lambda: path.write_text("a,b"),
+        lambda: path.write_bytes((SAVED / "fit.nc").read_bytes()[:9000]),
+        lambda: xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf"),
+    ):
+        write()
+        with pytest.raises(almer.InputError, match="not a fit saved by almer"):
+            almer.load(path)
+    shutil.copy(SAVED / "fit.nc", path)
+    with h5py.File(path, "a") as file:
+        file.attrs["almer_format"] = 99
+    with pytest.raises(almer.InputError, match="has format 99"):
+        almer.load(path)
+
+
+def test_a_failed_save_leaves_the_earlier_file(curve, tmp_path, monkeypatch):
+    def fill_the_disk(self, path, **_):
+        path.write_text("half")
+        raise OSError("No space left")
+
+    (tmp_path / "fit.nc").write_text("earlier")
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        curve.save(tmp_path / "fit.nc")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize(
+    "options", [{"seed": -1}, {"chains": 1}, {"draws": 2.5}, {"tune": 0}, {"target_accept": 1.0}]
+)
+def test_bad_settings(curve, options):
+    with pytest.raises(almer.InputError, match=next(iter(options))):
+        almer.fit(curve.model, **options)

@@ -1,0 +1,122 @@
+"""Each model's direct density against its plain PyMC form, and against the laws."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+from almer import laws, models
+from almer._quadrature import gauss_rule
+from almer.models import _priors
+from almer.models._exponential_terms import condense
+from tests.oracles import ALMER
+from tests.portfolios import COLUMNS, simulate
+
+POLICIES = simulate(np.random.default_rng(1), rows=400, years=(0.7, 6), alpha=2)
+AMOUNTS = laws.ExponentialMixture(**ALMER).rvs(500, 0).to_numpy()
+OTHER_PRIORS = {
+    "frequency_intercept": {"dist": "Normal", "mu": 0.3, "sigma": 0.5},
+    "frequency_effects": {"dist": "StudentT", "nu": 4, "mu": 0.1, "sigma": 0.3},
+    "heterogeneity": {"dist": "HalfNormal", "sigma": 0.7},
+    "shape": {"dist": "Gamma", "alpha": 3, "beta": 2},
+}
+MODELS = {
+    "poisson, gamma": lambda: models.Tariff(
+        POLICIES, **COLUMNS, frequency="poisson", severity="gamma"
+    ),
+    "negative binomial, quasi-gamma, other priors": lambda: models.Tariff(
+        POLICIES,
+        **COLUMNS,
+        frequency="negative_binomial",
+        severity="quasi_gamma",
+        priors=OTHER_PRIORS,
+    ),
+    "no factors": lambda: models.Tariff(POLICIES, [], "years", "claims"),
+    "one term": lambda: models.ClaimSizes(AMOUNTS, components=1),
+    "three terms, threshold": lambda: models.ClaimSizes(
+        AMOUNTS + 0.1, 0.1, components=3, priors={"shares": {"dist": "Dirichlet", "a": 2.5}}
+    ),
+}
+
+
+def nearby(block, rng):
+    return block.start + rng.normal(0, 0.3, len(block.start))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
+    import pytensor
+
+    model, rng = MODELS[name](), np.random.default_rng(0)
+    built, gaps = model.build(), []
+    options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+    logp = built.compile_fn(built.logp(), inputs=built.value_vars, **options)
+    derived = pytensor.function(built.free_RVs, built.deterministics, **options)
+    for _ in range(4):
+        points = [(block, nearby(block, rng)) for block in model._blocks()]
+        named = {
+            k: v[0, 0].to_numpy() for b, x in points for k, v in b.variables(x[None, None]).items()
+        }
+        values = {}
+        for variable in built.free_RVs:
+            value, transform = named[variable.name], built.rvs_to_transforms[variable]
+            if transform is not None:
+                value = transform.forward(value, *variable.owner.inputs).eval(mode="FAST_COMPILE")
+            values[built.rvs_to_values[variable].name] = value
+        gaps.append(logp(values) - sum(block(x)[0] for block, x in points))
+        results = derived(*(named[variable.name] for variable in built.free_RVs))
+        for variable, result in zip(built.deterministics, results, strict=True):
+            assert named[variable.name] == approx(result)
+    assert set(named) == {variable.name for variable in (*built.free_RVs, *built.deterministics)}
+    assert np.ptp(gaps) < 1e-6
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_gradients(name, quiet):
+    for block in MODELS[name]()._blocks():
+        point = nearby(block, np.random.default_rng(0))
+        steps = 1e-5 * np.eye(len(point))
+        slopes = [(block(point + step)[0] - block(point - step)[0]) / 2e-5 for step in steps]
+        assert block(point)[1] == approx(slopes, rel=1e-6, abs=1e-5)
+
+
+def test_the_negative_binomial_block_is_the_law_for_any_alpha():
+    model = models.Tariff(POLICIES, [], "years", "claims", frequency="negative_binomial")
+    (block,), gaps = model._blocks(), []
+    mean = block.overall * POLICIES["years"].to_xarray()
+    for log_spread in (1, -1, -2.3, -2.31, -6, -20):
+        point = np.array([0, log_spread])
+        law = laws.NegativeBinomial(mean, np.exp(-2 * log_spread))
+        prior = stats.expon.logpdf(np.exp(log_spread)) + log_spread
+        gaps.append(block(point)[0] - prior - np.log(law.pmf(POLICIES["claims"].to_xarray())).sum())
+        slope = (
+            block(point + np.array([0, 1e-5]))[0] - block(point - np.array([0, 1e-5]))[0]
+        ) / 2e-5
+        assert block(point)[1][1] == approx(slope, abs=1e-6)
+    assert np.ptp(gaps) < 1e-9
+
+
+def test_condensing_a_million_claims_keeps_the_likelihood():
+    amounts = laws.ExponentialMixture(**ALMER).rvs(1_000_000, 1).to_numpy()
+    nodes, weights = condense(amounts)
+    assert len(nodes) < 500
+    for law in (
+        laws.ExponentialMixture(**ALMER),
+        laws.ExponentialMixture([0.999, 0.001], [2, 0.01]),
+    ):
+        exact = float(np.log(law.pdf(amounts)).sum())
+        assert weights @ np.log(law.pdf(nodes).to_numpy()) == approx(exact, abs=1e-3, rel=0)
+
+
+@pytest.mark.parametrize("distinct", [1, 3, 5, 200])
+def test_gauss_rule_keeps_the_moments(distinct):
+    rng = np.random.default_rng(distinct)
+    values, weights = rng.choice(rng.lognormal(0, 1, distinct), (4, 300)), rng.random((4, 300))
+    nodes, masses = gauss_rule(values, weights, 6)
+    assert (masses >= 0).all()
+    for order in range(12):
+        assert (masses * nodes**order).sum(1) == approx((weights * values**order).sum(1), rel=1e-9)
+
+
+def test_the_likeliest_log_of_a_prior():
+    assert _priors.log_mode({"dist": "Gamma", "alpha": 6, "beta": 2}) == approx(np.log(3), abs=0.01)

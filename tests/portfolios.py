@@ -1,0 +1,26 @@
+"""Small simulated portfolios with known parameters."""
+
+import numpy as np
+import pandas as pd
+
+COLUMNS = {"factors": ["zone", "car"], "exposure": "years", "claims": "claims", "amount": "paid"}
+FREQUENCY = {"zone": {1: 1.0, 2: 1.5, 10: 0.6}, "car": {"small": 1.0, "van": 2.0}}
+SEVERITY = {"zone": {1: 1.0, 2: 0.5, 10: 3.0}, "car": {"small": 1.0, "van": 1.6}}
+
+
+def simulate(rng, rows, years=(1, 1), alpha=None, shape=0.8):
+    frame = pd.DataFrame(
+        {
+            "zone": rng.choice([1, 2, 10], rows, p=[0.6, 0.25, 0.15]),
+            "car": rng.choice(["small", "van"], rows, p=[0.7, 0.3]),
+            "years": np.exp(rng.uniform(*np.log(years), rows)).round(1),
+        }
+    )
+    frequency, mean = (
+        base * frame["zone"].map(part["zone"]) * frame["car"].map(part["car"])
+        for base, part in ((0.1, FREQUENCY), (1000, SEVERITY))
+    )
+    own = 1 if alpha is None else rng.gamma(alpha, 1 / alpha, rows)
+    frame["claims"] = rng.poisson(frame["years"] * frequency * own)
+    frame["paid"] = rng.gamma(frame["claims"] * shape, mean / shape)
+    return frame
