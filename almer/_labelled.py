@@ -83,7 +83,7 @@ class Layout:
             for dim, size in array.sizes.items():
                 if sizes.setdefault(dim, size) != size:
                     raise InputError(_mismatch(dim, f"lengths {sizes[dim]} and {size}"))
-            for dim, index in array.indexes.items():
+            for dim, index in array.indexes.items() if array.coords else ():
                 if dim in sizes and not labels.setdefault(dim, index).equals(index):
                     raise InputError(_mismatch(dim, "different labels"))
         self.core_sizes = {dim: size for dim, size in sizes.items() if dim in core}
@@ -115,7 +115,7 @@ class Layout:
         result = np.asarray(values)
         if result.size != math.prod(self.shape):
             result = np.broadcast_to(result, self.shape).copy()
-        return xr.DataArray(result.reshape(self.shape), dims=list(self.sizes), coords=self.labels)
+        return xr.DataArray(result.reshape(self.shape), self.labels or None, list(self.sizes))
 
 
 def _mismatch(dim: Hashable, found: str) -> str:

@@ -1,6 +1,7 @@
 """Compound sums as arrays: packing laws for the kernels, running them, and checking the error."""
 
 import math
+import threading
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 
@@ -24,6 +25,7 @@ _SMOOTH = (1e-9, 1e-8)
 _LIMITED = (1e-7, 1e-5)
 _SKETCH = (1e-3, 3e-2)
 
+_GRAIN = 400
 _MOST_TERMS = 1024
 _TERMS_IN_ALL = 2**23  # 128 MB of coefficients.
 
@@ -66,7 +68,7 @@ class Compound:
         if self._ladder:
             moments = [m / (n * moments[0]) for n, m in enumerate(moments[1:], 2)]
         mean, *higher = (self._mu * moment for moment in moments)
-        spread = np.where(np.isinf(mean), mean, np.nan_to_num(mean) / self._alpha)
+        spread = mean / self._alpha
         cumulants = [mean]
         if count > 1:
             cumulants.append(higher[0] + mean * spread)
@@ -107,11 +109,16 @@ class Compound:
         most = int(np.clip(_TERMS_IN_ALL // len(records), 128, _MOST_TERMS))
         series = np.zeros((len(records), body.FIELDS))
 
-        def expand(rows: slice) -> body.Coefficients:
-            room = np.empty(len(records[rows]) * most, complex)
-            return room[: body.expand(records[rows], most, series[rows], room)].copy()
+        scratch = threading.local()
 
-        pieces = in_slices(expand, len(records), 250)
+        def expand(rows: slice) -> body.Coefficients:
+            if not hasattr(scratch, "room"):  # Fresh memory costs as much as the series do.
+                scratch.room = np.empty(min(len(records), _GRAIN) * most, complex)
+            return np.array(
+                scratch.room[: body.expand(records[rows], most, series[rows], scratch.room)]
+            )
+
+        pieces = in_slices(expand, len(records), _GRAIN)
         terms = series[:, body.TERMS]
         series[:, body.OFFSET] = terms.cumsum() - terms
         return records, series, np.concatenate(pieces), _tapers(most)
@@ -147,7 +154,7 @@ class Compound:
         def run(part: slice) -> None:
             solve.solve(draws, size, group[part], points[part], kind, aim, negligible, out[part])
 
-        in_slices(run, len(points), 1 + 500 // size)
+        in_slices(run, len(points), 1 + _GRAIN // size)
         values, errors = out.T
         with np.errstate(divide="ignore", invalid="ignore"):
             relative = np.where(errors <= max(1e-300, 2 * negligible), 0.0, errors / values)
@@ -160,7 +167,9 @@ class Compound:
                 f"estimated error is {worst:.1g}, at {points[relative.argmax()]:g}.",
                 AccuracyWarning,
             )
-        return layout.wrap(values.copy()).assign_attrs(relative_error=worst)
+        result = layout.wrap(values.copy())
+        result.attrs["relative_error"] = worst
+        return result
 
 
 _NAMES = {

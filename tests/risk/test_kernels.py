@@ -28,7 +28,7 @@ def test_the_transform_of_a_limited_gamma(shape, limit):
             z = (1 - mp.mpc(s)) * limit
             below = mp.mpf(limit) ** shape / mp.gamma(shape + 1) * mp.hyp1f1(shape, shape + 1, -z)
             beyond = mp.gammainc(shape, limit, regularized=True) * mp.exp(mp.mpc(s) * limit)
-        found = transform.cgf(p, s, False)
+        found = transform.cgf(p, s)
         assert found == approx(complex(below + beyond - 1), rel=1e-10, abs=1e-12)
 
 

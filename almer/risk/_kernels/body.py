@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 
 from almer._labelled import Floats
 from almer.risk._kernels.atoms import CDF, SF, atoms
-from almer.risk._kernels.jit import entry, inner
+from almer.risk._kernels.jit import entry, lean
 from almer.risk._kernels.special import exp, square
 from almer.risk._kernels.transform import (
     CLAIMS,
     MEAN,
+    PLAIN,
     STD,
     Record,
     atoms_cgf,
@@ -40,7 +41,7 @@ _DEPTH = 32.0
 _SMALL = math.exp(-_DEPTH)
 
 
-@inner
+@lean
 def taper(position: float) -> float:
     """A smooth step from 1 to 0, under which a cut series converges fast wherever S is smooth."""
     return 0.5 * math.erfc(STEEPNESS * (position - 0.5)) if position < 1 else 0.0
@@ -52,7 +53,6 @@ def expand(records: Floats, most: int, series: Floats, coefficients: Coefficient
     used = 0
     for row in range(len(records)):
         p, out = records[row], series[row]
-        out[OFFSET] = used
         if p[CLAIMS] == 0 or p[MEAN] == math.inf:
             continue
         log_atoms = atoms_cgf(p, 0j).real
@@ -65,25 +65,27 @@ def expand(records: Floats, most: int, series: Floats, coefficients: Coefficient
         width = reach(p, 0.0, 0.0, step, math.inf, depth) - start
         spacing = 2 * math.pi / width
         quiet = quiet_from(p, 0.0, 0.0, _SMALL * mass, most * spacing)
-        terms, calm = 0, 0
-        while terms < most and calm < 2:
+        # One small term ends a series that is known to fall steadily; others may dip by chance.
+        terms, calm, enough = 0, 0, 1 if p[PLAIN] and mass == 1 else 2
+        while terms < most and calm < enough:
+            # Centred on the mean the phases stay small, where sines are cheap.
             s = complex(0, (terms + 0.5) * spacing)
             if mass < 1:
-                value = continuous(cgf(p, s, False), atoms_cgf(p, s), s * start)
+                value = continuous(cgf(p, s), atoms_cgf(p, s), s * p[MEAN])
             else:
-                value = exp(cgf(p, s, False) - s * start)
+                value = exp(cgf(p, s) - s * p[MEAN])
             coefficients[used + terms] = value
             terms += 1
             calm = calm + 1 if square(value) <= (30 * _SMALL * mass) ** 2 and s.imag > quiet else 0
         used += terms
         out[START], out[WIDTH], out[MASS], out[TERMS] = start, width, mass, terms
         out[ERROR] = 4 * _SMALL * mass + min(1.0, p[CLAIMS]) * noise(p, 2 * spacing, p[MEAN])
-        out[ROUGH] = calm < 2
-        out[RIPPLE] = ripple(p, most * spacing) if calm < 2 and quiet > 0 else math.inf
+        out[ROUGH] = calm < enough
+        out[RIPPLE] = ripple(p, most * spacing) if calm < enough and quiet > 0 else math.inf
     return used
 
 
-@inner
+@lean
 def read(
     p: Record, row: Floats, coefficients: Coefficients, tapers: Floats, x: float, kind: int
 ) -> tuple[float, float, float, float]:
@@ -101,7 +103,7 @@ def read(
     elif offset >= width:
         above, stop_loss = 0.0, 0.0
     else:
-        phase = exp(complex(0, -math.pi * offset / width))
+        phase = exp(complex(0, math.pi * (p[MEAN] - x) / width))
         turn = phase * phase
         first, rough = int(row[OFFSET]), row[ROUGH] > 0
         sign, distance, change = 0.0, 0.0, 0j

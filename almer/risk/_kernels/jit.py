@@ -16,13 +16,13 @@ _DIGEST = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).pare
 
 def inner(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, numba.extending.register_jitable(error_model="numpy")(function))
+    return cast(F, numba.extending.register_jitable(error_model="numpy", _nrt=True)(function))
 
 
-def inline(function: F) -> F:
-    """Compile a small, hot function into its callers."""
-    register = numba.extending.register_jitable(error_model="numpy", forceinline=True)
-    return cast(F, register(function))
+def lean(function: F) -> F:
+    """Compile a hot function without reference counting. Only its callees may allocate."""
+    options = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
+    return cast(F, numba.extending.register_jitable(**options)(function))
 
 
 def entry(function: F) -> F:

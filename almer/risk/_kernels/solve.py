@@ -9,7 +9,7 @@ from typing import TypeAlias
 from almer._labelled import Floats, Integers
 from almer.risk._kernels.atoms import CDF, SF, log_zero
 from almer.risk._kernels.body import MASS, Coefficients, read
-from almer.risk._kernels.jit import entry, inner
+from almer.risk._kernels.jit import entry, lean
 from almer.risk._kernels.tails import point
 from almer.risk._kernels.transform import CLAIMS, LADDER, LIMIT, MEAN, SKEW, STD
 
@@ -20,7 +20,7 @@ Draws: TypeAlias = tuple[Floats, Floats, Coefficients, Floats]
 PPF, ISF = 3, 4
 
 
-@inner
+@lean
 def _average(
     draws: Draws, first: int, size: int, x: float, kind: int, aim: float, floor: float
 ) -> tuple[float, float, float, float]:
@@ -46,7 +46,7 @@ def _average(
         allowed = max(aim * surely, floor) / size
 
 
-@inner
+@lean
 def _search(
     draws: Draws, first: int, size: int, x: float, target: float, kind: int, aim: float
 ) -> tuple[float, float]:
@@ -58,7 +58,7 @@ def _search(
     limit, sign = p[LIMIT], 1.0 if kind == CDF else -1.0
     jumps = limit < math.inf and p[LADDER] == 0 and draws[1][first, MASS] < 1
     low, high, surely_low, surely_high = 0.0, math.inf, 0.0, math.inf
-    distance, last_step = math.inf, math.inf
+    distance, last_step, last_miss = math.inf, math.inf, 0.0
     for _ in range(300):
         if jumps:  # Try the atoms in the bracket first, for the answer may be exactly one of them.
             nearest = float(round(x / limit))
@@ -81,6 +81,13 @@ def _search(
                 step = x * math.expm1(step / x)
             if error < 0.01 * target:
                 distance = (error + abs(past)) / density
+            # Each step squares the miss. Once that is seen to hold, the last needs no checking.
+            miss = abs(past) / target
+            if limit == math.inf and miss < min(1e-3, last_miss**1.5):
+                left = (error + abs(past) * miss * max(1.0, miss / last_miss**2)) / density
+                if left < 1e-10 * x:
+                    return x + step, left
+            last_miss = miss
         if abs(past) <= error or abs(step) <= 1e-11 * x or high - low <= 1e-14 * x:
             break
         if low < x + step < min(high, 8 * x) and abs(step) < last_step:
@@ -92,7 +99,7 @@ def _search(
     return x, min(distance, surely_high - surely_low)
 
 
-@inner
+@lean
 def _quantile(
     draws: Draws, first: int, size: int, target: float, kind: int, aim: float
 ) -> tuple[float, float]:

@@ -2,36 +2,36 @@
 
 import math
 
-from almer.risk._kernels.jit import inline, inner
+from almer.risk._kernels.jit import lean
 
 EPSILON = 2.220446049250313e-16
 
 
-@inline
+@lean
 def square(z: complex) -> float:
     """|z|², without the cost of `abs`."""
     return z.real * z.real + z.imag * z.imag
 
 
-@inline
+@lean
 def exp(z: complex) -> complex:
     size = math.exp(z.real)
     return complex(size * math.cos(z.imag), size * math.sin(z.imag))
 
 
-@inner
+@lean
 def expm1(z: complex) -> complex:
     grown, sine, cosine = math.expm1(z.real), math.sin(z.imag / 2), math.cos(z.imag / 2)
     return complex(grown - 2 * sine * sine * (grown + 1), 2 * sine * cosine * (grown + 1))
 
 
-@inner
+@lean
 def log1p(z: complex) -> complex:
     size = math.log1p(2 * z.real + square(z)) if square(z) < 0.25 else math.log(square(1 + z))
     return complex(size / 2, math.atan2(z.imag, 1 + z.real))
 
 
-@inline
+@lean
 def over(a: complex, b: complex) -> complex:
     """a / b, without the guards of the built-in division: the kernels' numbers are of order one."""
     scale = 1 / square(b)
@@ -39,14 +39,14 @@ def over(a: complex, b: complex) -> complex:
     return complex(product.real * scale, product.imag * scale)
 
 
-@inner
+@lean
 def lower_gamma_converges(shape: float, z: complex) -> bool:
     """Whether `lower_gamma` is the stable route at z; otherwise `upper_gamma` is."""
     size = math.sqrt(square(z))
     return size < shape + 1 or size + z.real < 5
 
 
-@inner
+@lean
 def lower_gamma(shape: float, z: complex) -> complex:
     """γ(shape, z) e^z / z^shape, by whichever power series does not cancel."""
     if z.real >= 0 or square(z) < (shape + 1) ** 2:
@@ -67,7 +67,7 @@ def lower_gamma(shape: float, z: complex) -> complex:
     return total
 
 
-@inner
+@lean
 def upper_gamma(shape: float, z: complex) -> complex:
     """Γ(shape, z) e^z / z^shape, by Legendre's continued fraction summed as a series."""
     denominator = z + 1 - shape

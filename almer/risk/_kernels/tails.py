@@ -84,7 +84,7 @@ def _integrand(p: Record, s: complex, x: float, power: int, height: float, split
     if split:
         value = truncated(p, s, x, height)
     else:
-        value = continuous(cgf(p, s, False), atoms_cgf(p, s), s * x + height)
+        value = continuous(cgf(p, s), atoms_cgf(p, s), s * x + height)
     return value / (s if power == 1 else s * s)
 
 
