@@ -8,13 +8,15 @@ most of it is split, again and again, by the rows' expected amounts or by their 
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from almer._labelled import Floats, Integers
 from almer._quadrature import gauss_rule
-from almer.inference._rates import Rates, slices
+from almer._threads import in_slices
+from almer.inference._classes import CLASSES, classify
+from almer.inference._rates import Rates
 
 MOST_LINES = 32
 
@@ -70,25 +72,47 @@ def merge(
 ) -> Lines:
     """Merge the rows of each line, keeping `nodes` mean claims for it."""
     cell, exposure, rows, _ = rates.data.groups
-    members: list[tuple[Any, ...]] = []
-    for line in partition:
-        cells, which = np.unique(cell[line], return_inverse=True)
-        sums = (np.bincount(which, rows[line] * exposure[line] ** power) for power in (1, 2))
-        members.append((cells, *sums))
-    mu, pooling = np.empty((2, len(draws), len(partition)))
-    roots, weights = np.empty((2, len(draws), len(partition), nodes))
-    for block in slices(len(draws), len(rates.data.cells)):
-        frequency, mean = (rates.of(part, draws[block]) for part in ("frequency", "severity"))
-        for i, (cells, years, squares) in enumerate(members):
-            own_frequency, own_mean = frequency[:, cells], mean[:, cells]
-            claims, premium = own_frequency * years, own_frequency * own_mean * kept[cells]
-            mu[block, i] = claims.sum(1)
-            pooling[block, i] = (premium @ years) ** 2 / (premium**2 @ squares)
-            # Gauss's rule for the square root resolves small means as well as large ones, and
-            # from three nodes on it still keeps the mean and variance exactly.
-            roots[block, i], weights[block, i] = gauss_rule(np.sqrt(own_mean), claims, nodes)
+    members = [np.unique(cell[line], return_inverse=True) for line in partition]
+    cells = np.concatenate([own for own, _ in members])
+    years, squares = (
+        np.concatenate(
+            [
+                np.bincount(which, weights[line])
+                for line, (_, which) in zip(partition, members, strict=True)
+            ]
+        )
+        for weights in (rows * exposure, rows * exposure**2)
+    )
+    volumes = np.column_stack([years, years * kept[cells], squares * kept[cells] ** 2])
+    lengths = np.array([len(own) for own, _ in members], np.int64)
+    places, room = rates.design.places(rates.data.cells[cells]), min(2 * CLASSES, int(lengths.max()))
+    frequency = rates.coefficients["frequency"][draws]
+    severity = rates.coefficients.get("severity", np.zeros_like(rates.coefficients["frequency"]))[
+        draws
+    ]
+    pooling = np.empty((len(draws), len(partition)))
+
+    def compress(block: slice) -> Floats:
+        points = np.zeros((2, *pooling[block].shape, room))
+        used = classify(
+            places,
+            lengths.cumsum(),
+            volumes,
+            frequency[block],
+            severity[block],
+            points,
+            pooling[block],
+        )
+        means, claims = points[..., :used].reshape(2, -1, used)
+        # Gauss's rule for the square root resolves small means as well as large ones, and from
+        # three nodes on it still keeps the mean and variance exactly.
+        return np.reshape(gauss_rule(np.sqrt(means), claims, nodes), (2, -1, len(partition), nodes))
+
+    grain = max(1, 2**17 // (len(partition) * room))
+    roots, claims = np.concatenate(in_slices(compress, len(draws), grain), axis=1)
+    mu = claims.sum(-1)
     alpha = None if rates.alpha is None else rates.alpha[draws, None] * pooling
-    return Lines(mu, alpha, roots**2, weights / weights.sum(-1, keepdims=True))
+    return Lines(mu, alpha, roots**2, claims / mu[..., None])
 
 
 def unmerged(rates: Rates, draws: Integers, by_cell: bool) -> Lines:

@@ -11,16 +11,16 @@ from threadpoolctl import threadpool_limits
 
 from almer._errors import InputError
 from almer._labelled import Floats
+from almer._threads import cores
 from almer.inference import _nutpie
 from almer.inference._diagnostics import LEAST_ESS, mixing, problems
 from almer.inference._nutpie import Run
 from almer.models._laplace import laplace
 from almer.models._model import Block
-from almer.risk._threads import cores
 
 # Tuning steps, target acceptance and thinning. Thinning keeps the number of draws as asked, so
 # that fits which needed different efforts can still be combined.
-_EFFORTS = ((400, 0.8, 1), (1000, 0.95, 2), (2000, 0.99, 4))
+_EFFORTS = ((300, 0.8, 1), (1000, 0.95, 2), (2000, 0.99, 4))
 
 # With shorter arrays than this, chains lose more in waiting for the GIL than they gain.
 _PARALLEL_FROM = 20_000

@@ -11,6 +11,7 @@ from almer._labelled import SAMPLE_DIMS, Floats, Integers
 from almer.data._experience import Experience
 from almer.models._model import over_draws
 from almer.models._priors import Prior, density, variable
+from almer.models._sums import Places
 
 
 class Design:
@@ -32,11 +33,17 @@ class Design:
             self.names.append(name)
         self.matrix = self.indicators(experience.cells)
 
+    def places(self, cells: Integers) -> Places:
+        """For cells given by their level codes, each level's coefficient; 0 for a base level."""
+        places = np.zeros(cells.shape, np.uint32)
+        for i, columns in enumerate(self.columns):
+            places[:, i] = np.maximum(columns, 0)[cells[:, i]]
+        return places
+
     def indicators(self, cells: Integers) -> Any:
         """The sparse design matrix of cells given by their level codes."""
-        each = [columns[codes] for columns, codes in zip(self.columns, cells.T, strict=True)]
-        places = np.column_stack([np.zeros(len(cells), np.int64), *each])
-        rows, factors = np.nonzero(places >= 0)
+        places = np.insert(self.places(cells), 0, 0, axis=1)
+        rows, factors = np.nonzero((places > 0) | (np.arange(places.shape[1]) == 0))
         entries = (np.ones(len(rows)), (rows, places[rows, factors]))
         return sparse.csr_array(entries, shape=(len(cells), self.width))
 

@@ -13,6 +13,7 @@ from almer.models._design import CoefficientPrior, Design
 from almer.models._laplace import laplace
 from almer.models._model import Block, over_draws
 from almer.models._priors import Prior, density
+from almer.models._sums import fitted_margins, polya_margins
 
 LEVEL = 0.01
 
@@ -26,15 +27,15 @@ class PoissonFrequency(Block):
         data = design.experience
         self.design, self.prior = design, CoefficientPrior("frequency", priors)
         self.overall = data.used["claims"] / data.used["exposure"]
-        self.matrix, self.transposed = design.matrix, design.matrix.T.tocsr()
-        self.margins = self.transposed @ data.by_cell(data.claims)
+        self.places = design.places(data.cells)
+        self.margins = design.matrix.T @ data.by_cell(data.claims)
         self.expected = self.overall * data.by_cell(data.exposure)
         self.signature = np.r_[self.margins, data.by_cell(data.exposure)]
         self.start, self.size = np.zeros(design.width), len(data.cells)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         value, gradient = self.prior(point)
-        fitted = self.transposed @ (self.expected * np.exp(self.matrix @ point))
+        fitted = fitted_margins(self.places, point, self.expected)
         return value + self.margins @ point - fitted[0], gradient + self.margins - fitted
 
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
@@ -50,10 +51,9 @@ class NegativeBinomialFrequency(PoissonFrequency):
     def __init__(self, design: Design, priors: dict[str, Prior]) -> None:
         super().__init__(design, priors)
         data = design.experience
-        cell, exposure, self.rows, self.claims = data.groups
-        self.expected = self.overall * exposure
-        self.lengths = np.bincount(cell)
-        self.starts = self.lengths.cumsum() - self.lengths
+        cell, exposure, rows, claims = data.groups
+        self.groups = np.column_stack([self.overall * exposure, rows, claims])
+        self.ends = np.bincount(cell).cumsum().astype(np.uint32)
         self.counts, which = np.unique(data.claims, return_inverse=True)
         self.occurrences = np.bincount(which, data.weight)
         self.heterogeneity = density(priors["heterogeneity"])
@@ -62,13 +62,10 @@ class NegativeBinomialFrequency(PoissonFrequency):
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         coefficients, alpha = point[:-1], np.exp(-2 * point[-1])
         value, gradient = self.prior(coefficients)
-        ratio = np.repeat(np.exp(self.matrix @ coefficients) / alpha, self.lengths)
-        ratio *= self.expected
-        logs = np.log1p(ratio)
-        by_rows, by_claims = alpha * (self.rows @ logs), self.claims @ logs
-        ratio /= np.add(ratio, 1, out=logs)
-        ratio *= alpha * self.rows + self.claims
-        fitted = self.transposed @ np.add.reduceat(ratio, self.starts)
+        fitted, logs, by_claims = polya_margins(
+            self.places, coefficients, alpha, self.ends, self.groups
+        )
+        by_rows = alpha * logs
         prior, prior_slope = self.heterogeneity(point[-1])
         value += prior + self.margins @ coefficients - by_rows - by_claims
         value += self.occurrences @ log_rising(self.counts, alpha)

@@ -13,6 +13,7 @@ from almer.models._frequency import LEVEL
 from almer.models._laplace import laplace
 from almer.models._model import Block, over_draws
 from almer.models._priors import Prior, density, log_mode
+from almer.models._sums import fitted_margins
 
 # Claims that vary by less than 10% are given that much, for a shape must be finite. That
 # adds at most 1% to the variance of the total.
@@ -33,16 +34,15 @@ class _Severity(Block):
         self.shape_prior = density(priors["shape"])
         self.overall = data.used["amount"] / data.used["claims"]
         claims = data.by_cell(data.claims)
-        self.matrix = design.matrix[np.flatnonzero(claims)]
-        self.transposed = self.matrix.T.tocsr()
-        self.margins = self.transposed @ claims[claims > 0]
+        self.places = design.places(data.cells[claims > 0])
+        self.margins = design.matrix.T @ claims
         self.amounts = data.by_cell(data.amount)[claims > 0] / self.overall
         self.signature = np.r_[self.margins, self.amounts, data.used["exposure"]]
         self.start, self.size = np.zeros(design.width + 1), len(self.amounts)
 
     def _kernel(self, coefficients: Floats) -> tuple[float, Floats]:
         """The part of the log likelihood that holds the means, for a shape of 1."""
-        ratios = self.transposed @ (self.amounts / np.exp(self.matrix @ coefficients))
+        ratios = fitted_margins(self.places, -coefficients, self.amounts)
         return -(self.margins @ coefficients) - ratios[0], ratios - self.margins
 
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
@@ -99,7 +99,8 @@ def shape_check(design: Design, weak_priors: dict[str, Prior], shape: Prior) -> 
     block = QuasiGammaSeverity(design, weak_priors, {"dispersion": 0.01, "effective_freedom": 0})
     paid = data.claims > 0
     claims, weight = data.claims[paid], data.weight[paid]
-    rank = np.linalg.matrix_rank((block.transposed @ block.matrix).toarray(), hermitian=True)
+    matrix = design.matrix[np.unique(data.cell[paid])]
+    rank = np.linalg.matrix_rank((matrix.T @ matrix).toarray(), hermitian=True)
     rows = weight.sum()
     freedom = int(rows - rank)
     if freedom < 1:

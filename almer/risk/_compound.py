@@ -11,6 +11,7 @@ from scipy import special
 
 from almer._errors import AccuracyWarning, InputError, warn
 from almer._labelled import SAMPLE_DIMS, Floats, Layout
+from almer._threads import in_slices
 from almer.laws._gamma_family import limited_moment
 from almer.laws._law import COMPONENT
 from almer.laws._size import GammaTerms
@@ -18,7 +19,6 @@ from almer.laws._special import gamma_sf
 from almer.risk._kernels import body, solve, transform
 from almer.risk._kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._kernels.solve import ISF, PPF
-from almer.risk._threads import in_slices
 
 # The relative error aimed at, and the one beyond which a warning is given.
 _SMOOTH = (1e-9, 1e-8)
@@ -109,16 +109,16 @@ class Compound:
         most = int(np.clip(_TERMS_IN_ALL // len(records), 128, _MOST_TERMS))
         series = np.zeros((len(records), body.FIELDS))
 
-        scratch = threading.local()
+        scratch, grain = threading.local(), int(np.clip(20_000 // records.shape[1], 1, _GRAIN))
 
         def expand(rows: slice) -> body.Coefficients:
             if not hasattr(scratch, "room"):  # Fresh memory costs as much as the series do.
-                scratch.room = np.empty(min(len(records), _GRAIN) * most, complex)
+                scratch.room = np.empty(min(len(records), grain) * most, complex)
             return np.array(
                 scratch.room[: body.expand(records[rows], most, series[rows], scratch.room)]
             )
 
-        pieces = in_slices(expand, len(records), _GRAIN)
+        pieces = in_slices(expand, len(records), grain)
         terms = series[:, body.TERMS]
         series[:, body.OFFSET] = terms.cumsum() - terms
         return records, series, np.concatenate(pieces), _tapers(most)

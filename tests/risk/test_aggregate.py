@@ -7,8 +7,8 @@ from pytest import approx
 
 import almer
 from almer import laws, risk
+from almer._threads import in_slices
 from almer.risk import _approximations
-from almer.risk._threads import in_slices
 from tests import oracles
 from tests.oracles import ALMER, over_draws
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from almer.risk._kernels.jit import inner
+from almer._jit import inner
 from almer.risk._kernels.special import EPSILON
 from almer.risk._kernels.transform import ALPHA, CAPPED, HEAD, LIMIT, MU, STRIDE, Record
 

@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from almer._jit import entry, lean
 from almer._labelled import Floats
 from almer.risk._kernels.atoms import CDF, SF, atoms
-from almer.risk._kernels.jit import entry, lean
 from almer.risk._kernels.special import exp, square
 from almer.risk._kernels.transform import (
     CLAIMS,

@@ -6,10 +6,10 @@ A result for each draw is the special case of groups of one.
 import math
 from typing import TypeAlias
 
+from almer._jit import entry, lean
 from almer._labelled import Floats, Integers
 from almer.risk._kernels.atoms import CDF, SF, log_zero
 from almer.risk._kernels.body import MASS, Coefficients, read
-from almer.risk._kernels.jit import entry, lean
 from almer.risk._kernels.tails import point
 from almer.risk._kernels.transform import CLAIMS, LADDER, LIMIT, MEAN, SKEW, STD
 

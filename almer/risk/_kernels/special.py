@@ -2,7 +2,7 @@
 
 import math
 
-from almer.risk._kernels.jit import lean
+from almer._jit import lean
 
 EPSILON = 2.220446049250313e-16
 

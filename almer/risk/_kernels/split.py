@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from almer.risk._kernels.jit import inner
+from almer._jit import inner
 from almer.risk._kernels.special import EPSILON, exp, lower_gamma_converges, over, upper_gamma
 from almer.risk._kernels.transform import (
     ALPHA,

@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
+from almer._jit import inner
 from almer.risk._kernels.atoms import CDF, SF, atoms
 from almer.risk._kernels.body import Coefficients, taper
-from almer.risk._kernels.jit import inner
 from almer.risk._kernels.special import EPSILON, exp, square
 from almer.risk._kernels.split import multiples_below, parts, truncated, unlimited
 from almer.risk._kernels.transform import (

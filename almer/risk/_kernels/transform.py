@@ -7,8 +7,8 @@ claims are mixtures of gammas cut off at a limit that all the lines share.
 import math
 from typing import TypeAlias
 
+from almer._jit import entry, inner, lean
 from almer._labelled import Floats
-from almer.risk._kernels.jit import entry, inner, lean
 from almer.risk._kernels.special import (
     EPSILON,
     exp,

@@ -11,7 +11,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Numba renews a cached function only when its own file changes, not when a callee's does. A digest
 # of all the kernels in the cache's name keeps an edit from leaving stale machine code behind.
-_DIGEST = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+_DIGEST = zlib.crc32(b"".join(source for source in _SOURCES if b"almer._jit" in source))
 
 
 def inner(function: F) -> F:
