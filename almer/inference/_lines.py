@@ -85,7 +85,10 @@ def merge(
     )
     volumes = np.column_stack([years, years * kept[cells], squares * kept[cells] ** 2])
     lengths = np.array([len(own) for own, _ in members], np.int64)
-    places, room = rates.design.places(rates.data.cells[cells]), min(2 * CLASSES, int(lengths.max()))
+    places, room = (
+        rates.design.places(rates.data.cells[cells]),
+        min(2 * CLASSES, int(lengths.max())),
+    )
     frequency = rates.coefficients["frequency"][draws]
     severity = rates.coefficients.get("severity", np.zeros_like(rates.coefficients["frequency"]))[
         draws
