@@ -93,9 +93,9 @@ def test_the_plain_pymc_model_gives_the_same_posterior(tariff, tmp_path):
 
 
 def test_arviz_reads_the_trace(tariff):
-    import arviz_stats
+    import arviz
 
-    theirs = arviz_stats.summary(tariff.trace, var_names=["alpha"], round_to="none")
+    theirs = arviz.summary(tariff.trace, var_names=["alpha"], round_to="none")
     assert theirs.loc["alpha", "r_hat"] == approx(tariff.summary().loc["alpha", "r_hat"])
 
 
