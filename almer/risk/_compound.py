@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import xarray as xr
@@ -181,6 +181,7 @@ _NAMES = {
 }
 
 
+@cache
 def _tapers(terms: int) -> Floats:
     """The taper, and how it differs from one half as long; that difference measures the error."""
     position = np.arange(terms) / terms

@@ -95,7 +95,8 @@ def test_the_plain_pymc_model_gives_the_same_posterior(tariff, tmp_path):
 def test_arviz_reads_the_trace(tariff):
     import arviz
 
-    theirs = arviz.summary(tariff.trace, var_names=["alpha"], round_to="none")
+    trace = arviz.from_datatree(tariff.trace) if arviz.__version__ < "1" else tariff.trace
+    theirs = arviz.summary(trace, var_names=["alpha"], round_to="none")
     assert theirs.loc["alpha", "r_hat"] == approx(tariff.summary().loc["alpha", "r_hat"])
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from almer._jit import entry, lean
 from almer._labelled import Floats
+from almer.risk._kernels import batch
 from almer.risk._kernels.atoms import CDF, SF, atoms
 from almer.risk._kernels.special import exp, square
 from almer.risk._kernels.transform import (
@@ -50,7 +51,7 @@ def taper(position: float) -> float:
 @entry
 def expand(records: Floats, most: int, series: Floats, coefficients: Coefficients) -> int:
     """Fill in each draw's series, of at most `most` terms, and return the terms used in all."""
-    used = 0
+    used, room = 0, np.empty(batch.ROOM)
     for row in range(len(records)):
         p, out = records[row], series[row]
         if p[CLAIMS] == 0 or p[MEAN] == math.inf:
@@ -67,10 +68,15 @@ def expand(records: Floats, most: int, series: Floats, coefficients: Coefficient
         quiet = quiet_from(p, 0.0, 0.0, _SMALL * mass, most * spacing)
         # One small term ends a series that is known to fall steadily; others may dip by chance.
         terms, calm, enough = 0, 0, 1 if p[PLAIN] and mass == 1 else 2
+        batched = mass == 1 and batch.suits(p)
         while terms < most and calm < enough:
             # Centred on the mean the phases stay small, where sines are cheap.
             s = complex(0, (terms + 0.5) * spacing)
-            if mass < 1:
+            if batched:
+                if terms % batch.BATCH == 0:
+                    batch.fill(p, terms + 0.5, spacing, room)
+                value = batch.take(room, terms % batch.BATCH)
+            elif mass < 1:
                 value = continuous(cgf(p, s), atoms_cgf(p, s), s * p[MEAN])
             else:
                 value = exp(cgf(p, s) - s * p[MEAN])
