@@ -2,10 +2,12 @@
 
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -33,3 +35,35 @@ def entry(function: F) -> F:
         return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
     except RuntimeError:  # No folder for the cache is writable.
         return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+_PLUGIN = types.complex128(types.float64[::1], types.complex128, types.int64)
+
+
+def plugin(function: Callable[..., complex]) -> Callable[[], int]:
+    """Turn a function of the signature above into one that compiles it and gives its address."""
+    compiled: Any = entry(function)
+
+    @cache
+    def address() -> int:
+        compiled.compile(_PLUGIN.args)
+        result = compiled.overloads[_PLUGIN.args]
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+    return address
+
+
+@numba.extending.intrinsic  # type: ignore[untyped-decorator]
+def call_plugin(_: Any, address: Any, array: Any, point: Any, choice: Any) -> Any:
+    """Call a plugin from a kernel. The address holds only within the process that obtained it."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        convention, result, taken = context.call_conv, _PLUGIN.return_type, _PLUGIN.args
+        kind = convention.get_function_type(result, taken).as_pointer()
+        function = builder.inttoptr(arguments[0], kind)
+        status, value = convention.call_function(builder, function, result, taken, arguments[1:])
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return value
+
+    return _PLUGIN.return_type(types.int64, *_PLUGIN.args), generate

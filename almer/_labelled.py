@@ -12,6 +12,7 @@ from almer._errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
+Rows: TypeAlias = NDArray[Any]  # Places in flattened parameters, which pass among the floats.
 Values: TypeAlias = ArrayLike | xr.DataArray
 
 SAMPLE_DIMS = ("chain", "draw")
@@ -25,7 +26,12 @@ _DOMAINS: dict[str, Callable[[Floats], NDArray[np.bool_]]] = {
     "finite and zero or more": lambda v: (v >= 0) & (v < np.inf),
     "finite and above -1": lambda v: (v > -1) & (v < np.inf),
     "between 0 and 1": lambda v: (v >= 0) & (v <= 1),
+    "between -1 and 1": lambda v: np.abs(v) <= 1,
     "at least 0 and below 1": lambda v: (v >= 0) & (v < 1),
+    "above 0 and at most 1": lambda v: (v > 0) & (v <= 1),
+    "above 0 and below 1": lambda v: (v > 0) & (v < 1),
+    "finite and above 1": lambda v: (v > 1) & (v < np.inf),
+    "a whole number, zero or more": lambda v: (v >= 0) & (v < np.inf) & (v == np.floor(v)),
 }
 
 
@@ -73,15 +79,18 @@ class Layout:
     """The dimensions shared by some arrays, which must agree exactly wherever they meet.
 
     xarray would join arrays of unequal length on their common labels, and so drop draws unseen.
-    Dimensions in `core` are checked too, but left to the kernel.
+    Dimensions in `core` are checked too, but left to the kernel. The dimension `own` is left to the
+    kernel unchecked, for it means something different in each array.
     """
 
-    def __init__(self, *arrays: xr.DataArray, core: Collection[Hashable] = ()) -> None:
+    def __init__(
+        self, *arrays: xr.DataArray, core: Collection[Hashable] = (), own: Hashable = None
+    ) -> None:
         sizes: dict[Hashable, int] = {}
         labels: dict[Hashable, Any] = {}
         for array in arrays:
             for dim, size in array.sizes.items():
-                if sizes.setdefault(dim, size) != size:
+                if dim != own and sizes.setdefault(dim, size) != size:
                     raise InputError(_mismatch(dim, f"lengths {sizes[dim]} and {size}"))
             for dim, index in array.indexes.items() if array.coords else ():
                 if dim in sizes and not labels.setdefault(dim, index).equals(index):
@@ -106,9 +115,13 @@ class Layout:
 
     def flat(self, array: xr.DataArray, *core: Hashable) -> Floats:
         """The values broadcast in full, with all but the `core` dimensions merged into one."""
-        inner = [self.core_sizes.get(dim, 1) for dim in core]
+        inner = [self.core_sizes.get(dim, array.sizes.get(dim, 1)) for dim in core]
         full = np.broadcast_to(self.spread(array, *core), [*self.shape, *inner])
         return full.reshape(math.prod(self.shape), *inner)
+
+    def index(self) -> xr.DataArray:
+        """The place of each element once the layout is flattened."""
+        return self.wrap(np.arange(math.prod(self.shape)))
 
     def wrap(self, values: ArrayLike) -> xr.DataArray:
         """Label a kernel's result, which is either flat or broadcasts to the layout."""

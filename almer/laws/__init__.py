@@ -4,20 +4,40 @@ A parameter is a number or a DataArray, such as posterior draws over `chain` and
 method broadcasts over the parameters' dimensions and returns a DataArray.
 """
 
+from almer.laws._binomial import Binomial
+from almer.laws._combined import Clustered
 from almer.laws._count import CountLaw
+from almer.laws._count_mixtures import NegativeBinomialMixture, PoissonMixture
+from almer.laws._discrete_pareto import DiscretePareto
 from almer.laws._exponential_mixture import ExponentialMixture
 from almer.laws._gamma import Gamma
 from almer.laws._gamma_mixture import GammaMixture
+from almer.laws._geometric import Geometric
+from almer.laws._logarithmic import Logarithmic
+from almer.laws._modified import OneModified, ZeroModified
 from almer.laws._negative_binomial import NegativeBinomial
 from almer.laws._poisson import Poisson
+from almer.laws._poisson_binomial import PoissonBinomial
+from almer.laws._poisson_inverse_gaussian import PoissonInverseGaussian
 from almer.laws._size import SizeLaw
 
 __all__ = [
+    "Binomial",
+    "Clustered",
     "CountLaw",
+    "DiscretePareto",
     "ExponentialMixture",
     "Gamma",
     "GammaMixture",
+    "Geometric",
+    "Logarithmic",
     "NegativeBinomial",
+    "NegativeBinomialMixture",
+    "OneModified",
     "Poisson",
+    "PoissonBinomial",
+    "PoissonInverseGaussian",
+    "PoissonMixture",
     "SizeLaw",
+    "ZeroModified",
 ]

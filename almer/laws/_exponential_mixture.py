@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from almer._labelled import Values
-from almer.laws._gamma_family import GammaFamily, mixture_weights, per_term
+from almer.laws._gamma_family import GammaFamily
 from almer.laws._law import COMPONENT
+from almer.laws._mixing import mixture_weights, per_term
 
 
 class ExponentialMixture(GammaFamily):

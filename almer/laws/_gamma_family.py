@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from almer._errors import InputError
-from almer._labelled import Floats, Values, labelled, numbers
-from almer.laws._law import COMPONENT
+from almer._labelled import Floats
+from almer.laws._mixing import chosen_terms
 from almer.laws._size import GammaTerms, SizeLaw
 from almer.laws._special import gamma_cdf, gamma_sf
 
@@ -56,12 +55,8 @@ class GammaFamily(SizeLaw):
         return limited_moment(order, limit, *p)
 
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
-        weights, alpha, beta = p
-        passed = rng.random((*shape, 1)) >= weights.cumsum(-1)[..., :-1]
-        term = passed.sum(-1, keepdims=True)
-        full = (*shape, weights.shape[-1])
-        alpha, beta = (np.take_along_axis(np.broadcast_to(a, full), term, -1) for a in p[1:])
-        return rng.gamma(alpha, 1 / beta)[..., 0]
+        alpha, beta = chosen_terms(rng, shape, *p)
+        return rng.gamma(alpha, 1 / beta)
 
     def _gamma_terms(self) -> GammaTerms:
         weights, alpha, beta = self._arrays
@@ -80,36 +75,3 @@ def limited_moment(order: int, limit: Floats, *p: Floats) -> Floats:
         at_limit = weights * beyond * np.where(beyond > 0, limit[..., None], 0) ** order
         terms = terms * gamma_cdf(alpha + order, z) + at_limit
     return np.asarray(np.einsum("...j->...", terms))
-
-
-def per_term(value: Values, name: str, domain: str, like: xr.DataArray | None) -> xr.DataArray:
-    """Check a mixture's parameter. One without components is shared by all those of `like`."""
-    if isinstance(value, xr.DataArray):
-        array = labelled(value, name, domain)
-    else:
-        plain = numbers(value, name, domain)
-        if plain.ndim > 1:
-            raise InputError(
-                f"{name} has {plain.ndim} axes. Pass a DataArray that names them, with the terms "
-                f"of the mixture along {COMPONENT!r}."
-            )
-        array = xr.DataArray(plain, dims=[COMPONENT][: plain.ndim])
-    if COMPONENT in array.dims:
-        found = array.sizes[COMPONENT]
-        if like is not None and found != like.sizes[COMPONENT]:
-            raise InputError(f"There are {like.sizes[COMPONENT]} weights but {found} {name}.")
-        return array
-    if like is None or (array.ndim > 0 and name == "rates" and like.sizes[COMPONENT] > 1):
-        raise InputError(f"{name} must be a list, or a DataArray with the dimension {COMPONENT!r}.")
-    return array.expand_dims({COMPONENT: like.sizes[COMPONENT]}, axis=-1)
-
-
-def mixture_weights(value: Values) -> xr.DataArray:
-    """Check that weights sum to 1, and remove what rounding has left over."""
-    weights = per_term(value, "weights", "between 0 and 1", None)
-    total = weights.to_numpy().sum(weights.get_axis_num(COMPONENT), keepdims=True)
-    if (off := np.abs(total - 1) > 1e-6).any():
-        raise InputError(f"weights must sum to 1; found {total[off].flat[0]:.8g}.")
-    exact = weights.to_numpy() / total
-    exact.flags.writeable = False
-    return weights.copy(deep=False, data=exact)

@@ -3,7 +3,8 @@
 import xarray as xr
 
 from almer._labelled import Values
-from almer.laws._gamma_family import GammaFamily, mixture_weights, per_term
+from almer.laws._gamma_family import GammaFamily
+from almer.laws._mixing import mixture_weights, per_term
 
 
 class GammaMixture(GammaFamily):

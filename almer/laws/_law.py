@@ -33,6 +33,13 @@ class Law(ABC):
             for array in self._arrays
         ]
 
+    def _flat(self, layout: Layout) -> list[Floats]:
+        """The kernels' arguments with a row for each element of a layout that holds the law's."""
+        return [
+            layout.flat(array, COMPONENT) if COMPONENT in array.dims else layout.flat(array)
+            for array in self._arrays
+        ]
+
     def _apply(self, kernel: Callable[..., Floats], *arguments: xr.DataArray) -> xr.DataArray:
         if any(COMPONENT in argument.dims for argument in arguments):
             raise InputError(f"The dimension {COMPONENT!r} is kept for the terms of a mixture.")
@@ -110,12 +117,10 @@ class Law(ABC):
         raise AttributeError(f"{type(self).__name__} is immutable; make a new law instead.")
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Law)
-            and self._names == other._names
-            and len(self._arrays) == len(other._arrays)
-            and all(a.equals(b) for a, b in zip(self._arrays, other._arrays, strict=True))
-        )
+        if type(other) is not type(self):
+            return False
+        pairs = ((getattr(self, name), getattr(other, name)) for name in self._names)
+        return all(a.equals(b) if isinstance(a, xr.DataArray) else a == b for a, b in pairs)
 
     def __hash__(self) -> int:
         return hash((self._names, *(array.shape for array in self._arrays)))
@@ -125,8 +130,10 @@ class Law(ABC):
         return f"{type(self).__name__}({shown})"
 
 
-def brief(array: xr.DataArray) -> str:
+def brief(array: object) -> str:
     """A parameter's values if they are few, and otherwise its dimensions."""
+    if not isinstance(array, xr.DataArray):
+        return repr(array)
     if array.ndim == 0:
         return f"{float(array):g}"
     if array.ndim == 1 and array.size <= 8:

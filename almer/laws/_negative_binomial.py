@@ -8,7 +8,9 @@ from scipy import special
 
 from almer._labelled import Floats, Values
 from almer.laws._count import CountLaw
+from almer.laws._cumulants import polya_cumulants
 from almer.laws._law import parameter
+from almer.laws._program import POLYA, Program, Step
 from almer.laws._special import log_rising
 
 
@@ -40,11 +42,11 @@ class NegativeBinomial(CountLaw):
         shape = parameter(alpha, "alpha", "positive and finite")
         self._freeze(mean, shape, mu=mean, alpha=shape)
 
-    def _mass(self, k: Floats, *p: Floats) -> Floats:
+    def _log_mass(self, k: Floats, *p: Floats) -> Floats:
         mu, alpha = p
         poisson_like = special.xlogy(k, mu) - special.gammaln(k + 1)
         rest = log_rising(k, alpha) - (k + alpha) * np.log1p(mu / alpha)
-        return np.asarray(np.exp(poisson_like + rest))
+        return np.asarray(poisson_like + rest)
 
     def _tail(self, k: Floats, upper: bool, *p: Floats) -> Floats:
         mu, alpha = p
@@ -57,12 +59,17 @@ class NegativeBinomial(CountLaw):
             np.where(mu < alpha, own(k + 1, alpha, small), other(alpha, k + 1, large))
         )
 
-    def _mean(self, *p: Floats) -> Floats:
-        return p[0].copy()
+    def _cumulants(self, order: int, *p: Floats) -> list[Floats]:
+        return polya_cumulants(order, *p)
 
-    def _var(self, *p: Floats) -> Floats:
-        mu, alpha = p
-        return mu + mu**2 / alpha
+    def _support(self, *p: Floats) -> tuple[Any, Any]:
+        return 0.0, np.where(p[0] > 0, np.inf, 0)
+
+    def _program(self, cap: int | None, *p: Floats) -> Program:
+        return [Step(POLYA, p)]
+
+    def _repeated(self, number: xr.DataArray) -> CountLaw:
+        return NegativeBinomial(self.mu * number, self.alpha * number.clip(1))
 
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
         mu, alpha = p

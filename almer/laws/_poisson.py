@@ -9,6 +9,7 @@ from scipy import special
 from almer._labelled import Floats, Values
 from almer.laws._count import CountLaw
 from almer.laws._law import parameter
+from almer.laws._program import POLYA, Program, Step
 from almer.laws._special import gamma_cdf, gamma_sf
 
 
@@ -33,17 +34,23 @@ class Poisson(CountLaw):
         mean = parameter(mu, "mu", "finite and zero or more")
         self._freeze(mean, mu=mean)
 
-    def _mass(self, k: Floats, *p: Floats) -> Floats:
-        return np.asarray(np.exp(special.xlogy(k, p[0]) - p[0] - special.gammaln(k + 1)))
+    def _log_mass(self, k: Floats, *p: Floats) -> Floats:
+        return np.asarray(special.xlogy(k, p[0]) - p[0] - special.gammaln(k + 1))
 
     def _tail(self, k: Floats, upper: bool, *p: Floats) -> Floats:
         return (gamma_cdf if upper else gamma_sf)(k + 1, p[0])
 
-    def _mean(self, *p: Floats) -> Floats:
-        return p[0].copy()
+    def _cumulants(self, order: int, *p: Floats) -> list[Floats]:
+        return [p[0]] * order
 
-    def _var(self, *p: Floats) -> Floats:
-        return p[0].copy()
+    def _support(self, *p: Floats) -> tuple[Any, Any]:
+        return 0.0, np.where(p[0] > 0, np.inf, 0)
+
+    def _program(self, cap: int | None, *p: Floats) -> Program:
+        return [Step(POLYA, (p[0], np.inf))]
+
+    def _repeated(self, number: xr.DataArray) -> CountLaw:
+        return Poisson(self.mu * number)
 
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
         return rng.poisson(p[0], shape)

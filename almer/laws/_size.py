@@ -57,36 +57,43 @@ class SizeLaw(Law):
         return np.maximum(self._moment(2, np.array(np.inf), *p) - self._mean(*p) ** 2, 0)
 
 
+def size_law(value: object) -> SizeLaw:
+    if not isinstance(value, SizeLaw):
+        raise InputError(f"size must be a law of claim sizes; found {value!r:.60}.")
+    return value
+
+
 class Limited(SizeLaw):
     """The law of min(X, retention). Its kernels take the retention before X's own arguments."""
 
     _names = ("size", "retention")
-    _size: SizeLaw
+    size: SizeLaw
+    retention: xr.DataArray
 
     def __init__(self, size: SizeLaw, retention: xr.DataArray) -> None:
-        self._freeze(retention, *size._arrays, _size=size)
+        self._freeze(retention, *size._arrays, size=size, retention=retention)
 
     def _pdf(self, x: Floats, *p: Floats) -> Floats:
-        return np.where(x < p[0], self._size._pdf(x, *p[1:]), 0.0)
+        return np.where(x < p[0], self.size._pdf(x, *p[1:]), 0.0)
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
-        return np.where(x < p[0], self._size._cdf(x, *p[1:]), 1.0)
+        return np.where(x < p[0], self.size._cdf(x, *p[1:]), 1.0)
 
     def _sf(self, x: Floats, *p: Floats) -> Floats:
-        return np.where(x < p[0], self._size._sf(x, *p[1:]), 0.0)
+        return np.where(x < p[0], self.size._sf(x, *p[1:]), 0.0)
 
     def _quantile(self, below: Floats, above: Floats, *p: Floats) -> Floats:
-        return np.minimum(self._size._quantile(below, above, *p[1:]), p[0])
+        return np.minimum(self.size._quantile(below, above, *p[1:]), p[0])
 
     def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
-        return self._size._moment(order, np.minimum(limit, p[0]), *p[1:])
+        return self.size._moment(order, np.minimum(limit, p[0]), *p[1:])
 
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
-        return np.minimum(self._size._rvs(rng, shape, *p[1:]), p[0])
+        return np.minimum(self.size._rvs(rng, shape, *p[1:]), p[0])
 
     def _gamma_terms(self) -> GammaTerms:
-        terms = self._size._gamma_terms()
-        return terms._replace(limit=xr.apply_ufunc(np.minimum, terms.limit, self._arrays[0]))
+        terms = self.size._gamma_terms()
+        return terms._replace(limit=xr.apply_ufunc(np.minimum, terms.limit, self.retention))
 
     def __repr__(self) -> str:
-        return f"{self._size!r}.limited({brief(self._arrays[0])})"
+        return f"{self.size!r}.limited({brief(self.retention)})"

@@ -1,19 +1,24 @@
 """The distribution of the total of a period's claims."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import ClassVar
 
+import numpy as np
 import xarray as xr
 
 from almer._errors import InputError
 from almer._labelled import Values, labelled, sample_dims
 from almer._text import suggestion
 from almer.laws import CountLaw, SizeLaw
+from almer.laws._modified import count_law
+from almer.laws._size import size_law
 from almer.risk._compound import Compound
 from almer.risk._kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._kernels.solve import ISF, PPF
+from almer.risk._plan import Plan, Stretch, forks, leaves
+from almer.risk._polya_sum import PolyaSum
+from almer.risk._programmed_sum import ProgrammedSum
 
 
 class _Total(ABC):
@@ -69,7 +74,7 @@ class _Total(ABC):
     def skewness(self) -> xr.DataArray:
         """The third central moment over the cube of the standard deviation."""
         _, variance, third = self._cumulants(3)
-        return third / variance / variance**0.5
+        return (third / variance / variance**0.5).where(third < np.inf, np.inf)
 
     @abstractmethod
     def _cumulants(self, count: int) -> list[xr.DataArray]: ...
@@ -101,26 +106,25 @@ class Aggregate(_Total):
     _mixed = False
 
     def __init__(self, count: CountLaw, size: SizeLaw) -> None:
-        if not isinstance(count, CountLaw):
-            raise InputError(f"count must be a law of claim numbers; found {count!r:.60}.")
-        if not isinstance(size, SizeLaw):
-            raise InputError(f"size must be a law of claim sizes; found {size!r:.60}.")
-        self._count, self._size = count, size
-        self._lines: tuple[Hashable, ...] = ()
-        self._compound = Compound(*count._polya(), size._gamma_terms())
+        self._set(Stretch(count_law(count, "count"), size_law(size)), (), None)
+
+    def _set(self, plan: Plan, lines: tuple[Hashable, ...], origin: object) -> "Aggregate":
+        """Make this the total of a plan. An `origin` is the object whose `total` it is."""
+        self._plan, self._lines, self._origin = plan, lines, origin
+        stretches = leaves(plan)
+        counts = [polya for stretch in stretches if (polya := stretch.number._polya())]
+        if len(counts) == len(stretches) and not forks(plan):
+            self._compound = PolyaSum(counts, [stretch.size for stretch in stretches], lines)
+        else:
+            self._compound = ProgrammedSum(plan, lines)
+        return self
 
     def sum(self, dim: Hashable) -> "Aggregate":
         """The total of independent lines, whose parameters run along `dim`."""
         if dim not in (dims := self._compound.layout.sizes):
             hint = suggestion(dim, dims) if dims else "Its parameters are plain numbers."
             raise InputError(f"The total has no dimension {dim!r}. {hint}")
-        terms = self._size._gamma_terms()
-        if dim in terms.limit.dims:
-            raise InputError(f"Lines that are summed must share a retention, not vary by {dim!r}.")
-        total = copy.copy(self)
-        total._lines = (*self._lines, dim)
-        total._compound = Compound(*self._count._polya(), terms, total._lines)
-        return total
+        return object.__new__(Aggregate)._set(self._plan, (*self._lines, dim), self._origin)
 
     def predictive(self) -> "PredictiveAggregate":
         """The mixture over `chain` and `draw`, which adds parameter uncertainty to chance."""
@@ -131,7 +135,9 @@ class Aggregate(_Total):
 
     def __repr__(self) -> str:
         sums = "".join(f".sum({dim!r})" for dim in self._lines)
-        return f"Aggregate({self._count!r}, {self._size!r}){sums}"
+        if self._origin is not None:
+            return f"{self._origin!r}.total(){sums}"
+        return f"Aggregate({self._plan[0]!r}, {self._plan[1]!r}){sums}"
 
 
 class PredictiveAggregate(_Total):
@@ -154,7 +160,7 @@ class PredictiveAggregate(_Total):
             central.append(each[1] + offset**2)
         if count > 2:
             central.append(each[2] + 3 * each[1] * offset + offset**3)
-        return [moment.mean(dims) for moment in central]
+        return [moment.fillna(np.inf).mean(dims) for moment in central]  # NaN comes of ∞ - ∞.
 
     def __repr__(self) -> str:
         return f"{self._total!r}.predictive()"

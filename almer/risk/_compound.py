@@ -2,8 +2,10 @@
 
 import math
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,11 +14,11 @@ from scipy import special
 from almer._errors import AccuracyWarning, InputError, warn
 from almer._labelled import SAMPLE_DIMS, Floats, Layout
 from almer._threads import in_slices
+from almer.laws import SizeLaw
 from almer.laws._gamma_family import limited_moment
 from almer.laws._law import COMPONENT
-from almer.laws._size import GammaTerms
 from almer.laws._special import gamma_sf
-from almer.risk._kernels import body, solve, transform
+from almer.risk._kernels import body, programmed, solve, transform
 from almer.risk._kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._kernels.solve import ISF, PPF
 
@@ -30,76 +32,92 @@ _MOST_TERMS = 1024
 _TERMS_IN_ALL = 2**23  # 128 MB of coefficients.
 
 
-class Compound:
-    """For each set of parameters, a sum over the dimensions `lines` of independent compound sums.
+class Compound(ABC):
+    """For each set of parameters, a sum of claims of some `sizes`, over the dimensions `lines`.
 
-    With `ladder`, claims are replaced by their ladder heights, and an infinite `mu` is allowed:
-    the sum is then the maximal loss of a surplus process.
+    Subclasses say how many claims there are. `counts` are the arrays that they go by.
     """
 
     def __init__(
         self,
-        mu: xr.DataArray,
-        alpha: xr.DataArray,
-        terms: GammaTerms,
+        counts: Sequence[xr.DataArray],
+        sizes: Sequence[SizeLaw],
         lines: Sequence[Hashable] = (),
-        ladder: bool = False,
     ) -> None:
-        layout = Layout(mu, alpha, *terms, core=[*lines, COMPONENT])
-        self.natural_order = list(layout.sizes)
-        layout.move_last(SAMPLE_DIMS)
-        self.layout = layout
-        self._ladder = ladder
-        rows = math.prod(layout.shape)
-        self._mu, self._alpha = (layout.flat(a, *lines).reshape(rows, -1) for a in (mu, alpha))
+        curves = [size._gamma_terms() for size in sizes]
+        arrays = [*counts, *(array for curve in curves for array in curve)]
+        self.layout = Layout(*arrays, core=lines, own=COMPONENT)
+        self._wide = Layout(*arrays, own=COMPONENT) if lines else self.layout
+        self.natural_order = list(self.layout.sizes)
+        self.layout.move_last(SAMPLE_DIMS)
+        self._wide.move_last(SAMPLE_DIMS)
+        self._wide.move_last(lines)
+        limits = self._by_line([self._wide.flat(curve.limit) for curve in curves])
+        self._limit = limits[:, 0].copy()
+        if (limits != limits[:, :1]).any():
+            raise InputError("Lines that are summed must share a retention, but theirs differ.")
+        width = max(curve.weights.sizes[COMPONENT] for curve in curves)
         self._terms = [
-            layout.flat(a, *lines, COMPONENT).reshape(*self._mu.shape, -1) for a in terms[:3]
+            self._by_line(
+                [_padded(self._wide.flat(curve[i], COMPONENT), width, i > 0) for curve in curves]
+            )
+            for i in range(3)
         ]
-        self._limit = layout.flat(terms.limit)
+
+    def _by_line(self, arrays: list[Floats]) -> Floats:
+        """Arrange one flat array for each size by set of parameters, and then by line."""
+        joined = arrays[0] if len(arrays) == 1 else np.stack(arrays, 1)
+        return joined.reshape(math.prod(self.layout.shape), -1, *arrays[0].shape[1:])
 
     def label(self, values: Floats) -> xr.DataArray:
         """Label one value for each set of parameters."""
         return self.layout.wrap(values).transpose(*self.natural_order)
 
+    @abstractmethod
     def cumulants(self, count: int) -> list[Floats]:
         """The first `count` cumulants, up to the third."""
-        orders = range(1, count + 1 + self._ladder)
-        moments = [limited_moment(n, self._limit[:, None], *self._terms) for n in orders]
-        if self._ladder:
-            moments = [m / (n * moments[0]) for n, m in enumerate(moments[1:], 2)]
-        mean, *higher = (self._mu * moment for moment in moments)
-        spread = mean / self._alpha
-        cumulants = [mean]
-        if count > 1:
-            cumulants.append(higher[0] + mean * spread)
-        if count > 2:
-            cumulants.append(higher[1] + 3 * higher[0] * spread + 2 * mean * spread**2)
-        return [cumulant.sum(1) for cumulant in cumulants]
 
-    def _records(self) -> Floats:
-        """The draws in the form that the kernels read."""
+    @abstractmethod
+    def _pack(self) -> Floats:
+        """The records, but for what `transform.summarise` fills in."""
+
+    def _claim_moments(self, count: int) -> list[Floats]:
+        return [limited_moment(n + 1, self._limit[:, None], *self._terms) for n in range(count)]
+
+    def _lay_out(
+        self, mu: Floats, alpha: Floats | float, cumulants: list[Floats], *appendix: Floats
+    ) -> Floats:
+        """Records of these lines. The `appendix` is a program, and then any table of atoms."""
         t = transform
         weights, shapes, rates = self._terms
         rows, lines, terms = weights.shape
         stride = t.LINE_HEAD + terms * t.TERM
-        records = np.zeros((rows, t.HEAD + lines * stride))
-        line = records[:, t.HEAD :].reshape(rows, lines, stride, copy=False)
+        end = t.HEAD + lines * stride
+        records = np.zeros((rows, end + sum(part.shape[1] for part in appendix)))
+        line = records[:, t.HEAD : end].reshape(rows, lines, stride, copy=False)
         term = line[..., t.LINE_HEAD :].reshape(rows, lines, terms, t.TERM, copy=False)
-        line[..., t.MU], line[..., t.ALPHA] = self._mu, self._alpha
-        term[..., t.WEIGHT] = weights * (self._mu > 0)[..., None]
+        line[..., t.MU], line[..., t.ALPHA] = mu, alpha
+        term[..., t.WEIGHT] = weights * (mu > 0)[..., None]
         term[..., t.SHAPE], term[..., t.RATE] = shapes, rates
-        mean, variance, third = self.cumulants(3)
-        with np.errstate(invalid="ignore"):
+        mean, variance, third = cumulants
+        with np.errstate(divide="ignore", invalid="ignore"):
             records[:, t.SKEW] = third / variance / np.sqrt(variance)
-        records[:, t.MEAN], records[:, t.STD] = mean, np.sqrt(variance)
-        records[:, t.LIMIT], records[:, t.STRIDE] = self._limit, stride
-        records[:, t.CLAIMS] = self._mu.sum(1)
-        if self._ladder:
-            records[:, t.LADDER] = limited_moment(1, self._limit[:, None], *self._terms)[:, 0]
+        records[:, t.MEAN], records[:, t.STD] = mean, np.maximum(np.sqrt(variance), 1e-9 * mean)
+        records[:, t.LIMIT], records[:, t.CLAIMS] = self._limit, mu.sum(1)
+        atoms = end + (appendix[0].shape[1] if appendix else 0)
+        same = {t.STRIDE: stride, t.END: end, t.ATOMS: atoms, t.TOP: np.inf, t.BENDS: not appendix}
+        records[:, list(same)] = list(same.values())
+        if appendix:
+            records[:, end:], records[:, t.RUNNER] = np.hstack(appendix), programmed.runner()
         if np.isfinite(self._limit).any():
             z = np.minimum(rates * self._limit[:, None, None], 1e300)
             term[..., t.BEYOND] = gamma_sf(shapes, z)
             term[..., t.EDGE] = shapes * np.log(z) - z - special.gammaln(shapes)
+        return records
+
+    def _records(self) -> Floats:
+        """The draws in the form that the kernels read."""
+        records = self._pack()
         transform.summarise(records)
         return records
 
@@ -122,6 +140,10 @@ class Compound:
         terms = series[:, body.TERMS]
         series[:, body.OFFSET] = terms.cumsum() - terms
         return records, series, np.concatenate(pieces), _tapers(most)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The records may hold an address, which would be wrong in another process.
+        return {name: value for name, value in vars(self).items() if name != "_draws"}
 
     def evaluate(
         self, kind: int, at: xr.DataArray, predictive: bool, negligible: float = 0.0
@@ -170,6 +192,21 @@ class Compound:
         result = layout.wrap(values.copy())
         result.attrs["relative_error"] = worst
         return result
+
+
+def mark_heavy(records: Floats, typical: Floats, where: Any) -> None:
+    """Mark totals without exponential moments, and give the moments that they lack stand-ins."""
+    t = transform
+    lacks_mean = where & np.isinf(records[:, t.MEAN])
+    records[:, t.HEAVY] = 1.0 * where + lacks_mean
+    records[lacks_mean, t.MEAN] = typical[lacks_mean]
+    records[:, t.STD] = np.minimum(records[:, t.STD], records[:, t.MEAN])
+    records[:, t.SKEW] = 1.0
+
+
+def _padded(terms: Floats, width: int, filler: float) -> Floats:
+    missing = width - terms.shape[1]
+    return np.pad(terms, ((0, 0), (0, missing)), constant_values=filler) if missing else terms
 
 
 _NAMES = {

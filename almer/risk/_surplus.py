@@ -6,11 +6,13 @@ import xarray as xr
 from almer._errors import InputError, RuinFloorWarning, warn
 from almer._labelled import Layout, Values, labelled, sample_dims
 from almer._text import percent
-from almer.laws import SizeLaw
+from almer.laws import CountLaw, SizeLaw
 from almer.laws._law import brief, parameter
-from almer.risk._compound import Compound
+from almer.laws._modified import count_law
+from almer.laws._size import size_law
 from almer.risk._kernels.atoms import SF
 from almer.risk._kernels.solve import ISF
+from almer.risk._maximal_loss import MaximalLoss
 
 
 class Surplus:
@@ -24,11 +26,13 @@ class Surplus:
     size
         The law of a claim's size.
     claim_rate
-        The expected number of claims in a unit of time.
+        The expected number of claims in a unit of time, or of events if there is a `multiplicity`.
     loading
         The share by which the premium exceeds the posterior mean of expected claims.
     premium
         The premium in a unit of time. Give either this or `loading`.
+    multiplicity
+        The law of the number of claims that one event brings at once.
 
     Examples
     --------
@@ -45,10 +49,14 @@ class Surplus:
         *,
         loading: Values | None = None,
         premium: Values | None = None,
+        multiplicity: CountLaw | None = None,
     ) -> None:
-        if not isinstance(size, SizeLaw):
-            raise InputError(f"size must be a law of claim sizes; found {size!r:.60}.")
-        rate, mean_claim = parameter(claim_rate, "claim_rate", "positive and finite"), size.mean()
+        mean_claim = size_law(size).mean()
+        rate = parameter(claim_rate, "claim_rate", "positive and finite")
+        if multiplicity is not None:
+            claims = count_law(multiplicity, "multiplicity").mean()
+            Layout(rate, claims)
+            rate = rate * parameter(claims, "The mean of multiplicity", "positive and finite")
         if loading is not None and premium is None:
             price = parameter(loading, "loading", "finite and above -1")
         elif premium is not None and loading is None:
@@ -58,7 +66,7 @@ class Surplus:
         if sample_dims(price):
             raise InputError("One premium serves all draws, so it cannot vary by chain or draw.")
         Layout(mean_claim, rate, price)
-        self._size = size
+        self._size, self._multiplicity = size, multiplicity
         self._expected = expected = mean_claim * rate
         if loading is None:
             self._premium, self._profit = price, price - expected
@@ -66,9 +74,8 @@ class Surplus:
             average = expected.mean(sample_dims(expected))
             self._premium = average * (1 + price)
             self._profit = (average - expected) + average * price
-        # The maximal loss is the sum of a geometric number of ladder heights (Beekman, Theorem 1).
         ladders = (expected / self._profit).where(self._profit > 0, np.inf)
-        self._loss = Compound(ladders, xr.DataArray(1.0), size._gamma_terms(), ladder=True)
+        self._loss = MaximalLoss(ladders, size, multiplicity)
 
     @property
     def premium(self) -> xr.DataArray:
@@ -98,7 +105,8 @@ class Surplus:
         return labelled(value, "probability", "between 0 and 1", self._loss.layout.sizes)
 
     def __repr__(self) -> str:
-        return f"Surplus({self._size!r}, premium={brief(self._premium)})"
+        clusters = f", multiplicity={self._multiplicity!r}" if self._multiplicity else ""
+        return f"Surplus({self._size!r}, premium={brief(self._premium)}{clusters})"
 
 
 class PredictiveSurplus:

@@ -7,10 +7,20 @@ import numpy as np
 import pytest
 import xarray as xr
 from pytest import approx
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import almer
-from almer import laws
+from almer import laws, risk
+from tests.count_oracles import (
+    K,
+    Table,
+    clustered,
+    convolved,
+    inverse_gaussian,
+    modified,
+    nbinom,
+    panjer,
+)
 from tests.oracles import ALMER, over_draws
 
 # Each law beside its weighted SciPy terms.
@@ -20,7 +30,53 @@ COUNTS = [
     (laws.NegativeBinomial(40, 0.6), [(1, stats.nbinom(0.6, 0.6 / 40.6))]),
     (laws.NegativeBinomial(5, 400), [(1, stats.nbinom(400, 400 / 405))]),
     (laws.NegativeBinomial(5, 1e18), [(1, stats.poisson(5))]),
+    (laws.Binomial(300, 0.97), [(1, stats.binom(300, 0.97))]),
+    (laws.Geometric(0.3), [(1, stats.geom(0.3))]),
+    (laws.Poisson(0.15).shifted(), [(1, stats.poisson(0.15, loc=1))]),
+    (
+        laws.PoissonMixture([0.9, 0.1, 0], [0.1, 30, 2]),
+        [(0.9, stats.poisson(0.1)), (0.1, stats.poisson(30))],
+    ),
+    (
+        laws.NegativeBinomialMixture([0.7, 0.3], [0.2, 9], [3, 0.8]),
+        [(0.7, nbinom(0.2, 3)), (0.3, nbinom(9, 0.8))],
+    ),
 ]
+POISSON, LOGSER, GEOM = (d.pmf(K) for d in (stats.poisson(3), stats.logser(0.6), stats.geom(0.7)))
+CHANCES = np.r_[np.linspace(0.001, 0.9, 150), 1, 0]
+TABLES = {
+    laws.Logarithmic(0.6): LOGSER,
+    laws.Logarithmic(1e-3): stats.logser(1e-3).pmf(K),
+    laws.PoissonInverseGaussian(2, 1.5): inverse_gaussian(2, 1.5),
+    laws.PoissonInverseGaussian(0.1, 0.4).repeated(1500): inverse_gaussian(150, 600),
+    laws.PoissonBinomial(CHANCES): convolved(*([1 - p, p] for p in CHANCES)),
+    laws.PoissonBinomial([0.3, 0.01], [3, 900]): convolved(
+        stats.binom(3, 0.3).pmf(K), stats.binom(900, 0.01).pmf(K)
+    ),
+    laws.Poisson(3).truncated(): modified(POISSON, 0, 0),
+    laws.ZeroModified(laws.Poisson(3), 0.6): modified(POISSON, 0, 0.6),
+    laws.ZeroModified(laws.NegativeBinomial(0.2, 2), 0.5): modified(nbinom(0.2, 2).pmf(K), 0, 0.5),
+    laws.OneModified(laws.Geometric(0.7), 0.9): modified(GEOM, 1, 0.9),
+    laws.OneModified(laws.Logarithmic(0.6), 0.2): modified(LOGSER, 1, 0.2),
+    laws.OneModified(laws.Logarithmic(0.6).shifted(), 0.9): modified(np.r_[0, LOGSER], 1, 0.9),
+    laws.OneModified(laws.Poisson(3), 0.5): modified(POISSON, 1, 0.5),
+    laws.ZeroModified(laws.Poisson(3), 0.6).repeated(40): convolved(
+        *[modified(POISSON, 0, 0.6)] * 40
+    ),
+    laws.Clustered(laws.Poisson(150), laws.Geometric(0.7)): panjer(150, GEOM),
+    laws.Clustered(laws.Poisson(0.01), laws.Logarithmic(0.6)): panjer(0.01, LOGSER),
+    laws.Clustered(laws.NegativeBinomial(2, 3), laws.Poisson(3)): clustered(
+        nbinom(2, 3).pmf(K), POISSON
+    ),
+    laws.Clustered(laws.Geometric(0.7), laws.Poisson(3).truncated()): clustered(
+        GEOM, modified(POISSON, 0, 0)
+    ),
+    laws.Clustered(laws.Poisson(3), laws.Binomial(2, 1)): clustered(POISSON, [0, 0, 1]),
+    laws.Clustered(
+        laws.Binomial(9, 0.5), laws.Clustered(laws.Poisson(3), laws.Geometric(0.7))
+    ): clustered(stats.binom(9, 0.5).pmf(K), panjer(3, GEOM), 10),
+}
+COUNTS += [(law, [(1, Table(mass))]) for law, mass in TABLES.items()]
 SIZES = [
     (laws.Gamma(0.3, 2e-4), [(1, stats.gamma(0.3, scale=5e3))]),
     (
@@ -60,7 +116,9 @@ def test_quantiles_are_the_least_points_that_reach_the_level(law, terms):
         )
         assert (sign * peer(terms, tail, after) >= sign * LEVELS).all()
         assert (sign * peer(terms, tail, before) < sign * LEVELS).all()
-    assert law.ppf([0, 1]).to_numpy().tolist() == [0, np.inf]
+    least, most = law.ppf([0, 1]).to_numpy()
+    assert peer(terms, "cdf", least - 1) == 0 == peer(terms, "sf", most)
+    assert least <= law.ppf(1e-200) <= law.isf(1e-200) <= most
     assert float(law.ppf(0.75)) == float(law.isf(0.25))
 
 
@@ -72,8 +130,34 @@ def test_moments_and_random_draws(law, terms):
     sample = law.rvs(50_000, random_state=0)
     x = law.ppf([0.1, 0.5, 0.9, 0.99])
     share = peer(terms, "cdf", x)
-    errors = ((sample <= x).mean("sample") - share) / np.sqrt(share * (1 - share) / 50_000)
-    assert np.abs(errors).max() < 4.5
+    spread = np.sqrt(np.abs(share * (1 - share)) / 50_000)
+    assert (np.abs((sample <= x).mean("sample") - share) <= 4.5 * spread).all()
+
+
+@table(COUNTS)
+def test_generating_functions_and_cumulants(law, terms):
+    k = np.arange(6000)
+    mass = peer(terms, "pmf", k)
+    z = np.array([-0.5, 0, 0.2, 0.9, 1])
+    assert law.pgf(z).to_numpy() == approx(z[:, None] ** k @ mass, rel=1e-10, abs=1e-15)
+    second, third, fourth = (mass @ (k - mass @ k) ** order for order in (2, 3, 4))
+    assert float(law.cumulant(3)) == approx(third, rel=1e-8)
+    assert float(law.cumulant(4)) == approx(fourth - 3 * second**2, rel=1e-8)
+
+
+@table(COUNTS)
+def test_every_count_serves_in_a_total(law, terms):
+    n = np.arange(1, 6000)
+    mass, total = peer(terms, "pmf", n), risk.Aggregate(law, laws.Gamma(1.7, 0.01))
+    x = np.r_[total.ppf([0.5, 0.995]), total.isf(1e-12), 20.0]
+    above = special.gammaincc(1.7 * n, 0.01 * x[:, None])
+    assert total.sf(x).to_numpy() == approx(above @ mass, rel=1e-8, abs=0)
+    assert above[2] @ mass == approx(1e-12, rel=1e-7, abs=0)
+    below = peer(terms, "pmf", 0) + special.gammainc(1.7 * n, 0.01 * x[:, None]) @ mass
+    assert total.cdf(x).to_numpy() == approx(below, rel=1e-8, abs=1e-290)
+    excess = 170 * n * special.gammaincc(1.7 * n + 1, 0.01 * x[:, None]) - x[:, None] * above
+    assert total.stop_loss(x).to_numpy() == approx(excess @ mass, rel=1e-8, abs=0)
+    assert float(total.var()) == approx(float(law.mean() * 1.7e4 + law.var() * 170**2))
 
 
 @table(COUNTS + SIZES)
@@ -82,8 +166,10 @@ def test_laws_are_immutable_values(law, terms):
     assert hash(copy.deepcopy(law)) == hash(law)
     with pytest.raises(AttributeError, match="immutable"):
         law.mu = 3
+    while not isinstance(law, xr.DataArray):
+        law = getattr(law, law._names[0])
     with pytest.raises(ValueError, match="read-only"):
-        getattr(law, law._names[0]).values[...] = 1
+        law.values[...] = 1
 
 
 @table(SIZES)
@@ -139,6 +225,18 @@ def test_a_law_does_not_follow_later_changes_to_its_input():
         (lambda: laws.ExponentialMixture([0.5, 0.5], [1, 2, 3]), "2 weights but 3 rates"),
         (lambda: laws.ExponentialMixture([[1]], [1]), "Pass a DataArray"),
         (lambda: laws.ExponentialMixture([0.5, 0.5], xr.DataArray([1, 2])), "'component'"),
+        (lambda: laws.Logarithmic(1), "p must be above 0 and below 1; found 1"),
+        (lambda: laws.DiscretePareto(1), "exponent must be finite and above 1"),
+        (lambda: laws.Binomial(2.5, 0.1), "n must be a whole number"),
+        (lambda: laws.PoissonMixture([0.5, 0.5], [1, -2]), "means must be finite and zero or more"),
+        (lambda: laws.PoissonBinomial([0.5, 1.2]), "p must be between 0 and 1; found 1.2"),
+        (lambda: laws.PoissonBinomial([]), "no risk elements"),
+        (lambda: laws.PoissonBinomial([0.1, 0.2], [1, 2, 3]), "2 elements, but number has 3"),
+        (lambda: laws.Poisson(0).truncated(), "exceeds 0 with probability 0"),
+        (lambda: laws.Clustered(laws.Poisson(1), laws.Gamma(1, 1)), "multiplicity must be a law"),
+        (lambda: laws.Poisson(1).repeated(0.5), "number must be a whole number"),
+        (lambda: laws.Poisson(1).pgf(2), "z must be between -1 and 1"),
+        (lambda: laws.Poisson(1).cumulant(0), "from 1 to 12"),
         (lambda: laws.Gamma(1, 1).limited(0), "retention must be positive"),
         (lambda: laws.Gamma(1, 1).ppf(-0.1), "between 0 and 1"),
         (lambda: laws.Gamma(1, 1).moment(0.5), "whole number"),

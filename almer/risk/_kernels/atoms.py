@@ -4,21 +4,23 @@ import math
 
 import numpy as np
 
+from almer._complex import EPSILON
 from almer._jit import inner
-from almer.risk._kernels.special import EPSILON
-from almer.risk._kernels.transform import ALPHA, CAPPED, HEAD, LIMIT, MU, STRIDE, Record
+from almer.risk._kernels.transform import (
+    ALPHA,
+    ATOMS,
+    CAPPED,
+    HEAD,
+    LADDER,
+    LIMIT,
+    LOG_ZERO,
+    MU,
+    STRIDE,
+    Record,
+    is_programmed,
+)
 
 CDF, SF, STOP_LOSS = 0, 1, 2
-
-
-@inner
-def log_zero(p: Record) -> float:
-    """The log of the probability of no claim."""
-    total = 0.0
-    for line in range(HEAD, len(p), int(p[STRIDE])):
-        mu, alpha = p[line + MU], p[line + ALPHA]
-        total -= mu if alpha == math.inf else alpha * math.log1p(mu / alpha)
-    return total
 
 
 @inner
@@ -27,19 +29,22 @@ def atoms(p: Record, x: float, kind: int) -> tuple[float, float, float]:
 
     The probability of j claims, all at the limit, follows Panjer's recursion with one running sum
     for each line. It is carried with a separate scale, since it may start below the least float.
+    A record with a program lists these probabilities instead.
     """
     stride, limit = int(p[STRIDE]), p[LIMIT]
-    log_scale = log_zero(p)
+    log_scale = p[LOG_ZERO]
     scale = math.exp(log_scale)
     share = scale if kind == CDF else 0.0
     here = scale if x == 0 else 0.0
-    if limit == math.inf:
+    if limit == math.inf or p[LADDER] > 0:
         return share, here, 0.0
-    position = x / limit
-    running = np.ones((len(p) - HEAD) // stride)
+    position, listed = x / limit, is_programmed(p)
+    running = np.ones(0 if listed else (len(p) - HEAD) // stride)
     mean, above, last, j = 0.0, 0.0, 1.0, 0
     while True:
         j += 1
+        if listed and p[ATOMS] + j > len(p):
+            return share, here, mean
         mass = 0.0
         for i in range(len(running)):
             line = HEAD + i * stride
@@ -48,7 +53,7 @@ def atoms(p: Record, x: float, kind: int) -> tuple[float, float, float]:
             running[i] *= rate / p[line + ALPHA]
         for i in range(len(running)):
             running[i] += mass
-        value = mass * scale
+        value = p[int(p[ATOMS]) + j - 1] if listed else mass * scale
         mean += j * limit * value
         if abs(j - position) <= 4 * EPSILON * j:
             here = value
@@ -58,7 +63,7 @@ def atoms(p: Record, x: float, kind: int) -> tuple[float, float, float]:
             above += value
             if kind != CDF:
                 share += value if kind == SF else value * (j * limit - x)
-        if mass <= last and (mass < 1e-300 or value < 1e-20 * above):
+        if not listed and mass <= last and (mass < 1e-300 or value < 1e-20 * above):
             return share, here, mean
         last = mass
         if mass > 1e50:

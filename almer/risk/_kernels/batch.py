@@ -5,9 +5,9 @@ This is the commonest total, and the loops are shaped so that the compiler uses 
 
 import math
 
+from almer._complex import exp
 from almer._jit import lean
 from almer._labelled import Floats
-from almer.risk._kernels.special import exp
 from almer.risk._kernels.transform import (
     ALPHA,
     HEAD,

@@ -6,16 +6,18 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from almer._complex import EPSILON, exp, square
 from almer._jit import entry, lean
 from almer._labelled import Floats
 from almer.risk._kernels import batch
 from almer.risk._kernels.atoms import CDF, SF, atoms
-from almer.risk._kernels.special import exp, square
 from almer.risk._kernels.transform import (
     CLAIMS,
+    HEAVY,
     MEAN,
     PLAIN,
     STD,
+    TOP,
     Record,
     atoms_cgf,
     cgf,
@@ -58,6 +60,11 @@ def expand(records: Floats, most: int, series: Floats, coefficients: Coefficient
             continue
         log_atoms = atoms_cgf(p, 0j).real
         mass = -math.expm1(log_atoms)
+        if mass <= 0:
+            continue
+        if p[HEAVY]:  # No window holds such a total, so every point needs a contour.
+            out[MASS], out[WIDTH], out[ERROR] = mass, p[MEAN], math.inf
+            continue
         depth = _DEPTH - math.log(max(mass, 1e-200))
         step = math.sqrt(2 * depth) / p[STD]
         start = 0.0
@@ -85,7 +92,7 @@ def expand(records: Floats, most: int, series: Floats, coefficients: Coefficient
             calm = calm + 1 if square(value) <= (30 * _SMALL * mass) ** 2 and s.imag > quiet else 0
         used += terms
         out[START], out[WIDTH], out[MASS], out[TERMS] = start, width, mass, terms
-        out[ERROR] = 4 * _SMALL * mass + min(1.0, p[CLAIMS]) * noise(p, 2 * spacing, p[MEAN])
+        out[ERROR] = 4 * _SMALL * mass + min(1.0, p[CLAIMS]) * noise(p, -2 * spacing, p[MEAN])
         out[ROUGH] = calm < enough
         out[RIPPLE] = ripple(p, most * spacing) if calm < enough and quiet > 0 else math.inf
     return used
@@ -98,8 +105,12 @@ def read(
     """The cdf, sf or stop-loss at x >= 0, its absolute error, and the density and atom there."""
     if p[MEAN] == math.inf:
         return (0.0 if kind == CDF else 1.0), 0.0, 0.0, 0.0
+    if p[HEAVY] == 2 and kind > SF:
+        return math.inf, 0.0, 0.0, 0.0
     mass, width, error = row[MASS], row[WIDTH], row[ERROR]
     share, atom, atoms_mean = atoms(p, x, kind) if mass < 1 else (0.0, 0.0, 0.0)
+    if x >= p[TOP] * (1 - 4 * EPSILON):
+        return (1.0 if kind == CDF else 0.0), 0.0, 0.0, atom
     offset = x - row[START]
     excess = p[MEAN] - atoms_mean - mass * x
     density = 0.0

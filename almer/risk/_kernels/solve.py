@@ -8,10 +8,20 @@ from typing import TypeAlias
 
 from almer._jit import entry, lean
 from almer._labelled import Floats, Integers
-from almer.risk._kernels.atoms import CDF, SF, log_zero
+from almer.risk._kernels.atoms import CDF, SF
 from almer.risk._kernels.body import MASS, Coefficients, read
 from almer.risk._kernels.tails import point
-from almer.risk._kernels.transform import CLAIMS, LADDER, LIMIT, MEAN, SKEW, STD
+from almer.risk._kernels.transform import (
+    CLAIMS,
+    LADDER,
+    LIMIT,
+    LOG_ZERO,
+    MEAN,
+    SKEW,
+    STD,
+    TOP,
+    UNSEEN,
+)
 
 # The records of the draws, their series, the series' coefficients, and the tapers.
 Draws: TypeAlias = tuple[Floats, Floats, Coefficients, Floats]
@@ -39,6 +49,8 @@ def _average(
                 better = point(records[row], x, kind, aim)
                 one = one if one[1] < better[1] else better
             value, error = value + one[0], error + one[1]
+            if records[row, UNSEEN] > 0:
+                error += records[row, UNSEEN] * (1.0 if kind <= SF else x + records[row, MEAN])
             density, atom = density + one[2], atom + one[3]
             surely += one[0] - one[1] if one[0] > one[1] else 0.0
         if allowed < math.inf or aim == math.inf or error <= max(aim * value, floor):
@@ -104,17 +116,18 @@ def _quantile(
     draws: Draws, first: int, size: int, target: float, kind: int, aim: float
 ) -> tuple[float, float]:
     records = draws[0]
-    positive, zero, infinite, guess = 0.0, 0.0, 0.0, 0.0
+    positive, zero, infinite, guess, top = 0.0, 0.0, 0.0, 0.0, 0.0
     # Start from the normal-power quantile, with Hastings' formula for the normal one.
     root = math.sqrt(-2 * math.log(target))
     normal = root - (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root))
     normal *= 1.0 if kind == SF else -1.0
     for row in range(first, first + size):
         p = records[row]
+        top = max(top, p[TOP])
         if p[MEAN] == math.inf:
             infinite += 1
         elif p[CLAIMS] > 0:
-            log_none = log_zero(p)
+            log_none = p[LOG_ZERO]
             positive, zero = positive - math.expm1(log_none), zero + math.exp(log_none)
             standard = normal + min(1.0, p[SKEW]) * (normal * normal - 1) / 6
             guess += math.log(max(p[MEAN] + standard * p[STD], p[MEAN] / 4))
@@ -123,7 +136,7 @@ def _quantile(
     if (positive + infinite <= target * size) if kind == SF else (zero >= target * size):
         return 0.0, 0.0
     if (infinite >= target * size) if kind == SF else (size - infinite <= target * size):
-        return math.inf, 0.0
+        return top, 0.0
     x, error = math.exp(guess / (size - infinite)), 0.0
     for goal in (math.inf, aim):  # The series alone are usually enough.
         x, error = _search(draws, first, size, x, target, kind, goal)

@@ -10,8 +10,10 @@ import math
 
 import numpy as np
 
+from almer._complex import EPSILON, exp, over
 from almer._jit import inner
-from almer.risk._kernels.special import EPSILON, exp, lower_gamma_converges, over, upper_gamma
+from almer.laws._program import polya
+from almer.risk._kernels.special import lower_gamma_converges, upper_gamma
 from almer.risk._kernels.transform import (
     ALPHA,
     BEYOND,
@@ -29,7 +31,6 @@ from almer.risk._kernels.transform import (
     TERM,
     WEIGHT,
     Record,
-    compound,
     limited_term,
     whole_term,
 )
@@ -89,7 +90,7 @@ def truncated(p: Record, s: complex, x: float, shift: float) -> complex:
         line = HEAD + i * int(p[STRIDE])
         mu, alpha = p[line + MU], p[line + ALPHA]
         excess, cut = parts(p, line, s)
-        log_first += compound(mu, alpha, excess)
+        log_first += polya(mu, alpha, excess)
         state[i, 0] = over(cut * mu, 1 - excess * (mu / alpha))
         state[i, 1] = state[i, 0] * (1 / alpha)
     last = multiples_below(p, x)

@@ -12,15 +12,19 @@ import math
 
 import numpy as np
 
+from almer._complex import EPSILON, exp, square
 from almer._jit import inner
 from almer.risk._kernels.atoms import CDF, SF, atoms
 from almer.risk._kernels.body import Coefficients, taper
-from almer.risk._kernels.special import EPSILON, exp, square
 from almer.risk._kernels.split import multiples_below, parts, truncated, unlimited
 from almer.risk._kernels.transform import (
     ALPHA,
+    BENDS,
     CLAIMS,
+    CLUMP,
+    END,
     HEAD,
+    HEAVY,
     LADDER,
     LIMIT,
     MEAN,
@@ -31,6 +35,7 @@ from almer.risk._kernels.transform import (
     atoms_cgf,
     cgf,
     continuous,
+    is_programmed,
     noise,
     quiet_from,
     reach,
@@ -111,12 +116,15 @@ def _bent(
         scale /= 2
     # Peaked terms swell off the axis, and give a negative binomial complex poles: bend less.
     angle = min(math.pi / 8, 1 / math.sqrt(p[PEAK]))
-    for line in range(HEAD, len(p), int(p[STRIDE])):
+    for line in range(HEAD, int(p[END]), int(p[STRIDE])):
         if p[line + ALPHA] < math.inf:
             angle = min(angle, 1.2 / p[PEAK])
     right, up = scale * math.sin(angle), scale * math.cos(angle)
     # Their transform may also revive, so the contour runs on until nothing could.
-    far = 45 + 2 * (real_cgf(guide, c) - atoms_cgf(guide, complex(c)).real) if p[PEAK] > 2 else 0.0
+    far = 0.0
+    if p[PEAK] > 2 or p[CLUMP] > 0:
+        swell = real_cgf(guide, c) - atoms_cgf(guide, complex(c)).real
+        far = 45 + 2 * (swell if swell < math.inf else p[CLAIMS] * (1 + x / p[MEAN]))
     damping = x - multiples_below(p, x) * p[LIMIT] if split else x
     most = _MOST_NODES // 32 if split else _MOST_NODES
     step, end, nodes, stride = angle / 2, math.inf, 0, 1
@@ -126,8 +134,11 @@ def _bent(
         while k * step <= end and nodes < most:
             cosh, sinh = math.cosh(k * step), math.sinh(k * step)
             s = complex(c + right * (cosh - 1), up * sinh)
-            term = _integrand(p, s, x, power, height, split) * complex(right * sinh, up * cosh)
-            term *= 1.0 if k else 0.5
+            term = _integrand(p, s, x, power, height, split)
+            # Mass far to the right of x swells and spins here, and the nodes could alias the spin.
+            if square(term) > 1e6 and not split:
+                return 0.0, math.inf, 0.0
+            term *= complex(right * sinh, up * cosh) * (1.0 if k else 0.5)
             total += term.imag
             density += (term * s).imag
             size += abs(term)
@@ -239,7 +250,7 @@ def _by_split(
         known = p[MEAN] - x if side < 0 else 0.0
     scale = math.exp(height) * (-1.0 if kind == CDF else 1.0)
     integral, error, density = _bent(p, guide, x, power, c, height, known / scale, aim, True)
-    error = (error + noise(p, abs(c), x) * abs(integral)) * abs(scale)
+    error = (error + noise(p, c, x) * abs(integral)) * abs(scale)
     return known + integral * scale, error if error >= 0 else math.inf, density * abs(scale)
 
 
@@ -249,7 +260,7 @@ def point(p: Record, x: float, kind: int, aim: float) -> tuple[float, float, flo
     share, atom, atoms_mean = atoms(p, x, kind)
     mass = -math.expm1(atoms_cgf(p, 0j).real)
     mean = p[MEAN] - atoms_mean
-    side = 1.0 if x * mass >= mean and x > 0 else -1.0
+    side = 1.0 if x * mass >= mean and x > 0 and not p[HEAVY] else -1.0
     power = 1 if kind <= SF else 2
     # The integral gives the nearer tail; the value asked for may be what remains without it.
     known, sign = share, side if power == 1 else 1.0
@@ -257,11 +268,12 @@ def point(p: Record, x: float, kind: int, aim: float) -> tuple[float, float, flo
         known += mean - mass * x
     elif power == 1 and (kind == CDF) != (side < 0):
         known, sign = known + mass, -sign
-    if x == 0 or mass == 0:
+    if x == 0 or mass <= 0:
         return known, 0.0, 0.0, atom
     best = (known, math.inf, 0.0)
     # The split's terms cancel as they grow in number, but by then the jumps have faded.
-    if p[LIMIT] < math.inf and mass < 1 and multiples_below(p, x) <= (10 if p[LADDER] else 300):
+    splits = p[LIMIT] < math.inf and mass < 1 and not is_programmed(p)
+    if splits and multiples_below(p, x) <= (10 if p[LADDER] else 300):
         # Right of zero the terms cancel less in the upper tail, but they must have the whole
         # total's mass (and for a stop-loss its mean) at zero.
         upper = p[LADDER] == 0 and (power == 1 or multiples_below(p, x) > 0)
@@ -276,11 +288,14 @@ def point(p: Record, x: float, kind: int, aim: float) -> tuple[float, float, flo
         if height < math.inf:
             scale = math.exp(height)
             integral, error, density, anchor = 0.0, math.inf, 0.0, sign * known / scale
-            if p[LIMIT] == math.inf:
-                integral, error, density = _bent(p, p, x, power, c, height, anchor, aim, False)
-            if not error < math.inf:
-                integral, error, density = _straight(p, x, power, c, height, anchor, aim)
-            error = (error + noise(p, abs(c), x) * abs(integral)) * scale
+            rounding = noise(p, c, x)
+            goal = max(aim, rounding)
+            if p[LIMIT] == math.inf and p[BENDS]:
+                integral, error, density = _bent(p, p, x, power, c, height, anchor, goal, False)
+            if not error <= max(goal * abs(integral + anchor), 1e-12 * abs(integral)):
+                other = _straight(p, x, power, c, height, anchor, goal)
+                integral, error, density = other if other[1] < error else (integral, error, density)
+            error = (error + rounding * abs(integral)) * scale
             if error < best[1]:
                 best = (known + sign * integral * scale, error, density * scale)
     return best[0], best[1], best[2], atom

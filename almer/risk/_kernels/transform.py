@@ -1,30 +1,25 @@
 """The cumulant generating function K(s) = log E[exp(sS)] of one draw's total S.
 
 S is a sum of independent lines. Each has a negative binomial or Poisson number of claims, and its
-claims are mixtures of gammas cut off at a limit that all the lines share.
+claims are mixtures of gammas cut off at a limit that all the lines share. For other counts the
+record holds a program, which takes the lines' log transforms of a claim and gives K.
 """
 
 import math
 from typing import TypeAlias
 
-from almer._jit import entry, inner, lean
+from almer._complex import EPSILON, exp, expm1, log1p, over, scaled, square
+from almer._jit import call_plugin, entry, lean
 from almer._labelled import Floats
-from almer.risk._kernels.special import (
-    EPSILON,
-    exp,
-    expm1,
-    log1p,
-    lower_gamma,
-    lower_gamma_converges,
-    over,
-    square,
-    upper_gamma,
-)
+from almer.laws._program import polya
+from almer.risk._kernels.special import lower_gamma, lower_gamma_converges, upper_gamma
 
 # One draw is a flat record, which is cheaper to pass between kernels than several arrays.
 # It opens with facts about the total.
 LIMIT = 0
-LADDER = 1  # The mean claim if claims are to be replaced by their ladder heights, else 0.
+# The mean loss from an event if losses are to be replaced by their ladder heights, else 0. A
+# program then gives the claims of one event, and the only line counts the ladder heights.
+LADDER = 1
 MEAN = 2  # Infinite where the total is.
 STD = 3
 CLAIMS = 4  # The expected number of claims.
@@ -35,11 +30,26 @@ NOISY = 8  # 1 if the transform needs the incomplete gamma function.
 STRIDE = 9  # The length of a line.
 SKEW = 10
 PLAIN = 11  # 1 if the claims are mixtures of exponentials, and no more.
-HEAD = 12
+LOG_ZERO = 12  # The log of the probability of no claim.
+END = 13  # Where the lines end, and any program begins.
+ATOMS = 14  # Where the program ends. The probabilities of 1, 2, … claims at the limit follow it.
+UNSEEN = 15  # A bound on the atoms that this table leaves out.
+TOP = 16  # The largest value that the total can take.
+BENDS = 17  # 1 if the transform is free of singularities away from the real axis.
+CLUMP = 18  # The amount of a group of claims that come together, or 0.
+# 1 if K(s) diverges for all s > 0, and 2 if the mean does too. A moment that does not exist has a
+# finite stand-in above, which only guides searches.
+HEAVY = 19
+RUNNER = 20  # The address of `programmed.runner`.
+HEAD = 21
 # The lines follow. Each opens with its count, and the probability that a claim hits the limit.
 MU, ALPHA, CAPPED, LINE_HEAD = 0, 1, 2, 3
 # Its terms follow. EDGE is log(z^shape e^-z / Γ(shape)) at z = rate · limit.
 WEIGHT, SHAPE, RATE, BEYOND, EDGE, TERM = 0, 1, 2, 3, 4, 5
+
+# What a program is asked for: its value on the claims' transforms, on bounds on those, or on their
+# atoms; or its rounding error.
+WHOLE, ENVELOPE, AT_LIMIT, FRAGILITY = 0, 1, 2, 3
 
 Record: TypeAlias = Floats
 
@@ -70,9 +80,8 @@ def limited_term(
 
 
 @lean
-def compound(mu: float, alpha: float, excess: complex) -> complex:
-    """The log of a count's generating function at 1 + excess."""
-    return mu * excess if alpha == math.inf else -alpha * log1p(excess * (-mu / alpha))
+def is_programmed(p: Record) -> bool:
+    return bool(p[ATOMS] > p[END])
 
 
 @lean
@@ -87,41 +96,56 @@ def cgf(p: Record, s: complex) -> complex:
             weight, rate = line[LINE_HEAD + j * TERM + WEIGHT], line[LINE_HEAD + j * TERM + RATE]
             term = whole_term(s, 1.0, rate)
             excess += complex(weight * term.real, weight * term.imag)
-        total += compound(line[MU], line[ALPHA], excess)
+        total += polya(line[MU], line[ALPHA], excess)
         start += len(line)
     return total
 
 
 @lean
+def claim_excess(p: Record, line: int, s: complex, envelope: bool) -> complex:
+    """E[exp(sX)] - 1 for a claim X of one line."""
+    limit, excess = p[LIMIT], 0j
+    turn = exp(complex(0, s.imag * limit)) if limit < math.inf else 0j
+    for j in range(line + LINE_HEAD, line + int(p[STRIDE]), TERM):
+        weight, shape, rate = p[j + WEIGHT], p[j + SHAPE], p[j + RATE]
+        if weight == 0:
+            continue
+        if limit < math.inf:
+            term = limited_term(s, turn, limit, shape, rate, p[j + BEYOND], p[j + EDGE])
+        else:
+            term = whole_term(s, shape, rate)
+        if envelope:
+            atom = p[j + BEYOND] * math.exp(s.real * limit) if p[j + BEYOND] > 0 else 0.0
+            term = complex(math.sqrt(square(1 + term - atom * turn)) + atom - 1)
+        excess += scaled(weight, term)
+    return excess
+
+
+@lean
+def _run(p: Record, s: complex, part: int) -> complex:
+    return complex(call_plugin(int(p[RUNNER]), p, s, part))
+
+
+@lean
 def general_cgf(p: Record, s: complex, envelope: bool) -> complex:
     """K(s), or with `envelope` a bound on Re K here that only falls as Im s grows."""
-    limit, stride = p[LIMIT], int(p[STRIDE])
-    turn = exp(complex(0, s.imag * limit)) if limit < math.inf else 0j
+    programmed, ladder = is_programmed(p), p[LADDER] > 0
+    whole = _run(p, s, ENVELOPE if envelope else WHOLE) if programmed else 0j
+    if programmed and not ladder:
+        return whole
     total = 0j
-    for line in range(HEAD, len(p), stride):
-        excess = 0j
-        for j in range(line + LINE_HEAD, line + stride, TERM):
-            weight, shape, rate = p[j + WEIGHT], p[j + SHAPE], p[j + RATE]
-            if weight == 0:
-                continue
-            if limit < math.inf:
-                term = limited_term(s, turn, limit, shape, rate, p[j + BEYOND], p[j + EDGE])
-            else:
-                term = whole_term(s, shape, rate)
-            if envelope:
-                atom = p[j + BEYOND] * math.exp(s.real * limit) if p[j + BEYOND] > 0 else 0.0
-                term = complex(math.sqrt(square(1 + term - atom * turn)) + atom - 1)
-            excess += complex(weight * term.real, weight * term.imag)
-        if p[LADDER] > 0 and square(s) > 0:
+    for line in range(HEAD, int(p[END]), int(p[STRIDE])):
+        excess = expm1(whole) if programmed else claim_excess(p, line, s, envelope)
+        if ladder and square(s) > 0:
             excess = over(excess, s * p[LADDER]) - 1
-        total += compound(p[line + MU], p[line + ALPHA], excess)
+        total += polya(p[line + MU], p[line + ALPHA], excess)
     return total
 
 
 @lean
 def real_cgf(p: Record, s: float) -> float:
     """K(s) on the real axis, infinite beyond its domain."""
-    if s >= p[POLE]:
+    if s >= p[POLE] or (s > 0 and p[HEAVY] > 0):
         return math.inf
     value = cgf(p, complex(s))
     # Past a negative binomial's pole the logarithm picks up an imaginary part.
@@ -131,11 +155,15 @@ def real_cgf(p: Record, s: float) -> float:
 @lean
 def atoms_cgf(p: Record, s: complex) -> complex:
     """log E[exp(sS); every claim hits the limit], which holds all the atoms of S."""
+    if p[LIMIT] == math.inf or p[LADDER] > 0:
+        return complex(p[LOG_ZERO])
+    if is_programmed(p):
+        return _run(p, s, AT_LIMIT)
     total = 0j
     for line in range(HEAD, len(p), int(p[STRIDE])):
         capped = p[line + CAPPED]
         excess = exp(math.log(capped) + s * p[LIMIT]) - 1 if capped > 0 else complex(-1)
-        total += compound(p[line + MU], p[line + ALPHA], excess)
+        total += polya(p[line + MU], p[line + ALPHA], excess)
     return total
 
 
@@ -153,12 +181,14 @@ def continuous(whole: complex, atoms: complex, shift: complex) -> complex:
 @lean
 def noise(p: Record, s: float, x: float) -> float:
     """The rounding error of K(s) - sx at arguments of about this size."""
-    units = 2 + s * x
+    units = 2 + abs(s) * x
+    programmed = is_programmed(p)
+    inexact = _run(p, complex(s), FRAGILITY).real / (4 * EPSILON) if programmed else p[NOISY]
     if p[LADDER] > 0:
-        lost = 1 + 1 / (s * p[LADDER])
-        units += min(p[CLAIMS], lost) * (lost if p[NOISY] else 1.0)
-    elif p[NOISY]:
-        units += p[CLAIMS]
+        lost = 1 + 1 / (abs(s) * p[LADDER])
+        units += min(p[CLAIMS], lost) * max(1.0, lost * inexact)
+    else:
+        units += inexact if programmed else inexact * p[CLAIMS]
     return 4 * EPSILON * units
 
 
@@ -190,44 +220,50 @@ def quiet_from(p: Record, tilt: float, base: float, small: float, most: float) -
     """The frequency past which the transform cannot revive, or 0 if it never does.
 
     Where claims bunch at one amount, the total is nearly a lattice, and its transform returns at
-    multiples of 2π / amount after seeming to have died away.
+    multiples of 2π / amount after seeming to have died away. A program may bunch claims anywhere.
     """
-    if p[LUMP] == 0:
+    anywhere = is_programmed(p) and p[LADDER] == 0
+    if p[LUMP] == 0 and not anywhere:
         return 0.0
     atoms = atoms_cgf(p, complex(tilt))
-    first = frequency = 1.5 * math.pi / p[LUMP]
+    first = frequency = 1 / p[STD] if anywhere else 1.5 * math.pi / p[LUMP]
     while frequency == first or frequency < most:
         bound = continuous(general_cgf(p, complex(tilt, frequency), True), atoms, complex(base))
         if bound.real < small:
-            return 0.0 if frequency == first else frequency
+            return 0.0 if frequency == first and not anywhere else frequency
         frequency *= 1.5
     return math.inf
 
 
-@inner
+@lean
 def ripple(p: Record, highest: float) -> float:
     """The rate at which bunching that frequencies up to `highest` miss fades with the amount.
 
     An amount x is made up of about x / (mean claim) claims, however uncertain their number was
     beforehand, and each blurs the lattice by the same share.
     """
-    if highest * p[LUMP] > 8 * math.pi:
-        return math.inf
-    poisson = p.copy()
-    for line in range(HEAD, len(p), int(p[STRIDE])):
-        poisson[line + ALPHA] = math.inf
-    return float(
-        -0.5 * general_cgf(poisson, complex(0, 1.5 * math.pi / p[LUMP]), True).real / p[MEAN]
-    )
+    slowest = math.inf
+    for amount in (p[LUMP], p[CLUMP]):
+        if amount > 0 and highest * amount <= 8 * math.pi:
+            s = complex(0, 1.5 * math.pi / amount)
+            blur = 0.0
+            for line in range(HEAD, int(p[END]), int(p[STRIDE])):
+                blur -= p[line + MU] * claim_excess(p, line, s, True).real
+            slowest = min(slowest, 0.5 * blur / p[MEAN])
+    return slowest
 
 
 @entry
 def summarise(records: Floats) -> None:
-    """Fill in POLE, PEAK, LUMP, NOISY, PLAIN and CAPPED from the terms."""
+    """Fill in POLE, PEAK, LUMP, NOISY, PLAIN and CAPPED, and LOG_ZERO unless a program counts."""
     for p in records:
         limit, stride = p[LIMIT], int(p[STRIDE])
-        p[POLE], p[PEAK], p[PLAIN] = math.inf, 1.0, limit == math.inf and p[LADDER] == 0
-        for line in range(HEAD, len(p), stride):
+        p[POLE], p[PEAK] = math.inf, 1.0
+        p[PLAIN] = limit == math.inf and p[LADDER] == 0 and not is_programmed(p)
+        for line in range(HEAD, int(p[END]), stride):
+            if p[LADDER] > 0 or not is_programmed(p):
+                mu, alpha = p[line + MU], p[line + ALPHA]
+                p[LOG_ZERO] -= mu if alpha == math.inf else alpha * math.log1p(mu / alpha)
             for j in range(line + LINE_HEAD, line + stride, TERM):
                 weight, shape, rate = p[j + WEIGHT], p[j + SHAPE], p[j + RATE]
                 if weight == 0 or shape != 1:
