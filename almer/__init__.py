@@ -18,7 +18,7 @@ from almer._errors import (
 from almer._version import __version__
 
 if TYPE_CHECKING:
-    from almer import inference, laws, models, risk, study
+    from almer import data, inference, laws, models, risk, study, validation
     from almer.inference import fit, load
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "InputError",
     "RuinFloorWarning",
     "__version__",
+    "data",
     "fit",
     "inference",
     "laws",
@@ -36,6 +37,7 @@ __all__ = [
     "models",
     "risk",
     "study",
+    "validation",
 ]
 
 

@@ -1,9 +1,12 @@
 """The exception and the warnings that the package raises."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 
 class InputError(ValueError):
@@ -49,3 +52,29 @@ def warn(message: str, category: type[AlmerWarning]) -> None:
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather the package's own warnings in a list, and let all others through."""
+    messages: list[str] = []
+    with warnings.catch_warnings(action="always", category=AlmerWarning):
+        show = warnings.showwarning
+
+        def collect(message: Warning | str, *rest: Any, **options: Any) -> None:
+            if not isinstance(message, AlmerWarning):
+                show(message, *rest, **options)
+            elif str(message) not in messages:
+                messages.append(str(message))
+
+        warnings.showwarning = collect
+        yield messages
+
+
+@contextlib.contextmanager
+def attributed(subject: str | None) -> Iterator[None]:
+    """Open each of the package's warnings with what it is about."""
+    with collected() as messages:
+        yield
+    for message in messages:
+        warn(f"{subject}: {message}" if subject else message, AlmerWarning)

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
@@ -21,6 +21,14 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"Cannot write to {folder}: {nearest.name} is a file, not a folder.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"Cannot write to {folder}: permission is denied.")
+
+
+def check_outputs(folder: Path, names: Collection[str], sources: Iterable[Path | None]) -> None:
+    """Refuse a folder in which the named files could not be written, or would replace an input."""
+    check_writable(folder)
+    for source in filter(None, sources):
+        if source.name in names and source.resolve().parent == folder.resolve():
+            raise InputError(f"The output would overwrite {source}. Choose another folder.")
 
 
 @contextlib.contextmanager

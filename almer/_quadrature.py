@@ -37,3 +37,11 @@ def gauss_rule(values: Floats, weights: Floats, count: int) -> tuple[Floats, Flo
         previous, current = current, following
     nodes, vectors = np.linalg.eigh(jacobi)
     return low + (high - low) * np.clip(nodes, 0, 1), total * vectors[:, 0] ** 2
+
+
+def by_classes(values: Floats, weights: Floats, width: float) -> tuple[Floats, Floats]:
+    """Replace sorted positive values by four nodes for each class of this width in their logs."""
+    edges = np.flatnonzero(np.diff(np.floor(np.log(values) / width))) + 1
+    classes = zip(np.split(values, edges), np.split(weights, edges), strict=True)
+    nodes, shares = np.hstack([np.vstack(gauss_rule(x[None], w[None], 4)) for x, w in classes])
+    return nodes[shares > 0], shares[shares > 0]

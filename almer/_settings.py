@@ -5,7 +5,7 @@ import math
 import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self, TypeAlias
 
 import tomli_w
 
@@ -13,48 +13,35 @@ from almer._errors import InputError
 from almer._text import suggestion
 from almer.data._csv import read_text
 
-# The sections of the file, with each key's type.
-_SECTIONS: dict[str, dict[str, type]] = {
-    "portfolio": {
-        "file": Path,
-        "exposure": str,
-        "claims": str,
-        "amount": str,
-        "factors": list,
-        "decimal": str,
-    },
-    "tariff": {"frequency": str, "severity": str, "priors": dict},
-    "curve": {"sizes": Path, "size_column": str, "components": int, "priors": dict},
-    "risk": {"retention": float, "loading": float},
-    "sampler": {"seed": int, "chains": int, "draws": int, "tune": int, "target_accept": float},
+Sections: TypeAlias = dict[str, dict[str, type]]
+
+_SAMPLER: dict[str, type] = {
+    "seed": int,
+    "chains": int,
+    "draws": int,
+    "tune": int,
+    "target_accept": float,
 }
+_TABLE: dict[str, type] = {"open_last": bool, "decimal": str, "families": list, "priors": dict}
 _ACCEPTED: dict[type, tuple[tuple[type, ...], str]] = {
     Path: ((str,), "a path in quotes"),
     str: ((str,), "text in quotes"),
     int: ((int,), "a whole number"),
     float: ((int, float), "a number"),
+    bool: ((bool,), "true or false"),
     list: ((list,), "a list"),
     dict: ((dict,), "a table"),
 }
 
 
 @dataclass(frozen=True)
-class Settings:
+class Study:
+    sections: ClassVar[Sections]  # Those of the file, with each key's type.
+
     file: Path
-    exposure: str
-    claims: str
-    factors: list[str]
-    amount: str | None = None
+    _: dataclasses.KW_ONLY
     decimal: str | None = None
-    frequency: str = "auto"
-    severity: str = "auto"
     priors: dict[str, Any] = field(default_factory=dict)
-    sizes: Path | None = None
-    size_column: str | None = None
-    components: int | None = None
-    curve_priors: dict[str, Any] = field(default_factory=dict)
-    retention: float | None = None
-    loading: float = 0.1
     seed: int = 1
     chains: int = 4
     draws: int = 1000
@@ -62,37 +49,20 @@ class Settings:
     target_accept: float | None = None
 
     def __post_init__(self) -> None:
-        if not all(isinstance(factor, str) and factor for factor in self.factors):
-            raise InputError(f"factors must be names of columns; found {self.factors!r}.")
-        if (self.sizes is None) != (self.size_column is None):
-            raise InputError(
-                "Claim sizes need a file and its column: give both --sizes and --size-column."
-            )
         if self.decimal not in (None, ".", ","):
             raise InputError(f"decimal must be '.' or ','; found {self.decimal!r}.")
-        if self.retention is not None and not 0 < self.retention < math.inf:
-            raise InputError(f"retention must be positive and finite; found {self.retention:g}.")
-        if self.retention is not None and self.amount is None and self.sizes is None:
-            raise InputError("A retention needs amounts of money: give --amount or --sizes.")
-        if not -1 < self.loading < math.inf:
-            raise InputError(f"loading is a share above -1, such as 0.1; found {self.loading:g}.")
 
     @classmethod
-    def read(cls, path: Path) -> "Settings":
-        """Read a study file. Its paths are relative to the folder that it stands in."""
-        try:
-            document = tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+    def _from(cls, document: dict[str, Any], path: Path) -> Self:
         values: dict[str, Any] = {}
         for section, table in document.items():
-            if section not in _SECTIONS or not isinstance(table, dict):
+            if section not in cls.sections or not isinstance(table, dict):
                 raise InputError(
-                    f"{path.name} has no use for {section!r}. {_hint(section, _SECTIONS)}"
+                    f"{path.name} has no use for {section!r}. {cls._hint(section, cls.sections)}"
                 )
             for key, value in table.items():
-                if (kind := _SECTIONS[section].get(key)) is None:
-                    hint = _hint(key, _SECTIONS[section])
+                if (kind := cls.sections[section].get(key)) is None:
+                    hint = cls._hint(key, cls.sections[section])
                     raise InputError(f"[{section}] in {path.name} has no key {key!r}. {hint}")
                 accepted, described = _ACCEPTED[kind]
                 if type(value) not in accepted:
@@ -100,9 +70,10 @@ class Settings:
                 values[_setting(section, key)] = (
                     path.parent / value if kind is Path else kind(value)
                 )
-        for key in ("file", "exposure", "claims", "factors"):
-            if key not in values:
-                raise InputError(f"[portfolio] in {path.name} lacks the key {key!r}.")
+        for own in dataclasses.fields(cls):
+            if own.name not in values and own.default is own.default_factory:  # It has neither.
+                first = next(iter(cls.sections))
+                raise InputError(f"[{first}] in {path.name} lacks the key {own.name!r}.")
         return cls(**values)
 
     def toml(self, folder: Path) -> str:
@@ -115,18 +86,139 @@ class Settings:
                     path.relative_to(home) if path.is_relative_to(home) else path
                 ).as_posix()
         document: dict[str, dict[str, Any]] = {}
-        for section, keys in _SECTIONS.items():
+        for section, keys in self.sections.items():
             for key in keys:
-                if (value := values[_setting(section, key)]) not in (None, {}):
+                if (value := values[_setting(section, key)]) not in (None, {}, []):
                     document.setdefault(section, {})[key] = value
         return f"# To repeat this run: almer run study.toml --out DIR\n\n{tomli_w.dumps(document)}"
+
+    @classmethod
+    def _hint(cls, key: str, known: dict[str, Any]) -> str:
+        home = next((section for section, keys in cls.sections.items() if key in keys), None)
+        return f"That key belongs under [{home}]." if home else suggestion(key, known)
+
+
+@dataclass(frozen=True)
+class Settings(Study):
+    """The main job."""
+
+    sections: ClassVar[Sections] = {
+        "portfolio": {
+            "file": Path,
+            "exposure": str,
+            "claims": str,
+            "amount": str,
+            "factors": list,
+            "decimal": str,
+        },
+        "tariff": {"frequency": str, "severity": str, "priors": dict},
+        "curve": {"sizes": Path, "size_column": str, "components": int, "priors": dict},
+        "risk": {"retention": float, "loading": float},
+        "sampler": _SAMPLER,
+    }
+
+    exposure: str
+    claims: str
+    factors: list[str]
+    amount: str | None = None
+    frequency: str = "auto"
+    severity: str = "auto"
+    sizes: Path | None = None
+    size_column: str | None = None
+    components: int | None = None
+    curve_priors: dict[str, Any] = field(default_factory=dict)
+    retention: float | None = None
+    loading: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_names("factors", self.factors)
+        if (self.sizes is None) != (self.size_column is None):
+            raise InputError(
+                "Claim sizes need a file and its column: give both --sizes and --size-column."
+            )
+        if self.retention is not None and not 0 < self.retention < math.inf:
+            raise InputError(f"retention must be positive and finite; found {self.retention:g}.")
+        if self.retention is not None and self.amount is None and self.sizes is None:
+            raise InputError("A retention needs amounts of money: give --amount or --sizes.")
+        _check_loading(self.loading)
+
+
+@dataclass(frozen=True)
+class CountsSettings(Study):
+    sections: ClassVar[Sections] = {
+        "counts": {
+            "file": Path,
+            "claims": str,
+            "policies": str,
+            "exposure": str,
+            "components": int,
+            **_TABLE,
+        },
+        "sampler": _SAMPLER,
+    }
+
+    claims: str
+    policies: str | None = None
+    exposure: str | None = None
+    components: int | None = None
+    open_last: bool = False
+    families: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class ClustersSettings(Study):
+    sections: ClassVar[Sections] = {
+        "clusters": {"file": Path, "sizes": str, "events": str, "by": list, **_TABLE},
+        "risk": {"yearly_events": float, "amounts": Path, "amount_column": str, "loading": float},
+        "sampler": _SAMPLER,
+    }
+
+    sizes: str
+    events: str | None = None
+    by: list[str] = field(default_factory=list)
+    open_last: bool = False
+    families: list[str] = field(default_factory=list)
+    yearly_events: float | None = None
+    amounts: Path | None = None
+    amount_column: str | None = None
+    loading: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_names("by", self.by)
+        _check_loading(self.loading)
+        if (self.amounts is None) != (self.amount_column is None):
+            raise InputError(
+                "Amounts need a file and its column: give both --amounts and --amount-column."
+            )
+        if self.yearly_events is not None and not 0 < self.yearly_events < math.inf:
+            raise InputError(
+                f"yearly_events must be positive and finite; found {self.yearly_events:g}."
+            )
+
+
+def read_study(path: Path) -> Settings | CountsSettings | ClustersSettings:
+    """Read a study file. Its paths are relative to the folder that it stands in."""
+    try:
+        document = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path.name} is not valid TOML: {error}.") from None
+    if "counts" in document:
+        return CountsSettings._from(document, path)
+    return (ClustersSettings if "clusters" in document else Settings)._from(document, path)
+
+
+def _check_names(name: str, values: list[str]) -> None:
+    if not all(isinstance(value, str) and value for value in values):
+        raise InputError(f"{name} must be names of columns; found {values!r}.")
+
+
+def _check_loading(loading: float) -> None:
+    if not -1 < loading < math.inf:
+        raise InputError(f"loading is a share above -1, such as 0.1; found {loading:g}.")
 
 
 def _setting(section: str, key: str) -> str:
     """A key has the name of its setting, except where two sections share the key."""
     return "curve_priors" if (section, key) == ("curve", "priors") else key
-
-
-def _hint(key: str, known: dict[str, Any]) -> str:
-    home = next((section for section, keys in _SECTIONS.items() if key in keys), None)
-    return f"That key belongs under [{home}]." if home else suggestion(key, known)

@@ -9,6 +9,8 @@ from rich.text import Text
 
 from almer.report import _findings, _tables
 from almer.report._analysis import Analysis
+from almer.report._families import Report
+from almer.report._grids import Grid
 
 
 def announce(step: str) -> None:
@@ -24,13 +26,25 @@ def summarise(analysis: Analysis, out: Path) -> None:
     if analysis.truth is not None:
         console.print(_findings.truth(analysis, analysis.truth))
         _print_table(console, _tables.truth(analysis, analysis.truth))
-    for warning in _findings.warnings(analysis):
+    _close(console, _findings.warnings(analysis), analysis.converged, out)
+
+
+def summarise_families(report: Report, out: Path) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    _print_table(console, report.ranking)
+    for heading, text in report.findings.items():
+        console.print(Text.assemble((f"{heading}: ", "bold"), text))
+    _close(console, report.summary["warnings"], report.summary["converged"], out)
+
+
+def _close(console: Console, warnings: list[str], converged: bool, out: Path) -> None:
+    for warning in warnings:
         console.print(Text.assemble(("Warning: ", "bold yellow"), warning))
-    state = "The sampler converged." if analysis.converged else "The sampler did NOT converge."
+    state = "The sampler converged." if converged else "The sampler did NOT converge."
     console.print(f"\n{state} Report: {out / 'report.html'}", soft_wrap=True)
 
 
-def _print_table(console: Console, grid: _tables.Grid) -> None:
+def _print_table(console: Console, grid: Grid) -> None:
     table = Table(box=box.SIMPLE_HEAD)
     for i, name in enumerate(grid.header):
         table.add_column(name, justify="left" if i < grid.labels else "right", overflow="fold")

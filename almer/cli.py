@@ -12,7 +12,7 @@ from almer._errors import InputError
 from almer._version import __version__
 
 if TYPE_CHECKING:
-    from almer._settings import Settings
+    from almer._settings import ClustersSettings, CountsSettings, Settings
     from almer.report._analysis import Truth
 
 __all__ = ["main"]
@@ -24,6 +24,21 @@ _app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions
 _Out = Annotated[
     Path, typer.Option(metavar="DIR", help="The folder for the report and the results.")
 ]
+_Decimal = Annotated[
+    str | None, typer.Option(metavar="MARK", help="The decimal mark, where a file leaves it open.")
+]
+_Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the sampler.")]
+_Loading = Annotated[float, typer.Option(help="The premium's margin over expected claims.")]
+_Families = Annotated[
+    str, typer.Option(metavar="A,B", help="Fit only these families.", show_default=False)
+]
+_OpenLast = Annotated[
+    bool, typer.Option("--open-last", help='The largest count means "or more". Or write it as 4+.')
+]
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _column(text: str) -> typer.models.OptionInfo:
@@ -85,14 +100,9 @@ def _tariff(
         float | None,
         typer.Option(metavar="M", help="Also give figures net of this retention per claim."),
     ] = None,
-    loading: Annotated[
-        float, typer.Option(help="The premium's margin over expected claims.")
-    ] = 0.1,
-    decimal: Annotated[
-        str | None,
-        typer.Option(metavar="MARK", help="The decimal mark, where a file leaves it open."),
-    ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="The seed of the sampler.")] = 1,
+    loading: _Loading = 0.1,
+    decimal: _Decimal = None,
+    seed: _Seed = 1,
 ) -> None:
     """Fit a tariff to a portfolio, and report on next year's claims and on ruin."""
     with _plain_errors():
@@ -102,7 +112,7 @@ def _tariff(
             file=file,
             exposure=exposure,
             claims=claims,
-            factors=[name.strip() for name in factors.split(",") if name.strip()],
+            factors=_names(factors),
             amount=amount,
             decimal=decimal,
             frequency=frequency,
@@ -116,13 +126,95 @@ def _tariff(
         _finish(settings, out)
 
 
+@_app.command("counts")
+def _counts(
+    file: Annotated[Path, typer.Argument(help="A CSV file of policies, or an accumulation table.")],
+    claims: Annotated[str, _column("the number of claims")],
+    out: _Out,
+    policies: Annotated[str | None, _column("the number of policies in a row")] = None,
+    exposure: Annotated[str | None, _column("each policy's time insured")] = None,
+    open_last: _OpenLast = False,
+    families: _Families = "",
+    components: Annotated[
+        int | None, typer.Option(metavar="N", help="The classes of the mixtures, from 2 to 4.")
+    ] = None,
+    decimal: _Decimal = None,
+    seed: _Seed = 1,
+) -> None:
+    """Find how much the policies' risks differ: fit laws of claim numbers, and compare them."""
+    with _plain_errors():
+        from almer._settings import CountsSettings
+
+        chosen = _names(families)
+        settings = CountsSettings(
+            file,
+            claims,
+            policies,
+            exposure,
+            components,
+            open_last,
+            chosen,
+            decimal=decimal,
+            seed=seed,
+        )
+        _finish(settings, out)
+
+
+@_app.command("clusters")
+def _clusters(
+    file: Annotated[Path, typer.Argument(help="A CSV file of events, or a table of their sizes.")],
+    sizes: Annotated[str, _column("an event's number of claims")],
+    out: _Out,
+    events: Annotated[str | None, _column("the number of events in a row")] = None,
+    by: Annotated[
+        str,
+        typer.Option(
+            metavar="A,B", help="Test for differences by each of these columns.", show_default=False
+        ),
+    ] = "",
+    open_last: _OpenLast = False,
+    families: _Families = "",
+    yearly_events: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="The events expected in a year; by default the file's."),
+    ] = None,
+    amounts: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A CSV file of individual claims, for the curve."),
+    ] = None,
+    amount_column: Annotated[str | None, _column("the individual claims")] = None,
+    loading: _Loading = 0.1,
+    decimal: _Decimal = None,
+    seed: _Seed = 1,
+) -> None:
+    """Fit laws for the claims that one event causes, and find what ignoring them would cost."""
+    with _plain_errors():
+        from almer._settings import ClustersSettings
+
+        settings = ClustersSettings(
+            file=file,
+            sizes=sizes,
+            events=events,
+            by=_names(by),
+            open_last=open_last,
+            families=_names(families),
+            yearly_events=yearly_events,
+            amounts=amounts,
+            amount_column=amount_column,
+            loading=loading,
+            decimal=decimal,
+            seed=seed,
+        )
+        _finish(settings, out)
+
+
 @_app.command("run")
 def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], out: _Out) -> None:
-    """Do the same job from a study file, which has every option."""
+    """Do any of these jobs from a study file, which has every option."""
     with _plain_errors():
-        from almer._settings import Settings
+        from almer._settings import read_study
 
-        _finish(Settings.read(study), out)
+        _finish(read_study(study), out)
 
 
 @contextlib.contextmanager
@@ -134,12 +226,23 @@ def _plain_errors() -> Iterator[None]:
         raise typer.Exit(_BAD_INPUT if isinstance(error, InputError) else 1) from None
 
 
-def _finish(settings: "Settings", out: Path, truth: "Truth | None" = None) -> None:
-    from almer import _terminal, study
+def _finish(
+    settings: "Settings | CountsSettings | ClustersSettings",
+    out: Path,
+    truth: "Truth | None" = None,
+) -> None:
+    from almer import _family_study, _terminal, study
+    from almer._settings import Settings
 
-    analysis = study._carry_out(settings, out, _terminal.announce, truth)
-    _terminal.summarise(analysis, out)
-    if not analysis.converged:
+    if isinstance(settings, Settings):
+        analysis = study._carry_out(settings, out, _terminal.announce, truth)
+        _terminal.summarise(analysis, out)
+        converged = analysis.converged
+    else:
+        report = _family_study.carry_out(settings, out, _terminal.announce)
+        _terminal.summarise_families(report, out)
+        converged = report.summary["converged"]
+    if not converged:
         raise typer.Exit(_NOT_CONVERGED)
 
 

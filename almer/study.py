@@ -1,18 +1,17 @@
 """The whole chain, from a portfolio file to the report."""
 
-import contextlib
 import dataclasses
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from almer._errors import AlmerWarning, DataWarning, InputError, warn
-from almer._files import PathLike, check_writable, staged
+from almer import _family_study
+from almer._errors import DataWarning, InputError, attributed, collected, warn
+from almer._files import PathLike, check_outputs, staged
 from almer._labelled import Floats
-from almer._settings import Settings
+from almer._settings import Settings, read_study
 from almer._text import percent
 from almer.data._csv import read_table
 from almer.data._table import Table
@@ -34,7 +33,10 @@ def run(path: PathLike, out: PathLike) -> dict[str, Any]:
 
     Warnings are not issued but listed in the result, as they are in the report.
     """
-    return _exports.summary(_carry_out(Settings.read(Path(path)), Path(out)))
+    settings = read_study(Path(path))
+    if isinstance(settings, Settings):
+        return _exports.summary(_carry_out(settings, Path(out)))
+    return _family_study.carry_out(settings, Path(out)).summary
 
 
 def _carry_out(
@@ -44,11 +46,8 @@ def _carry_out(
     truth: Truth | None = None,
 ) -> Analysis:
     """Do the work, and only then write the outputs, so that a failure leaves none half done."""
-    check_writable(out)
-    for source in filter(None, (settings.file, settings.sizes)):
-        if source.name in _exports.FILES and source.resolve().parent == out.resolve():
-            raise InputError(f"The output would overwrite {source}. Choose another folder.")
-    with _collected() as raised:
+    check_outputs(out, _exports.FILES, [settings.file, settings.sizes])
+    with collected() as raised:
         analysis = _analyse(settings, announce)
     analysis = dataclasses.replace(analysis, raised=raised, truth=truth)
     if announce:
@@ -61,23 +60,6 @@ def _carry_out(
     with staged(out) as scratch:
         _exports.write(analysis, whole.toml(out), scratch)
     return analysis
-
-
-@contextlib.contextmanager
-def _collected() -> Iterator[list[str]]:
-    """Gather the package's own warnings in a list, and let all others through."""
-    messages: list[str] = []
-    with warnings.catch_warnings(action="always", category=AlmerWarning):
-        show = warnings.showwarning
-
-        def collect(message: Warning | str, *rest: Any, **options: Any) -> None:
-            if not isinstance(message, AlmerWarning):
-                show(message, *rest, **options)
-            elif str(message) not in messages:
-                messages.append(str(message))
-
-        warnings.showwarning = collect
-        yield messages
 
 
 def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Analysis:
@@ -123,12 +105,10 @@ def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Anal
             "gross": None,
             **({"net": s.retention} if s.retention else {}),
         }.items():
-            with _collected() as raised:
+            with attributed(name.capitalize() if s.retention else None):
                 full = tariff.portfolio(sizes=sizes, retention=retention)
                 plug_in = point.portfolio(sizes=point_sizes, retention=retention)
                 outlooks[name] = outlook(full, plug_in, retention, s.loading)
-            for message in raised:
-                warn(f"{name.capitalize()}: {message}" if s.retention else message, AlmerWarning)
     return Analysis(
         source=s.file.name,
         tariff=tariff,

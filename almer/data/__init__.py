@@ -1,1 +1,5 @@
-"""Reading and checking users' tables, and the simulated portfolio. Nothing here is public."""
+"""Tables from the literature. The rest of this layer reads and checks users' tables."""
+
+from almer.data._published import published
+
+__all__ = ["published"]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
 from almer._text import counted, figure, listed
-from almer.data._table import MISSING, Table, fold, natural_order
+from almer.data._table import Table, code_levels, fold
 
 # The sampler works with a dense matrix over all the levels.
 MOST_LEVELS = 1500
@@ -102,7 +102,7 @@ def prepare(
     if amount is not None:
         _settle_amounts(table, values, keep, notes)
     coded = [
-        _code_levels(factor, codes[keep], labels, notes)
+        code_levels(factor, codes[keep], labels, notes)
         for factor, (codes, labels) in zip(factors, labelled, strict=True)
     ]
     levels = [names for _, names in coded]
@@ -210,24 +210,3 @@ def _settle_amounts(
             f"Claims have no amount in {counted(nil.sum(), 'row')} ({table.rows(nil)} of "
             f"{table.source}). They count as claims that cost nothing, which lowers the mean claim."
         )
-
-
-def _code_levels(
-    factor: str, codes: Integers, labels: list[str], notes: list[str]
-) -> tuple[Integers, list[str]]:
-    """Merge spellings of a level under the commonest, and number the levels in natural order."""
-    counts = np.bincount(codes, minlength=len(labels))
-    names: dict[str, str] = {}
-    merged = []
-    for i in sorted(np.flatnonzero(counts), key=lambda i: (-counts[i], labels[i])):
-        if (name := names.setdefault(fold(labels[i]), labels[i])) != labels[i]:
-            merged.append(f"{labels[i]!r} as {name!r}")
-    if merged:
-        notes.append(f"Levels of {factor!r} that differ only in case are merged: {listed(merged)}.")
-    levels = sorted(names.values(), key=natural_order)
-    places = {fold(level): place for place, level in enumerate(levels)}
-    recoded = np.array([places.get(fold(label), -1) for label in labels], np.int64)[codes]
-    if MISSING in levels:
-        blank = counted((recoded == levels.index(MISSING)).sum(), "row")
-        notes.append(f"{factor!r} is blank in {blank}, which make up the level {MISSING!r}.")
-    return recoded, levels

@@ -103,3 +103,24 @@ def natural_order(label: str) -> tuple[Any, ...]:
         return 0, float(label), label
     parts = re.split(r"(\d+)", label.casefold())
     return 1 + (label == MISSING), [int(p) if i % 2 else p for i, p in enumerate(parts)], label
+
+
+def code_levels(
+    factor: str, codes: Integers, labels: list[str], notes: list[str]
+) -> tuple[Integers, list[str]]:
+    """Merge spellings of a level under the commonest, and number the levels in natural order."""
+    counts = np.bincount(codes, minlength=len(labels))
+    names: dict[str, str] = {}
+    merged = []
+    for i in sorted(np.flatnonzero(counts), key=lambda i: (-counts[i], labels[i])):
+        if (name := names.setdefault(fold(labels[i]), labels[i])) != labels[i]:
+            merged.append(f"{labels[i]!r} as {name!r}")
+    if merged:
+        notes.append(f"Levels of {factor!r} that differ only in case are merged: {listed(merged)}.")
+    levels = sorted(names.values(), key=natural_order)
+    places = {fold(level): place for place, level in enumerate(levels)}
+    recoded = np.array([places.get(fold(label), -1) for label in labels], np.int64)[codes]
+    if MISSING in levels:
+        blank = counted((recoded == levels.index(MISSING)).sum(), "row")
+        notes.append(f"{factor!r} is blank in {blank}, which make up the level {MISSING!r}.")
+    return recoded, levels

@@ -1,8 +1,25 @@
-"""Fitting models, and what a fit offers."""
+"""Fitting models, what a fit offers, and the classical estimators."""
 
+from almer.inference._counts_fit import ClaimCountsFit
 from almer.inference._fit import ClaimSizesFit, Fit
 from almer.inference._fitting import fit, load
+from almer.inference._kupper import FTest, estimate_multiplicity, f_test, kupper_table
+from almer.inference._multiplicity_fit import ClustersFit, MultiplicityFit
 from almer.inference._portfolio import Portfolio
 from almer.inference._tariff_fit import TariffFit
 
-__all__ = ["ClaimSizesFit", "Fit", "Portfolio", "TariffFit", "fit", "load"]
+__all__ = [
+    "ClaimCountsFit",
+    "ClaimSizesFit",
+    "ClustersFit",
+    "FTest",
+    "Fit",
+    "MultiplicityFit",
+    "Portfolio",
+    "TariffFit",
+    "estimate_multiplicity",
+    "f_test",
+    "fit",
+    "kupper_table",
+    "load",
+]

@@ -80,6 +80,11 @@ class Fit:
             point["weights"] = point["weights"] / point["weights"].sum("component")
         return type(self)(xr.DataTree.from_dict({"posterior": point}), self._model)
 
+    def _thinned(self, draws: int) -> Self:
+        """The fit with about this many of its draws, for a calculation that needs no more."""
+        step = max(1, self._posterior.sizes["chain"] * self._posterior.sizes["draw"] // draws)
+        return type(self)(self._trace.isel(draw=slice(None, None, step)), self._model)
+
     def __repr__(self) -> str:
         sizes = self._posterior.sizes
         state = "converged" if self.converged else "NOT converged"

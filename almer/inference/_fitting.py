@@ -9,21 +9,35 @@ import xarray as xr
 from almer._errors import ConvergenceWarning, InputError, warn
 from almer._files import PathLike
 from almer.inference import _storage
+from almer.inference._counts_fit import ClaimCountsFit
 from almer.inference._fit import ClaimSizesFit, Fit
+from almer.inference._multiplicity_fit import ClustersFit, MultiplicityFit
 from almer.inference._sampling import Sampler
 from almer.inference._tariff_fit import TariffFit
-from almer.models import ClaimSizes, Model, Tariff
+from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff
 
 if TYPE_CHECKING:
     import pymc as pm
 
-_FITS: dict[type, type[Fit]] = {Tariff: TariffFit, ClaimSizes: ClaimSizesFit}
+_FITS: dict[type, type[Fit]] = {
+    Tariff: TariffFit,
+    ClaimSizes: ClaimSizesFit,
+    ClaimCounts: ClaimCountsFit,
+    Multiplicity: MultiplicityFit,
+    Clusters: ClustersFit,
+}
 
 
 @overload
 def fit(model: Tariff, **options: Any) -> TariffFit: ...
 @overload
 def fit(model: ClaimSizes, **options: Any) -> ClaimSizesFit: ...
+@overload
+def fit(model: ClaimCounts, **options: Any) -> ClaimCountsFit: ...
+@overload
+def fit(model: Multiplicity, **options: Any) -> MultiplicityFit: ...
+@overload
+def fit(model: Clusters, **options: Any) -> ClustersFit: ...
 @overload
 def fit(model: "Model | pm.Model", **options: Any) -> Fit: ...
 def fit(  # type: ignore[misc]

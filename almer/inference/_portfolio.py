@@ -47,7 +47,7 @@ class Portfolio:
         if retention is not None and numbers(retention, "retention", "positive").ndim:
             raise InputError("retention must be a single number.")
         self._rates, self._retention = rates, retention
-        self._weights, self._betas = self._unit_curve(sizes)
+        self._weights, self._betas = unit_curve(rates, sizes)
         self._shapes = rates.shape if sizes is None else None
         every = np.arange(rates.count)
         probes = np.unique(np.linspace(0, rates.count - 1, _PROBES).astype(np.int64))
@@ -79,20 +79,6 @@ class Portfolio:
     ) -> risk.Surplus:
         """The surplus process, in years. Its claims arrive as Poisson, without overdispersion."""
         return risk.Surplus(self.curve, self.claim_rate, loading=loading, premium=premium)
-
-    def _unit_curve(self, sizes: ClaimSizesFit | None) -> tuple[Floats, Floats]:
-        """The weights and rates, by draw and term, of the curve that a cell's mean claim scales."""
-        rates = self._rates
-        if sizes is None:
-            if rates.shape is None:
-                raise InputError("The tariff has no amounts, so it needs a claims curve as sizes.")
-            return np.ones((rates.count, 1)), rates.shape[:, None]
-        if not isinstance(sizes, ClaimSizesFit):
-            raise InputError(f"sizes must be a fit of models.ClaimSizes; found {sizes!r:.60}.")
-        law = sizes.law
-        layout = Layout(rates.label(np.empty(rates.count)), law.weights, core=[COMPONENT])
-        scale = law.mean() if rates.shape is not None else 1
-        return layout.flat(law.weights, COMPONENT), layout.flat(law.rates * scale, COMPONENT)
 
     def _kept_shares(self, draws: Integers) -> Floats:
         """The share of each cell's mean claim that is retained, averaged over a few draws."""
@@ -167,6 +153,20 @@ class Portfolio:
     def __repr__(self) -> str:
         claims, amount = (float(a.mean(SAMPLE_DIMS)) for a in (self.claim_rate, self.total.mean()))
         return f"Portfolio expecting {claims:,.1f} claims of {amount:,.6g} in all"
+
+
+def unit_curve(rates: Rates, sizes: ClaimSizesFit | None) -> tuple[Floats, Floats]:
+    """The weights and rates, by draw and term, of the curve that a cell's mean claim scales."""
+    if sizes is None:
+        if rates.shape is None:
+            raise InputError("The tariff has no amounts, so it needs a claims curve as sizes.")
+        return np.ones((rates.count, 1)), rates.shape[:, None]
+    if not isinstance(sizes, ClaimSizesFit):
+        raise InputError(f"sizes must be a fit of models.ClaimSizes; found {sizes!r:.60}.")
+    law = sizes.law
+    layout = Layout(rates.label(np.empty(rates.count)), law.weights, core=[COMPONENT])
+    scale = law.mean() if rates.shape is not None else 1
+    return layout.flat(law.weights, COMPONENT), layout.flat(law.rates * scale, COMPONENT)
 
 
 def _label_probes(values: Floats, *dims: str) -> xr.DataArray:

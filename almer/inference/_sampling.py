@@ -75,7 +75,7 @@ class Sampler:
         return self._persist(compiled, identity, lambda draws: draws[names], cores(), low_rank=True)
 
     def _block(self, block: Block) -> Run:
-        mode, root = laplace(block, block.start)
+        mode, root = laplace(block, block.start, block.nudge)
 
         def whitened(point: Floats) -> tuple[float, Floats]:
             with np.errstate(all="ignore"):  # A wild step gives NaN, which counts as divergent.
@@ -115,7 +115,7 @@ class Sampler:
                 chains=int(self.chains),
                 draws=int(self.draws * thin),
                 tune=int(self.tune or tune),
-                target_accept=self.target_accept or max(accept, acceptance),
+                target_accept=self.target_accept or max(accept, 1 - (1 - acceptance) / 2**effort),
                 cores=min(threads, int(self.chains)),
                 progress_bar=self.progress,
             )

@@ -9,11 +9,17 @@ from almer._errors import InputError
 from almer._files import PathLike, staged
 from almer._version import __version__
 from almer.inference._nutpie import Run
-from almer.models import ClaimSizes, Model, Tariff
+from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff
 
 FORMAT = 1
 
-_MODELS: dict[str, type[Model]] = {"Tariff": Tariff, "ClaimSizes": ClaimSizes}
+_MODELS: dict[str, type[Model]] = {
+    "Tariff": Tariff,
+    "ClaimSizes": ClaimSizes,
+    "ClaimCounts": ClaimCounts,
+    "Multiplicity": Multiplicity,
+    "Clusters": Clusters,
+}
 
 
 def assemble(run: Run, model: Model | None, seed: int) -> xr.DataTree:

@@ -11,7 +11,9 @@ from almer.inference._diagnostics import interval
 from almer.inference._fit import ClaimSizesFit, Fit
 from almer.inference._portfolio import Portfolio
 from almer.inference._rates import Rates, slices
+from almer.inference._tariff_inhomogeneity import inhomogeneity
 from almer.models import Tariff
+from almer.risk import Inhomogeneity
 
 
 class TariffFit(Fit):
@@ -98,3 +100,26 @@ class TariffFit(Fit):
             The most that the insurer pays of any one claim.
         """
         return Portfolio(self._rates, sizes, retention)
+
+    def inhomogeneity(
+        self,
+        *,
+        above: float | None = None,
+        by: str | None = None,
+        sizes: ClaimSizesFit | None = None,
+    ) -> Inhomogeneity:
+        """Almer's Q and L for each draw, with the rows that were fitted as the risk elements.
+
+        A negative binomial's variation between rows is included. Rows that are tariff cells hide
+        the policies within them, so that L is then at most the number of cells.
+
+        Parameters
+        ----------
+        above
+            For Q(x): count only the claims above this amount.
+        by
+            A factor, whose levels then make separate groups along a dimension of its name.
+        sizes
+            The claims curve for `above`, as in `portfolio`.
+        """
+        return inhomogeneity(self._rates, above, by, sizes)

@@ -1,6 +1,5 @@
 """The claims curve, fitted to individual claims."""
 
-import copy
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -54,7 +53,6 @@ class ClaimSizes(Model):
     _amounts: Floats
     _threshold: float
     _components: int
-    _priors: dict[str, Prior]
     _notes: list[str]
 
     def __init__(
@@ -99,11 +97,6 @@ class ClaimSizes(Model):
     def components(self) -> int:
         """The number of terms that are fitted."""
         return self._components
-
-    @property
-    def priors(self) -> dict[str, Prior]:
-        """The priors in force, as plain data."""
-        return copy.deepcopy(self._priors)
 
     def _excesses(self) -> Floats:
         # A claim right at the threshold would reward a term of mean zero without bound.

@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import special
 
 from almer._labelled import Floats
-from almer._quadrature import gauss_rule
+from almer._quadrature import by_classes
 from almer.models._laplace import laplace
 from almer.models._model import Block, over_draws
 from almer.models._priors import Prior, density
@@ -20,10 +20,7 @@ def condense(values: Floats) -> tuple[Floats, Floats]:
     class that the log likelihood of a million claims moves by less than 0.001.
     """
     distinct, counts = np.unique(values, return_counts=True)
-    edges = np.flatnonzero(np.diff(np.floor(np.log(distinct) / 0.15))) + 1
-    classes = zip(np.split(distinct, edges), np.split(counts.astype(float), edges), strict=True)
-    nodes, weights = np.hstack([np.vstack(gauss_rule(x[None], w[None], 4)) for x, w in classes])
-    return nodes[weights > 0], weights[weights > 0]
+    return by_classes(distinct, counts.astype(float), 0.15)
 
 
 class ExponentialTerms(Block):

@@ -10,7 +10,7 @@ from almer._labelled import Floats
 Density: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 
 
-def laplace(density: Density, start: Floats) -> tuple[Floats, Floats]:
+def laplace(density: Density, start: Floats, nudge: float = 1e-6) -> tuple[Floats, Floats]:
     """The mode, and a matrix that turns standard normal draws into draws of about the right spread.
 
     Newton's method with step halving. Curvature of the wrong sign is reflected, so that every step
@@ -20,7 +20,7 @@ def laplace(density: Density, start: Floats) -> tuple[Floats, Floats]:
     with np.errstate(all="ignore"):
         value, gradient = density(point)
         for _ in range(100):
-            root = _root_covariance(density, point, gradient)
+            root = _root_covariance(density, point, gradient, nudge)
             step = root @ (gradient @ root)
             if gradient @ step < 1e-8:
                 break
@@ -36,8 +36,7 @@ def laplace(density: Density, start: Floats) -> tuple[Floats, Floats]:
     return point, root
 
 
-def _root_covariance(density: Density, point: Floats, gradient: Floats) -> Floats:
-    nudge = 1e-6
+def _root_covariance(density: Density, point: Floats, gradient: Floats, nudge: float) -> Floats:
     rows = np.array([gradient - density(point + nudge * unit)[1] for unit in np.eye(len(point))])
     values, vectors = np.linalg.eigh((rows + rows.T) / (2 * nudge))
     # The symmetric root, unlike the eigenvectors, changes smoothly with the data.

@@ -1,5 +1,6 @@
 """What the sampler and the saved file need from a model."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, Self
@@ -27,6 +28,7 @@ class Block(ABC):
     signature: Floats  # Numbers that tell these data from others, whatever the unit of money.
     size: int  # The length of the longest array in one evaluation.
     acceptance = 0.0  # The least target acceptance that is worth trying.
+    nudge = 1e-6  # The step over which the gradient is exact enough to give the curvature.
 
     @abstractmethod
     def __call__(self, point: Floats) -> tuple[float, Floats]:
@@ -39,6 +41,13 @@ class Block(ABC):
 
 class Model(ABC):
     """A model with its data. Use it in annotations and checks; subclassing is not supported."""
+
+    _priors: dict[str, dict[str, Any]]
+
+    @property
+    def priors(self) -> dict[str, dict[str, Any]]:
+        """The priors in force, as plain data."""
+        return copy.deepcopy(self._priors)
 
     @abstractmethod
     def build(self) -> "pm.Model":

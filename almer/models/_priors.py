@@ -94,6 +94,23 @@ def log_mode(prior: Prior) -> float:
     return float(grid[density(prior)(grid)[0].argmax()])
 
 
+def is_positive(prior: Prior) -> bool:
+    return _FAMILIES[prior["dist"]].positive
+
+
+def precision(prior: Prior) -> float:
+    """The mean square of the log density's slope, which for a normal law is 1 / variance."""
+    centre = prior["mu"] if "mu" in prior else log_mode(prior)
+    steps = np.linspace(-14, 6, 2001)
+    offsets, widths = np.r_[-np.exp(steps), np.exp(steps)], np.tile(np.exp(steps), 2)
+    values, slopes = density(prior)(centre + np.minimum(offsets, 100))
+    return float(
+        np.average(
+            np.clip(slopes, -1e100, 1e100) ** 2, weights=widths * np.exp(values - values.max())
+        )
+    )
+
+
 def variable(name: str, prior: Prior, **options: Any) -> Any:
     """Add a variable with this prior to the PyMC model being built."""
     import pymc as pm

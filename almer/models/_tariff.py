@@ -1,6 +1,5 @@
 """The multiplicative tariff."""
 
-import copy
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -71,7 +70,6 @@ class Tariff(Model):
     """
 
     _design: Design
-    _priors: dict[str, Prior]
     _choices: dict[str, dict[str, Any]]  # For each part: its family, the reason, and the check.
     _notes: list[str]
 
@@ -117,11 +115,6 @@ class Tariff(Model):
     def severity(self) -> str | None:
         """The family that is fitted to the amounts, if there are any."""
         return self._choices.get("severity", {}).get("family")
-
-    @property
-    def priors(self) -> dict[str, Prior]:
-        """The priors in force, as plain data."""
-        return copy.deepcopy(self._priors)
 
     def build(self) -> "pm.Model":
         """The tariff as a plain PyMC model, with one observation for each row that is used.

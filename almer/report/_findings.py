@@ -141,13 +141,7 @@ def warnings(analysis: Analysis) -> list[str]:
     found = list(analysis.raised)
     if analysis.outlooks and analysis.sizes is None:
         found.append(curve(analysis))
-    for check in analysis.checks:
-        if failed := [statistic for statistic in check.statistics if statistic.fails]:
-            faults = [f"{s.name} is too {'high' if s.p_value < 0.5 else 'low'}" for s in failed]
-            found.append(
-                f"{check.subject} fail the predictive check: beside data simulated from the fit, "
-                f"{listed(faults)}. {check.consequence}"
-            )
+    found += [failure for check in analysis.checks if (failure := check.failure)]
     for part, bands in analysis.balance.items():
         if abs(ratio := bands["expected"].sum() / bands["actual"].sum() - 1) > 0.02:
             found.append(

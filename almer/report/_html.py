@@ -1,30 +1,52 @@
-"""The report as one self-contained page."""
+"""A report as one self-contained page."""
 
 import json
-from importlib import resources
+from collections.abc import Mapping
+from typing import Any
 
 import jinja2
 
 from almer._text import figure, percent
-from almer.report import _figures, _findings, _tables
+from almer.inference import Fit
+from almer.report import _figures, _findings, _grids, _tables
 from almer.report._analysis import Analysis
 
 
-def page(analysis: Analysis) -> str:
+def render(template: str, title: str, source: str, fits: Mapping[str, Fit], **context: Any) -> str:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("almer.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {"figure": figure, "percent": percent}
-    template = resources.files("almer.report").joinpath("report.html").read_text("utf-8")
+    first = next(iter(fits.values()))
+    versions = json.loads(first.trace.attrs["versions"])
+    return environment.get_template(template).render(
+        title=title,
+        source=source,
+        fits=fits,
+        seed=first.seed,
+        versions=versions,
+        grids=_grids,
+        **context,
+    )
+
+
+def page(analysis: Analysis) -> str:
     relativities = analysis.relativities
     if analysis.truth is not None:
         relativities = relativities.merge(analysis.truth.relativities, how="left")
-    return environment.from_string(template).render(
+    return render(
+        "tariff.html",
+        "Tariff and risk report",
+        analysis.source,
+        analysis.fits,
         a=analysis,
         words=_findings,
         tables=_tables,
         figures=_figures,
         factors=dict(iter(relativities.groupby("factor", sort=False))),
         outlooks=list(analysis.outlooks.values()),
-        versions=json.loads(analysis.tariff.trace.attrs["versions"]),
     )

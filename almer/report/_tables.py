@@ -1,22 +1,11 @@
-"""The report's tables, as text."""
-
-from typing import NamedTuple
+"""The tables of the tariff report."""
 
 import pandas as pd
 
 from almer._text import figure, percent
 from almer.inference._outlook import RUIN_TARGET, Outlook
 from almer.report._analysis import Analysis, Truth
-
-
-class Grid(NamedTuple):
-    header: list[str]
-    rows: list[list[str]]
-    labels: int = 1  # The number of leading columns that hold words, not numbers.
-
-
-def _between(lower: float, upper: float, digits: int = 4) -> str:
-    return f"{figure(lower, digits)} to {figure(upper, digits)}"
+from almer.report._grids import Grid, between
 
 
 def headline(analysis: Analysis) -> Grid:
@@ -67,7 +56,7 @@ def relativities(table: pd.DataFrame) -> Grid:
         for one in group.itertuples():
             digits = 4 if not level else 3
             row.append(figure(one.median, digits))
-            row.append(_between(one.lower, one.upper, digits) if one.sd else "base")
+            row.append(between(one.lower, one.upper, digits) if one.sd else "base")
         rows.append(row)
     header = [name for part in parts for name in (part.capitalize(), "95% interval")]
     return Grid(["Level", "Exposure", "Claims", *header], rows)
@@ -88,27 +77,11 @@ def truth(analysis: Analysis, known: Truth) -> Grid:
     return Grid(["", "Frequency (95%)", "true", "Severity (95%)", "true"], rows)
 
 
-def checks(analysis: Analysis) -> Grid:
-    rows = [
-        [
-            check.subject,
-            statistic.name,
-            figure(float(statistic.observed.mean())),
-            _between(*pd.Series(statistic.replicated).quantile([0.025, 0.975])),
-            f"{statistic.p_value:.3f}",
-            "fails" if statistic.fails else "passes",
-        ]
-        for check in analysis.checks
-        for statistic in check.statistics
-    ]
-    return Grid(["", "Statistic", "Data", "95% of replicates", "p", ""], rows, 2)
-
-
 def _beside(name: str, labels: list[str], table: pd.DataFrame) -> Grid:
     # Next to the largest figure, a premium of a millionth is noise.
     table = table.where(table > 1e-6 * table["predictive"].max(), 0.0)
     rows = [
-        [label, figure(row.predictive), figure(row.plug_in), _between(row.lower, row.upper)]
+        [label, figure(row.predictive), figure(row.plug_in), between(row.lower, row.upper)]
         for label, row in zip(labels, table.itertuples(), strict=True)
     ]
     return Grid([name, "Predictive", "Estimates taken as true", "95% of the draws"], rows)
@@ -137,7 +110,7 @@ def ruin(analysis: Analysis) -> Grid:
             percent(outlook.ruin.floor),
             figure(outlook.ruin.reserve),
             figure(outlook.ruin.reserve_plug_in),
-            _between(outlook.ruin.reserve_lower, outlook.ruin.reserve_upper),
+            between(outlook.ruin.reserve_lower, outlook.ruin.reserve_upper),
         ]
         for name, outlook in analysis.outlooks.items()
     ]
@@ -145,34 +118,3 @@ def ruin(analysis: Analysis) -> Grid:
     return Grid(
         ["", "Premium", "Floor", reserve, "Estimates taken as true", "95% of the draws"], rows
     )
-
-
-def diagnostics(analysis: Analysis) -> Grid:
-    rows = [
-        [
-            name,
-            " × ".join(f"{fit._posterior.sizes[dim]:,}" for dim in ("chain", "draw")),
-            f"{fit._mixing['r_hat'].max():.3f}",
-            f"{fit._mixing['ess_bulk'].min():,.0f}",
-            f"{fit._mixing['ess_tail'].min():,.0f}",
-            f"{fit._divergences:,}",
-            "converged" if fit.converged else "NOT converged",
-        ]
-        for name, fit in analysis.fits.items()
-    ]
-    header = ["", "Draws", "Largest R-hat", "Least bulk ESS", "Least tail ESS", "Divergences", ""]
-    return Grid(header, rows)
-
-
-def priors(analysis: Analysis) -> Grid:
-    """The priors of the variables that were fitted."""
-    in_force = analysis.tariff._model.priors | (
-        analysis.sizes._model.priors if analysis.sizes else {}
-    )
-    fitted = {name for fit in analysis.fits.values() for name in fit._posterior}
-    rows = []
-    for name, prior in in_force.items():
-        if name.replace("_effects", "_intercept") in fitted:
-            dist = prior.pop("dist")
-            rows.append([name, f"{dist}({', '.join(f'{k}={v:g}' for k, v in prior.items())})"])
-    return Grid(["Variable", "Prior"], rows, 2)

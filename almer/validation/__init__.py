@@ -1,1 +1,5 @@
-"""Checks of a fit against its data. Nothing here is public; the report shows the results."""
+"""Checks of fits against their data, and against each other."""
+
+from almer.validation._comparison import compare
+
+__all__ = ["compare"]

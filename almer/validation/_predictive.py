@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from almer._labelled import Floats, Integers
+from almer._text import listed
 from almer.inference import ClaimSizesFit
 from almer.inference._rates import Rates
+from almer.inference._tally_fit import TallyFit
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,18 @@ class Check:
     consequence: str  # What it means for the user if the check fails.
     statistics: list[Statistic]
     profile: pd.DataFrame
+
+    @property
+    def failure(self) -> str | None:
+        """What failed and what follows from it, or None if the check passed."""
+        failed = [statistic for statistic in self.statistics if statistic.fails]
+        faults = [f"{s.name} is too {'high' if s.p_value < 0.5 else 'low'}" for s in failed]
+        if not faults:
+            return None
+        return (
+            f"{self.subject} fail the predictive check: beside data simulated from the fit, "
+            f"{listed(faults)}. {self.consequence}"
+        )
 
 
 def _replicates(available: int, rows: int) -> Integers:
@@ -100,6 +114,31 @@ def check_claim_numbers(rates: Rates, rng: np.random.Generator) -> Check:
     )
     consequence = "The chances of a single row's claims are less sure than the portfolio's total."
     return Check("Claim numbers", consequence, statistics, _profile(names, observed, replicated))
+
+
+def check_classes(fit: TallyFit, subject: str, noun: str, rng: np.random.Generator) -> Check:
+    """Replicate a table of counts. Each replicate draws its exposures anew from those observed."""
+    _, names, observed = fit._model._tally.classes(fit._least)
+    shares, sizes = fit._class_shares()
+    shares /= shares.sum(2, keepdims=True)
+    expected = np.tensordot(sizes, shares, 1)
+    replicated = rng.multinomial(sizes.astype(np.int64)[:, None], shares).sum(0).astype(float)
+    # Freeman and Tukey's distance is not ruled by classes that expect next to nothing.
+    distances = [((counts**0.5 - expected**0.5) ** 2).sum(1) for counts in (observed, replicated)]
+    top = np.flatnonzero(observed)[-1]
+    least = names[top].split("–")[0].rstrip("+")
+    statistics = [
+        Statistic("the distance from the expected table", distances[0], distances[1], False),
+        Statistic(f"the number of {noun} in the class {names[0]}", observed[:1], replicated[:, 0]),
+        Statistic(
+            f"the number of {noun} from {least} upward",
+            observed[top, None],
+            replicated[:, top:].sum(1),
+        ),
+    ]
+    consequence = "No family that was tried describes the table well; treat its tail with caution."
+    profile = _profile(names, observed, replicated).assign(expected=expected.mean(0))
+    return Check(subject, consequence, statistics, profile)
 
 
 def check_amounts(rates: Rates, shape: Floats, rng: np.random.Generator) -> Check:

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from pytest import approx
 
 import almer
-from almer import models
+from almer import laws, models, risk
 from tests.portfolios import COLUMNS, FREQUENCY, SEVERITY
 
 
@@ -69,3 +70,30 @@ def test_the_swedish_tariff_matches_the_glm(swedish, shared, quiet):
     assert (np.abs(np.log(both["median"] / both["relativity"])) <= both["se_log"] / 2).all()
     assert (both["sd"] / both["median"]).to_numpy() == approx(both["se_log"], rel=0.1)
     assert fit.predict(swedish)["amount"].sum() == approx(swedish["Payment"].sum(), rel=0.01)
+
+
+def test_inhomogeneity_is_that_of_the_rows(tariff, curve, frame):
+    draw, factor = {"chain": 1, "draw": 7}, COLUMNS["factors"][0]
+    one = type(tariff)(tariff.trace.isel(chain=[1], draw=[7]), tariff.model)
+    rows, values = one.predict(frame), one._posterior.squeeze()
+    means = xr.DataArray((rows["amount"] / rows["claims"]).to_numpy(), dims="element")
+    fitted = curve.law
+    weights, rates = (
+        fitted.weights.isel(draw, drop=True),
+        (fitted.rates * fitted.mean()).isel(draw, drop=True),
+    )
+    shape, spread = float(values["shape"]), 1 + 1 / float(values["alpha"])
+    for options, size in (
+        ({}, None),
+        ({"above": 2000}, laws.Gamma(shape, shape / means)),
+        ({"above": 2000, "sizes": curve}, laws.ExponentialMixture(weights, rates / means)),
+    ):
+        expected = risk.Inhomogeneity(rows["claims"], size=size, above=options.get("above"))
+        found = tariff.inhomogeneity(**options).measure.isel(draw)
+        assert float(found) == approx(spread * float(expected.measure))
+    levels = tariff.inhomogeneity(by=factor)
+    assert (
+        levels.elements.isel(draw).to_series().to_dict()
+        == frame[factor].astype(str).value_counts().to_dict()
+    )
+    xr.testing.assert_allclose(levels.sum(factor).measure, tariff.inhomogeneity().measure)

@@ -7,7 +7,7 @@ from scipy import stats
 
 from almer import laws, models
 from almer._quadrature import gauss_rule
-from almer.models import _priors
+from almer.models import _claim_counts, _multiplicity, _priors
 from almer.models._exponential_terms import condense
 from tests.oracles import ALMER
 from tests.portfolios import COLUMNS, simulate
@@ -37,17 +37,45 @@ MODELS = {
         AMOUNTS + 0.1, 0.1, components=3, priors={"shares": {"dist": "Dirichlet", "a": 2.5}}
     ),
 }
+CLAIMS, YEARS = [0, 1, 2, 3, "3+", 0, 1, 45, "9+"], [1, 1, 1, 1, 1, 0.3, 2.5, 2.5, 0.01]
+SIZES, EVENTS = [1, 2, 3, "3+", 1, 2, 7, "11+"], [400, 40, 7, 2, 30, 9, 1, 1]
+TALLIES = {
+    **{
+        family: lambda family=family: models.ClaimCounts(
+            CLAIMS, [800, 110, 12, 2, 1, 50, 9, 1, 1], YEARS, family
+        )
+        for family in _claim_counts.FAMILIES
+    },
+    "four classes": lambda: models.ClaimCounts(CLAIMS, components=4),
+    **{
+        family: lambda family=family: models.Multiplicity(SIZES, EVENTS, family)
+        for family in _multiplicity.FAMILIES
+    },
+    **{
+        f"{family} by group": lambda family=family: models.Multiplicity(
+            SIZES, EVENTS, family, groups=list("aaabbbbc")
+        )
+        for family in ("geometric", "one_modified_logarithmic")
+    },
+    "clusters": lambda: models.Clusters(
+        SIZES,
+        EVENTS,
+        "shifted_negative_binomial",
+        periods=list("aaabbbbc"),
+        event_family="negative_binomial",
+    ),
+}
 
 
 def nearby(block, rng):
     return block.start + rng.normal(0, 0.3, len(block.start))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", MODELS | TALLIES)
 def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
     import pytensor
 
-    model, rng = MODELS[name](), np.random.default_rng(0)
+    model, rng = (MODELS | TALLIES)[name](), np.random.default_rng(0)
     built, gaps = model.build(), []
     options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     logp = built.compile_fn(built.logp(), inputs=built.value_vars, **options)
@@ -57,13 +85,18 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
         named = {
             k: v[0, 0].to_numpy() for b, x in points for k, v in b.variables(x[None, None]).items()
         }
-        values = {}
+        values, jacobian = {}, 0.0
+        if "spread" in named:  # PyMC's offsets are in units of the spread, and the block's are not.
+            named["offset"] = (named["group_level"] - named["level"]) / named["spread"]
+            information, tightness = points[0][0].information, points[0][0].tightness
+            pull = 1 / (1 + information * named["spread"] ** 2)
+            jacobian = (np.log(pull).sum() - np.log(information @ pull + tightness)) / 2
         for variable in built.free_RVs:
             value, transform = named[variable.name], built.rvs_to_transforms[variable]
             if transform is not None:
                 value = transform.forward(value, *variable.owner.inputs).eval(mode="FAST_COMPILE")
             values[built.rvs_to_values[variable].name] = value
-        gaps.append(logp(values) - sum(block(x)[0] for block, x in points))
+        gaps.append(logp(values) + jacobian - sum(block(x)[0] for block, x in points))
         results = derived(*(named[variable.name] for variable in built.free_RVs))
         for variable, result in zip(built.deterministics, results, strict=True):
             assert named[variable.name] == approx(result)
@@ -78,6 +111,17 @@ def test_gradients(name, quiet):
         steps = 1e-5 * np.eye(len(point))
         slopes = [(block(point + step)[0] - block(point - step)[0]) / 2e-5 for step in steps]
         assert block(point)[1] == approx(slopes, rel=1e-6, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", [name for name in TALLIES if "group" in name or "mixture" in name])
+def test_gradients_by_differences(name, quiet):
+    (block,) = TALLIES[name]()._blocks()
+    point = nearby(block, np.random.default_rng(0))
+    slopes = [
+        (block(point + step)[0] - block(point - step)[0]) / 2e-6
+        for step in 1e-6 * np.eye(len(point))
+    ]
+    assert block(point)[1] == approx(slopes, rel=1e-5, abs=1e-5)
 
 
 def test_the_negative_binomial_block_is_the_law_for_any_alpha():

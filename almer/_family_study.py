@@ -1,0 +1,186 @@
+"""The jobs of `almer counts` and `almer clusters`: fit the families, compare, check and report."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from almer import laws, risk
+from almer._errors import AlmerWarning, DataWarning, InputError, attributed, collected, warn
+from almer._files import check_outputs, staged
+from almer._settings import ClustersSettings, CountsSettings
+from almer.data._csv import read_table
+from almer.data._simulated import CURVE
+from almer.data._tally import Columns, tally
+from almer.inference import MultiplicityFit, fit
+from almer.inference._kupper import f_test_of, kupper_table_of
+from almer.inference._sampling import Sampler
+from almer.models import ClaimCounts, ClaimSizes, Model, Multiplicity, _claim_counts, _multiplicity
+from almer.models._model import check_choice
+from almer.models._multiplicity_families import FAMILIES
+from almer.models._priors import Prior, resolve
+from almer.report import _clusters, _counts
+from almer.report._families import Contest, Report, named
+from almer.validation import compare
+from almer.validation._predictive import check_classes
+
+_TEXT_FILES = (
+    "report.html",
+    "summary.json",
+    "study.toml",
+    "comparison.csv",
+    "experience_rating.csv",
+    "cluster_effect.csv",
+)
+_EFFECT_DRAWS = 400
+
+
+def carry_out(
+    settings: CountsSettings | ClustersSettings,
+    out: Path,
+    announce: Callable[[str], None] | None = None,
+) -> Report:
+    """Do the work, and only then write the outputs, so that a failure leaves none half done."""
+    check_outputs(out, _TEXT_FILES, [settings.file, getattr(settings, "amounts", None)])
+    job = _Job(settings, announce)
+    with collected() as raised:
+        if isinstance(settings, CountsSettings):
+            priors = resolve(_claim_counts.PRIORS, settings.priors)
+            report = _count_claims(job, settings, priors)
+        else:
+            priors = resolve(_multiplicity.PRIORS, settings.priors)
+            report = _find_clusters(job, settings, priors)
+    report.close(raised)
+    # Priors and families are spelt out, so that a change of defaults cannot change the run.
+    whole = dataclasses.replace(settings, priors=priors, families=job.families)
+    with staged(out) as scratch:
+        report.write(whole.toml(out), scratch)
+    return report
+
+
+class _Job:
+    def __init__(
+        self, s: CountsSettings | ClustersSettings, announce: Callable[[str], None] | None
+    ) -> None:
+        self._sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, False)
+        self._source, self.say = s.file.name, announce or (lambda _: None)
+        self.families = s.families
+
+    def choose(self, known: Collection[str]) -> list[str]:
+        """The families asked for, or else all, with the simplest first."""
+        for family in self.families:
+            check_choice("A family", family, known)
+        return [family for family in known if family in (self.families or known)]
+
+    def fit(self, name: str, model: Model) -> Any:
+        self.say(f"Fitting: {name}")
+        with attributed(name):
+            return fit(model, **vars(self._sampler))
+
+    def contest(self, models: Mapping[str, Model], subject: str, noun: str) -> Contest[Any]:
+        self.families = list(models)
+        fits = {family: self.fit(named(family), model) for family, model in models.items()}
+        self.say("Comparing and checking")
+        rng = np.random.default_rng(self._sampler.seed)
+        checks = {family: check_classes(one, subject, noun, rng) for family, one in fits.items()}
+        result = Contest(self._source, fits, compare(fits), checks)
+        if failure := checks[result.leader()].failure:
+            warn(failure, AlmerWarning)
+        return result
+
+
+def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Report:
+    families, columns = (
+        job.choose(_claim_counts.FAMILIES),
+        Columns(s.claims, s.policies, s.exposure),
+    )
+    table = read_table(s.file, list(filter(None, columns)), decimal=s.decimal)
+    data = tally(table, columns, 0, s.open_last)
+    for note in _claim_counts.cautions(data):
+        warn(note, DataWarning)
+    if not s.families and data.rows.value.max() > _claim_counts.LONGEST_SUM:
+        families.remove("poisson_inverse_gaussian")
+        warn(
+            "The Poisson-inverse-Gaussian law was left out: the counts are too large.", DataWarning
+        )
+    models = {
+        family: object.__new__(ClaimCounts)._set(
+            data, family, s.components if "mixture" in family else None, priors
+        )
+        for family in families
+    }
+    return _counts.report(job.contest(models, "Claim numbers", "policies"))
+
+
+def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> Report:
+    families, columns = job.choose(FAMILIES), Columns(s.sizes, s.events)
+    table = read_table(s.file, list(filter(None, columns)), s.by, decimal=s.decimal)
+    data = tally(table, columns, 1, s.open_last)
+    grouped = {name: tally(table, columns._replace(group=name), 1, s.open_last) for name in s.by}
+    for name, own in grouped.items():
+        if len(own.groups) < 2:
+            raise InputError(f"{name!r} has the same value in every row, so it makes no groups.")
+    for note in (
+        *_multiplicity.cautions(data),
+        *(n for own in grouped.values() for n in own.notes),
+    ):
+        warn(note, DataWarning)
+    curve = None
+    if s.amounts is not None and s.amount_column is not None:
+        claims = read_table(s.amounts, [s.amount_column], decimal=s.decimal)
+        curve = ClaimSizes(claims.numbers(s.amount_column))
+
+    models = {
+        family: object.__new__(Multiplicity)._set(data, family, priors) for family in families
+    }
+    contest = job.contest(models, "Multiplicities", "events")
+    best, groupings = contest.leader(), {}
+    for name, own in grouped.items():
+        by_group = job.fit(f"By {name}", object.__new__(Multiplicity)._set(own, best, priors))
+        scores, test = compare({f"the fit by {name}": by_group, best: contest.fits[best]}), None
+        with contextlib.suppress(InputError):  # An open class, or nothing but single claims.
+            test = f_test_of(own)
+        gain = float(scores["difference"][best] - scores["difference"].drop(best).item())
+        groupings[name] = _clusters.Grouping(
+            by_group, gain, float(scores["difference_se"].max()), test
+        )
+
+    fitted = None if curve is None else job.fit("Claims curve", curve)
+    job.say("Working out the cost of ignoring multiplicity")
+    effect = _effect(contest, fitted, s.yearly_events or data.total, s.loading)
+    classical = None if data.rows.open.any() else kupper_table_of(data)
+    report = _clusters.report(contest, groupings, effect, classical)
+    if fitted is not None:
+        report.fits["Claims curve"] = report.saved["sizes.nc"] = fitted
+    return report
+
+
+def _effect(
+    contest: Contest[MultiplicityFit], curve: Any, events: float, loading: float
+) -> _clusters.Effect | None:
+    finite = [family for family, one in contest.fits.items() if np.isfinite(one.law.mean()).all()]
+    if contest.leader() not in finite:
+        warn(
+            "Under the best family the mean multiplicity may be infinite, and no premium would do. "
+            f"The cost of ignoring it is {'that under another family' if finite else 'left out'}.",
+            DataWarning,
+        )
+    if not finite:
+        return None
+    family = contest.leader(finite)
+    sizes: dict[str, laws.SizeLaw] = {
+        "exponential amounts": laws.Gamma(1, 1),
+        "Almer's motor curve": laws.ExponentialMixture(CURVE.weights, CURVE.rates * CURVE.mean()),
+    }
+    if curve is not None:
+        sizes = {"the fitted curve": curve._thinned(_EFFECT_DRAWS).law}
+    law, tables = contest.fits[family]._thinned(_EFFECT_DRAWS).law, {}
+    for name, size in sizes.items():
+        tables[name] = risk.cluster_effect(
+            laws.Poisson(events), law, size, loading=loading
+        ).to_pandas()
+    return _clusters.Effect(family, events, loading, pd.concat(tables, names=["amounts"]))

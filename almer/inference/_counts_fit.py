@@ -1,0 +1,151 @@
+"""Fitted claim numbers, and what they say about individual risks."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from almer import laws, risk
+from almer._errors import DataWarning, InputError, warn
+from almer._labelled import Floats, Layout, Values, labelled, numbers
+from almer._text import percent
+from almer.data._tally import Rows
+from almer.inference._tally_fit import TallyFit, summarised
+from almer.models import ClaimCounts
+
+
+class ClaimCountsFit(TallyFit):
+    """Fitted claim numbers."""
+
+    _model: ClaimCounts
+    _least = 0
+
+    @property
+    def law(self) -> laws.CountLaw:
+        """The claims of a policy drawn at random, in one unit of exposure."""
+        return self.law_for(1)
+
+    def law_for(self, exposure: Values) -> laws.CountLaw:
+        """The claims of one policy with this exposure. Use `repeated` on it for a portfolio."""
+        time, draws, form = (
+            labelled(exposure, "exposure", "positive and finite"),
+            self._posterior,
+            self._model._form,
+        )
+        Layout(time, draws["frequency"])
+        if form.classes > 1:
+            weights, means = draws["weights"], draws["means"] * time
+            if form.within:
+                return laws.NegativeBinomialMixture(weights, means, draws["alpha"])
+            return laws.PoissonMixture(weights, means)
+        base: laws.CountLaw = laws.Poisson(mu := draws["mu"] * time)
+        if form.within:
+            family = (
+                laws.NegativeBinomial if form.within == "gamma" else laws.PoissonInverseGaussian
+            )
+            base = family(mu, draws["alpha"])
+        if not form.modified:
+            return base
+        zero = 1 - (1 - draws["idle_share"]) * base.sf(0)
+        if (zero < -1e-12).any():
+            raise InputError(
+                "The fit takes away more zeros than so long an exposure has. Keep within the "
+                "exposures that were fitted, or use a family whose zeros are not modified."
+            )
+        return laws.ZeroModified(base, zero.clip(0))
+
+    def structure_function(self, rate: Values) -> xr.DataArray:
+        """For each draw, the share of policies whose own claim frequency is `rate` or less."""
+        x, draws, form = labelled(rate, "rate"), self._posterior, self._model._form
+        Layout(x, draws["frequency"])
+        ratio = x.clip(0) / draws["means" if form.classes > 1 else "mu"]
+        if form.within == "gamma":
+            share = xr.apply_ufunc(special.gammainc, draws["alpha"], draws["alpha"] * ratio)
+        elif form.within:
+            share = xr.apply_ufunc(_inverse_gaussian_cdf, ratio, draws["alpha"])
+        else:
+            share = 1.0 * (ratio >= 1)
+        if form.classes > 1:
+            share = (draws["weights"] * share).sum("component")
+        if form.modified:
+            idle = draws["idle_share"]
+            self._check_zeros(
+                "the structure function is negative at low rates", idle.to_numpy() < 0
+            )
+            share = (1 - idle) * share + idle * (x >= 0)
+        result: xr.DataArray = share.transpose("chain", "draw", ...).rename(None)
+        return result
+
+    def accumulation_curve(self, probability: float = 0.95) -> pd.DataFrame:
+        """The policies with 0, 1, 2, … claims: `observed`, and `expected` with its interval."""
+        return self._beside_observed("claims", probability)
+
+    def experience_rating(
+        self,
+        claims: ArrayLike = (0, 1, 2, 3, 4),
+        years: ArrayLike = (1, 2, 3, 5, 10),
+        probability: float = 0.95,
+    ) -> pd.DataFrame:
+        """The expected frequency of a policy that has had so many claims in so many years.
+
+        A policy's own rate is taken to stay the same, and `years` are units of exposure.
+
+        Returns
+        -------
+        For each `years` and `claims`: the posterior mean `frequency` with its `lower` and `upper`
+        bounds, and its `relativity` to the portfolio's frequency.
+        """
+        index = pd.MultiIndex.from_product(
+            [
+                numbers(years, "years", "positive and finite").ravel(),
+                numbers(claims, "claims", "a whole number, zero or more").ravel().astype(np.int64),
+            ],
+            names=["years", "claims"],
+        )
+        t, k = (index.get_level_values(name).to_numpy(float, copy=True) for name in index.names)
+        closed = np.zeros(len(k), np.int64)
+        now, following = (
+            self._log_probabilities(Rows(closed, n, closed, t, t)) for n in (k, k + 1)
+        )
+        # Bayes' rule gives this for every mixture of Poisson laws (Robbins' formula).
+        rates = (k + 1) / t * np.exp(following - now)
+        self._check_zeros(
+            "the longest spells without claims have no rating", np.isnan(rates).any(1)
+        )
+        relative = rates / self._posterior["frequency"].to_numpy().reshape(-1, 1)
+        table = summarised(rates, probability, "frequency")
+        return pd.DataFrame(table | {"relativity": relative.mean(0)}, index)
+
+    def inhomogeneity(self) -> risk.Inhomogeneity:
+        """Q and L of the policies that were fitted, with rates from the structure function."""
+        rows, natural, classes = self._model._tally.rows, self._natural, self._model.components
+        alpha, idle, weights, means = np.split(natural, [1, 2, 2 + classes], axis=1)
+        second = ((1 - idle) * (1 + 1 / alpha) * weights * means**2).sum(1)
+        frequency = self._posterior["frequency"].rename(None)
+        return risk.Inhomogeneity._of(
+            rows.weight.sum(),
+            frequency * (rows.weight @ rows.exposure),
+            frequency.copy(data=second.reshape(frequency.shape)) * (rows.weight @ rows.exposure**2),
+        )
+
+    @cached_property
+    def _natural(self) -> Floats:
+        return self._model._form.natural(self._posterior)
+
+    def _log_probabilities(self, rows: Rows) -> Floats:
+        return self._model._form.log_probabilities(self._natural, rows)
+
+    def _check_zeros(self, consequence: str, draws: np.typing.NDArray[np.bool_]) -> None:
+        if draws.any():
+            warn(
+                f"In {percent(draws.mean())} of the draws zeros are taken away, not added, and "
+                f"{consequence}. No differences between policies can take zeros away.",
+                DataWarning,
+            )
+
+
+def _inverse_gaussian_cdf(ratio: Floats, alpha: Floats) -> Floats:
+    return np.asarray(stats.invgauss.cdf(ratio, 1 / alpha, scale=alpha))

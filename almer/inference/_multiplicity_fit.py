@@ -1,0 +1,120 @@
+"""Fitted multiplicities, alone or together with their events."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from almer import laws
+from almer._errors import InputError
+from almer._labelled import SAMPLE_DIMS, Floats, Values
+from almer.data._tally import Rows
+from almer.inference import _storage
+from almer.inference._counts_fit import ClaimCountsFit
+from almer.inference._fit import Fit
+from almer.inference._nutpie import Run
+from almer.inference._tally_fit import TallyFit, summarised
+from almer.models import ClaimCounts, Clusters, Model, Multiplicity
+from almer.models._clusters import PREFIX
+from almer.models._multiplicity_families import FAMILIES
+
+
+class MultiplicityFit(TallyFit):
+    """A fitted law of multiplicity."""
+
+    _model: Multiplicity
+    _least = 1
+
+    @property
+    def law(self) -> laws.CountLaw:
+        """The claims of one event, over `chain` and `draw`, and over any `group`."""
+        family = FAMILIES[self._model.family]
+        return family.make(**{name: self._posterior[name] for name in family.names})
+
+    def expected_events(self, probability: float = 0.95) -> pd.DataFrame:
+        """The events with 1, 2, 3, … claims: `observed`, and `expected` with its interval."""
+        return self._beside_observed("size", probability)
+
+    def by_group(self, probability: float = 0.95) -> pd.DataFrame:
+        """Each group's `events`, and the share of them that cause more than one claim.
+
+        That share is given as `observed`, and as the posterior mean `several` with its interval.
+        """
+        rows, draws, groups = self._model._tally.rows, self._several, self._model._tally.groups
+        events, several = (
+            pd.Series(np.bincount(rows.group, rows.weight * chosen, len(groups)), groups)
+            for chosen in (1, rows.value > 1)
+        )
+        table = {"events": events.astype(np.int64), "observed": several / events}
+        return pd.DataFrame(table | summarised(draws, probability, "several")).rename_axis("group")
+
+    def differences(self, probability: float = 0.95) -> pd.DataFrame:
+        """For each pair of groups, how much higher `several` is in the `first` than the `second`.
+
+        Returns
+        -------
+        The posterior mean `difference` with its interval, and the `probability` that it is
+        positive. The groups are drawn toward each other, which tempers the search among many pairs.
+        """
+        draws, groups, parts = self._several, self._model._tally.groups, {}
+        for i, first in enumerate(groups[:-1]):
+            gaps = draws[:, i, None] - draws[:, i + 1 :]
+            table = summarised(gaps, probability, "difference") | {
+                "probability": (gaps > 0).mean(0)
+            }
+            parts[first] = pd.DataFrame(table, groups[i + 1 :])
+        return pd.concat(parts, names=["first", "second"])
+
+    @cached_property
+    def _several(self) -> Floats:
+        if not (groups := self._model._tally.groups):
+            raise InputError("This model has no groups. Give Multiplicity the argument groups.")
+        return self.law.sf(1).transpose(*SAMPLE_DIMS, "group").to_numpy().reshape(-1, len(groups))
+
+    def _log_probabilities(self, rows: Rows) -> Floats:
+        family, parameters = FAMILIES[self._model.family], {}
+        for name in family.names:
+            draws = self._posterior[name].transpose(*SAMPLE_DIMS, ...).to_numpy()
+            flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+            parameters[name] = flat[:, rows.group] if draws.ndim > 2 else flat
+        return family.log_probabilities(rows, parameters)
+
+
+class ClustersFit(Fit):
+    """Fitted events and multiplicity, whose draws are paired."""
+
+    _model: Clusters
+
+    @property
+    def law(self) -> laws.Clustered:
+        """The claims of a period with one unit of exposure."""
+        return self.law_for(1)
+
+    def law_for(self, exposure: Values) -> laws.Clustered:
+        """The claims of a period with this exposure."""
+        return laws.Clustered(self.events.law_for(exposure), self.multiplicity.law)
+
+    @cached_property
+    def events(self) -> ClaimCountsFit:
+        """The part for the events, in which periods stand for policies and events for claims."""
+        own = self._model._events
+        model = object.__new__(ClaimCounts)._set(own._tally, own.family, None, own._priors)
+        names = {own._name(name): name for name in (*own._priors, "frequency", "mu", "alpha")}
+        present = {name: plain for name, plain in names.items() if name in self._posterior}
+        return ClaimCountsFit(
+            self._part(self._posterior[list(present)].rename(present), model), model
+        )
+
+    @cached_property
+    def multiplicity(self) -> MultiplicityFit:
+        """The part for the claims of one event."""
+        names, model = (
+            [n for n in self._posterior if not str(n).startswith(PREFIX)],
+            self._model._multiplicity,
+        )
+        return MultiplicityFit(self._part(self._posterior[names], model), model)
+
+    def _part(self, posterior: xr.Dataset, model: Model) -> xr.DataTree:
+        run = Run(posterior, self._trace["sample_stats"].to_dataset())
+        return _storage.assemble(run, model, self.seed)

@@ -1,0 +1,48 @@
+"""Almer's Q and L for the rows of a fitted tariff."""
+
+import numpy as np
+
+from almer import risk
+from almer._errors import InputError
+from almer._labelled import Floats, numbers
+from almer.inference._fit import ClaimSizesFit
+from almer.inference._portfolio import unit_curve
+from almer.inference._rates import Rates, slices
+from almer.laws._special import gamma_sf
+from almer.models._model import check_choice
+
+
+def inhomogeneity(
+    rates: Rates, above: float | None, by: str | None, sizes: ClaimSizesFit | None
+) -> risk.Inhomogeneity:
+    data = rates.data
+    if above is not None and numbers(above, "above", "finite and zero or more").ndim:
+        raise InputError("above must be a single number.")
+    if by is not None:
+        check_choice("by", by, data.factors)
+    levels = [""] if by is None else data.levels[data.factors.index(by)]
+    member = np.ones((len(data.cells), 1))
+    if by is not None:
+        member = 1.0 * (data.cells[:, data.factors.index(by), None] == np.arange(len(levels)))
+    count, time, square = (data.by_cell(data.exposure**n)[:, None] * member for n in range(3))
+    curve = None if above is None else unit_curve(rates, sizes)
+    sums = np.empty((2, rates.count, len(levels)))
+    for draws in slices(rates.count, 4 * len(data.cells)):
+        p = rates.of("frequency", draws)
+        if curve is not None and above is not None:
+            weights, betas = (array[draws, None] for array in curve)
+            # A gamma curve of mean 1 has its rate for its shape.
+            shape: Floats = np.ones(1) if sizes is not None else betas
+            p *= (
+                weights * gamma_sf(shape, betas * (above / rates.of("severity", draws))[..., None])
+            ).sum(2)
+        sums[:, draws] = p @ time, p**2 @ square
+    if rates.alpha is not None:  # Each row's own gamma factor has this second moment.
+        sums[1] *= 1 + 1 / rates.alpha[:, None]
+    claims, squares = (rates.label(values, by or "all") for values in sums)
+    group = risk.Inhomogeneity._of(claims * 0 + count.sum(0), claims, squares)
+    if by is None:
+        return group.sum("all")
+    return group._from_sums(
+        {name: v.assign_coords({by: levels}) for name, v in group._sums.items()}
+    )

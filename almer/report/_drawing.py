@@ -1,0 +1,63 @@
+"""What all figures share: their style, and becoming an SVG image in a data address."""
+
+import base64
+import contextlib
+import functools
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+P = ParamSpec("P")
+
+BLUE, ORANGE, GREY, PALE = "#1f5c99", "#c8651b", "#6b7280", "#dfe4ea"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "legend.frameon": False,
+    "svg.hashsalt": "almer",
+    "text.parse_math": False,  # A dollar sign in a level's name is a dollar sign.
+}
+
+
+def image(draw: Callable[P, Figure]) -> Callable[P, str]:
+    @functools.wraps(draw)
+    def render(*args: P.args, **kwargs: P.kwargs) -> str:
+        svg = io.BytesIO()
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(mpl.rc_context(mpl.rcParamsDefault | _STYLE | {"backend": "svg"}))
+            stack.enter_context(warnings.catch_warnings())
+            # The table under a figure shows any letters that its font lacks.
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+            draw(*args, **kwargs).savefig(svg, format="svg", metadata=blank)
+        return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+
+    return render
+
+
+def new_panels(count: int, height: float = 3.0, **options: Any) -> tuple[Figure, Any]:
+    figure = Figure((9.2, height), layout="constrained")
+    return figure, figure.subplots(1, count, squeeze=False, **options)[0]
+
+
+def plain(axis: Any) -> None:
+    """Write an axis's numbers out, with k, m and bn for large ones."""
+
+    def write(value: float, _: object) -> str:
+        scale, suffix = next(
+            (pair for pair in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if abs(value) >= pair[0]),
+            (1, ""),
+        )
+        return f"{value / scale:.6g}{suffix}"
+
+    axis.set_major_formatter(write)
+    axis.set_minor_locator(ticker.NullLocator())

@@ -1,0 +1,118 @@
+"""Comparing fits by how well each would have predicted an observation that was left out."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from almer._errors import AccuracyWarning, InputError, warn
+from almer._labelled import Floats
+from almer._text import listed
+from almer.data._tally import Rows, Tally
+from almer.inference import Fit
+from almer.inference._tally_fit import TallyFit
+
+_MOST_K = 0.7
+_LEAST_DRAWS = 100
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
+    """Rank fits of `ClaimCounts` or of `Multiplicity` to the same data, by PSIS-LOO.
+
+    One policy or event is left out at a time, so a row of a table counts as many observations.
+
+    Parameters
+    ----------
+    fits
+        The fits by name, or a list of fits of different families.
+
+    Returns
+    -------
+    A row for each fit, the best first: the expected log predictive density `elpd` with its `se`,
+    the `difference` by which it falls short of the best with its `difference_se`, the effective
+    number of `parameters`, the largest `pareto_k`, and whether the fit `converged`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a Pareto k is above 0.7, so that the elpd of that fit is unreliable.
+    """
+    named = _named(fits)
+    rows = _common_table([fit._model._tally for fit in named.values()]).condensed
+    each = {name: _pointwise(fit, rows) for name, fit in named.items()}
+    best = max((values[0] for values in each.values()), key=lambda elpd: rows.weight @ elpd)
+
+    def total(values: Floats) -> tuple[float, float]:
+        whole = float(rows.weight @ values)
+        return whole, float(rows.weight @ (values - whole / rows.weight.sum()) ** 2) ** 0.5
+
+    table = pd.DataFrame(
+        [
+            (
+                *total(elpd),
+                *total(best - elpd),
+                rows.weight @ effective,
+                k.max(),
+                named[name].converged,
+            )
+            for name, (elpd, k, effective) in each.items()
+        ],
+        pd.Index(list(each), name="model"),
+        ["elpd", "se", "difference", "difference_se", "parameters", "pareto_k", "converged"],
+    ).sort_values("elpd", ascending=False, kind="stable")
+    if doubtful := list(table.index[table["pareto_k"] > _MOST_K]):
+        warn(
+            f"The leave-one-out score of {listed(doubtful)} is unreliable and probably too high: "
+            f"single observations sway the fit (Pareto k is up to {table['pareto_k'].max():.2f}, "
+            f"above {_MOST_K}).",
+            AccuracyWarning,
+        )
+    return table
+
+
+def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, TallyFit]:
+    given = list(fits.values()) if isinstance(fits, Mapping) else fits
+    if not isinstance(given, Sequence) or not given:
+        raise InputError("fits must be a list or a dictionary of one or more fits.")
+    usable = [fit for fit in given if isinstance(fit, TallyFit)]
+    if len(usable) < len(given) or len({type(fit) for fit in usable}) > 1:
+        raise InputError(
+            "The fits must all be of models.ClaimCounts, or all of models.Multiplicity."
+        )
+    names = list(fits) if isinstance(fits, Mapping) else [fit._model.family for fit in usable]
+    if len(set(names)) < len(names):
+        raise InputError("Two fits are of the same family. Name them, in a dictionary.")
+    return dict(zip(names, usable, strict=True))
+
+
+def _common_table(tables: list[Tally]) -> Tally:
+    """The table that all were fitted to, in groups if any fit has them."""
+    finest = max(tables, key=lambda table: len(table.groups))
+    for table in tables:
+        other = finest if table.groups else finest.pooled()
+        if not all(map(np.array_equal, table.rows, other.rows)):
+            raise InputError(
+                "The fits are of different data or groups, so their scores cannot be compared."
+            )
+    return finest
+
+
+def _pointwise(fit: TallyFit, rows: Rows) -> Floats:
+    """Each row's elpd, Pareto k and effective number of parameters."""
+    from arviz_stats.base import array_stats
+
+    chains, draws = (fit._posterior.sizes[dim] for dim in ("chain", "draw"))
+    if chains * draws < _LEAST_DRAWS:
+        raise InputError(
+            f"Leave-one-out needs {_LEAST_DRAWS} draws or more; found {chains * draws}."
+        )
+    found = []
+    for start in range(0, len(rows.value), 256):
+        for logs in fit._log_probabilities(rows.take(slice(start, start + 256))).T:
+            if np.ptp(logs) < 1e-9:  # A certain outcome has no tail to fit.
+                found.append((logs.mean(), 0.0, 0.0))
+                continue
+            with np.errstate(all="ignore"):
+                elpd, k, effective = array_stats.loo(logs.reshape(chains, draws))
+            found.append((float(elpd), float(np.nan_to_num(k, nan=np.inf)), float(effective)))
+    return np.transpose(found)
