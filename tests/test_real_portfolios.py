@@ -43,3 +43,21 @@ def test_swedish_motorcycles(tariff):
     found = tariff("swedish_motorcycle.csv.gz", columns, factors)
     assert (found["rows_read"], found["rows_used"]) == (64_548, 64_548 - 2_074)
     assert "4 had claims: rows 3432, 4243, 15952 and 16120" in found["warnings"][0]
+
+
+@pytest.mark.slow
+def test_belgian_claim_numbers(shared, tmp_path):
+    file = shared / "data" / "belgian_motor_1997.csv.gz"
+    words = [
+        "counts",
+        str(file),
+        "--claims",
+        "nclaims",
+        "--exposure",
+        "expo",
+        "--out",
+        str(tmp_path),
+    ]
+    assert CliRunner().invoke(_app, words, catch_exceptions=False).exit_code == 0
+    found = json.loads((tmp_path / "summary.json").read_text())
+    assert (found["policies"], found["comparison"][-1]["model"]) == (163_212, "poisson")

@@ -1,7 +1,7 @@
 """Running NUTS: seeds, preconditioning, and trying harder when a check fails."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,13 +14,15 @@ from almer._labelled import Floats
 from almer._threads import cores
 from almer.inference import _nutpie
 from almer.inference._diagnostics import LEAST_ESS, mixing, problems
+from almer.inference._jumps import find_modes, jump
 from almer.inference._nutpie import Run
-from almer.models._laplace import laplace
 from almer.models._model import Block
 
 # Tuning steps, target acceptance and thinning. Thinning keeps the number of draws as asked, so
 # that fits which needed different efforts can still be combined.
 _EFFORTS = ((300, 0.8, 1), (1000, 0.95, 2), (2000, 0.99, 4))
+# Jumps leave the draws nearly independent, so that only divergences remain to be cured.
+_EFFORTS_WITH_JUMPS = ((300, 0.96, 1), (500, 0.99, 1), (800, 0.998, 1))
 
 # With shorter arrays than this, chains lose more in waiting for the GIL than they gain.
 _PARALLEL_FROM = 20_000
@@ -75,7 +77,8 @@ class Sampler:
         return self._persist(compiled, identity, lambda draws: draws[names], cores(), low_rank=True)
 
     def _block(self, block: Block) -> Run:
-        mode, root = laplace(block, block.start, block.nudge)
+        modes = find_modes(block)
+        mode, root, jumps = modes.centres[0], modes.roots[0], len(block.starts()) > 1
 
         def whitened(point: Floats) -> tuple[float, Floats]:
             with np.errstate(all="ignore"):  # A wild step gives NaN, which counts as divergent.
@@ -84,13 +87,23 @@ class Sampler:
 
         def name(draws: xr.Dataset) -> xr.Dataset:
             points = mode + draws["point"].to_numpy() @ root.T
+            if jumps:
+                rng = np.random.default_rng([self.seed, zlib.crc32(identity), len(_EFFORTS)])
+                points = jump(block, points, modes, rng)
             return xr.Dataset(block.variables(points))
 
         # Single precision hides the rounding that a change of unit brings.
         identity = block.name.encode() + block.signature.astype(np.float32).tobytes()
         compiled = _nutpie.from_density(whitened, len(mode))
         parallel = block.size >= _PARALLEL_FROM
-        return self._persist(compiled, identity, name, cores() if parallel else 1, block.acceptance)
+        efforts = [(tune, max(accept, block.acceptance), thin) for tune, accept, thin in _EFFORTS]
+        return self._persist(
+            compiled,
+            identity,
+            name,
+            cores() if parallel else 1,
+            _EFFORTS_WITH_JUMPS if jumps else efforts,
+        )
 
     def _persist(
         self,
@@ -98,13 +111,13 @@ class Sampler:
         identity: bytes,
         name: Callable[[xr.Dataset], xr.Dataset],
         threads: int,
-        acceptance: float = 0.0,
+        efforts: Sequence[tuple[int, float, int]] = _EFFORTS,
         low_rank: bool = False,
     ) -> Run:
         """Sample until the checks pass, the efforts run out, or the settings allow no more."""
         hopeless = self.chains * self.draws < LEAST_ESS
         fixed = self.tune is not None or self.target_accept is not None
-        for effort, (tune, accept, thin) in enumerate(_EFFORTS):
+        for effort, (tune, accept, thin) in enumerate(efforts):
             # Different fits get different streams from one seed. Otherwise their draws would move
             # together, and combining them would misstate the uncertainty.
             stream = np.random.SeedSequence([self.seed, zlib.crc32(identity), effort])
@@ -115,7 +128,7 @@ class Sampler:
                 chains=int(self.chains),
                 draws=int(self.draws * thin),
                 tune=int(self.tune or tune),
-                target_accept=self.target_accept or max(accept, 1 - (1 - acceptance) / 2**effort),
+                target_accept=self.target_accept or accept,
                 cores=min(threads, int(self.chains)),
                 progress_bar=self.progress,
             )

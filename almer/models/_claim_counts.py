@@ -221,7 +221,7 @@ def cautions(data: Tally) -> list[str]:
         notes.append("Every row is in an open class, so only the prior limits the frequency.")
     elif (several := rows.weight @ (rows.value > 1)) < 5:
         notes.append(
-            f"Policies with more than one claim number only {several:.0f}, so the table shows "
-            "little of how the risks differ. That rests largely on the prior."
+            f"More than one claim is seen in only {several:.0f} of the policies, so the table "
+            "shows little of how the risks differ. That rests largely on the prior."
         )
     return notes

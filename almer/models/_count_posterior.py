@@ -9,7 +9,6 @@ import xarray as xr
 from almer._labelled import SAMPLE_DIMS, Floats
 from almer.data._tally import Rows, Tally
 from almer.models._count_kernels import ALPHA, CLASSES, IDLE, log_probabilities, unfold
-from almer.models._laplace import laplace
 from almer.models._model import Block, over_draws
 from almer.models._priors import Prior, density
 
@@ -71,7 +70,7 @@ class CountPosterior(Block):
         self.places = {
             name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)
         }
-        self.priors = [(density(priors[name]), place) for name, place in self.places.items()]
+        self.priors = [density(priors[name]) for name, size in sizes.items() for _ in range(size)]
         self.steps = STEP * np.vstack([np.zeros(ends[-1]), np.eye(ends[-1]), -np.eye(ends[-1])])
         self.size = len(self.rows.value) * form.classes * len(self.steps) * 10
         self.signature = np.r_[
@@ -83,10 +82,16 @@ class CountPosterior(Block):
         ]
         claims = (self.rows.weight @ self.rows.value + 0.5) / tally.total
         self.sparseness = np.exp(-claims * self.longest / self.unit)
-        self.acceptance = 0.95 if form.classes > 1 else 0.9 if ends[-1] > 1 else 0.0
-        starts = [np.r_[np.log(claims), np.full(ends[-1] - 1, level)] for level in (-1.0, 0.0, 1.5)]
-        modes = [laplace(self, start, self.nudge)[0] for start in starts]
-        self.start = max(modes, key=lambda mode: self(mode)[0])
+        self.acceptance = 0.9 if ends[-1] > 1 else 0.0
+        self.start = np.r_[np.log(claims), np.zeros(ends[-1] - 1)]
+
+    def starts(self) -> list[Floats]:
+        if self.form.classes == 1:
+            return [self.start]
+        shape = (4**self.form.classes - 4, len(self.start))
+        points = np.random.default_rng(0).uniform(-2, 6, shape)
+        points[:, 0], points[:, 1] = self.start[0], points[:, 1] / 2
+        return [self.start, *points]
 
     def _unsheared(self, points: Floats) -> Floats:
         """The priors' coordinates. With modified zeros the data fix a product, not the mean."""
@@ -102,12 +107,22 @@ class CountPosterior(Block):
         classes, within, modified = self.form
         return unfold(points, classes, within is not None, modified, self.unit, self.longest)
 
+    def _likelihood(self, points: Floats) -> Floats:
+        return self.form.log_probabilities(self._natural(points), self.rows) @ self.rows.weight
+
+    def densities(self, points: Floats) -> Floats:
+        points = self._unsheared(points)
+        priors = [prior(x)[0] for prior, x in zip(self.priors, points.T, strict=True)]
+        return np.asarray(self._likelihood(points) + sum(priors))
+
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         points = self._unsheared(point + self.steps)
-        values = self.form.log_probabilities(self._natural(points), self.rows) @ self.rows.weight
-        for prior, place in self.priors:
-            values += prior(points[:, place])[0].sum(1)
-        return values[0], (values[1 : 1 + len(point)] - values[1 + len(point) :]) / (2 * STEP)
+        values = self._likelihood(points)
+        pairs = zip(self.priors, points[0].tolist(), strict=True)
+        priors, slopes = zip(*(prior(x) for prior, x in pairs), strict=True)
+        value = values[0] + sum(priors)
+        values += points @ slopes
+        return value, (values[1 : 1 + len(point)] - values[1 + len(point) :]) / (2 * STEP)
 
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
         form, flat = self.form, self._unsheared(points.reshape(-1, points.shape[-1]))

@@ -30,6 +30,14 @@ class Block(ABC):
     acceptance = 0.0  # The least target acceptance that is worth trying.
     nudge = 1e-6  # The step over which the gradient is exact enough to give the curvature.
 
+    def starts(self) -> list[Floats]:
+        """Points from which climbing leads to every mode that matters."""
+        return [self.start]
+
+    def densities(self, points: Floats) -> Floats:
+        """The log density at each of many points. Only a block with several starts is asked."""
+        return np.array([self(point)[0] for point in points])
+
     @abstractmethod
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """The log density, up to a constant, and its gradient at an unconstrained point."""

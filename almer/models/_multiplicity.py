@@ -143,8 +143,8 @@ def cautions(data: Tally) -> list[str]:
         )
     elif several < 5:
         notes.append(
-            f"Events with more than one claim number only {several:.0f}, so the table shows little "
-            "of how large they get. That rests largely on the prior."
+            f"More than one claim is seen in only {several:.0f} of the events, so the table shows "
+            "little of how large they get. That rests largely on the prior."
         )
     elif rows.open[rows.value > 1].all():
         notes.append(

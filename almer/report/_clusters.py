@@ -154,7 +154,7 @@ def _groups(result: Report, column: str, grouping: Grouping, overall: float) -> 
         "differs": bool(clear),
         "elpd_gain": grouping.gain,
         "elpd_gain_se": grouping.gain_se,
-        "f_test": test and test._asdict(),
+        "f_test": test and test._asdict() | {"freedom": list(test.freedom)},
         "levels": records(table),
     }
 

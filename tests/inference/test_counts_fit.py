@@ -10,7 +10,9 @@ from scipy import special, stats
 import almer
 from almer import laws, models, risk, validation
 from almer.data._tally import Rows
+from almer.inference._jumps import find_modes, jump
 from almer.models._claim_counts import FAMILIES
+from almer.models._model import Block
 from tests.count_tables import BELGIAN, hard_tables
 
 RNG = np.random.default_rng(0)
@@ -41,9 +43,42 @@ def test_mixtures_converge_with_ordered_labels(name):
     curve = result.accumulation_curve()
     assert (abs(curve["observed"] - curve["expected"]) < 3 * curve["expected"] ** 0.5 + 1).all()
     verdicts = result.identification()["identified_by"]
-    assert verdicts["frequency"] == "data" or name == "extreme policies"
-    assert (verdicts["means[2]"] == "data") == (name == "extreme policies")
+    assert verdicts["frequency"] == "data"
+    assert verdicts["means[2]"] != "data"  # Even five extreme policies may be one class or two.
     assert verdicts["moment_ratios[5]"] == "prior"
+
+
+def test_classes_that_lie_apart_are_identified_by_the_data():
+    rng = np.random.default_rng(0)
+    result = fit(rng.poisson(rng.choice([0.5, 6], 3000, p=[0.7, 0.3])), components=2)
+    assert set(result.identification()["identified_by"]) == {"data"}
+    assert result.law.means.mean(["chain", "draw"]).to_numpy() == approx([0.5, 6], rel=0.1)
+
+
+def test_jumps_find_the_right_mass_in_a_mode_that_nuts_never_saw():
+    class TwoModes(Block):
+        start = np.zeros(2)
+
+        def starts(self):
+            return [self.start, np.array([25.0, 0])]
+
+        def densities(self, points):
+            x, y = points.T
+            curved = stats.norm.logpdf(x) + stats.norm.logpdf(y, x**2, 0.5)
+            far = stats.norm.logpdf(x, 30, 3) + stats.norm.logpdf(y, 0, 0.1)
+            return np.logaddexp(np.log(0.7) + curved, np.log(0.3) + far)
+
+        def __call__(self, point):
+            values = self.densities(point + 1e-4 * np.r_[[[0, 0]], np.eye(2), -np.eye(2)])
+            return values[0], (values[1:3] - values[3:]) / 2e-4
+
+        variables = None
+
+    rng, block = np.random.default_rng(0), TwoModes()
+    x, y = jump(block, rng.normal(0, 0.3, (4, 1000, 2)), find_modes(block), rng).reshape(-1, 2).T
+    assert (x > 10).mean() == approx(0.3, abs=0.025)
+    assert stats.kstest(x[x < 10], "norm").pvalue > 0.001
+    assert stats.kstest(2 * (y - x**2)[x < 10], "norm").pvalue > 0.001
 
 
 @pytest.mark.slow
@@ -212,7 +247,7 @@ def test_leave_one_out_is_exact_in_a_conjugate_case():
     )
 
 
-def test_the_comparison_rejects_poisson_for_the_belgian_counts(belgian, exposed):
+def test_the_comparison_rejects_poisson_for_the_belgian_counts(belgian, exposed, quiet):
     table = validation.compare(belgian)
     assert table["converged"].all()
     assert (table.index[-1], table["difference"].iloc[0]) == ("poisson", 0)

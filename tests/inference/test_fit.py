@@ -130,6 +130,18 @@ def test_files_of_format_1_open():
     assert {"claims", "amount"} <= set(tariff.model.build().named_vars)
 
 
+def test_count_fits_of_format_1_open():
+    with pytest.warns(almer.ConvergenceWarning):
+        counts, groups, clusters = (
+            almer.load(SAVED / f"{name}.nc") for name in ("counts", "groups", "clusters")
+        )
+    assert counts.accumulation_curve()["observed"].tolist() == [17_480, 2240, 216, 42, 4]
+    assert float(counts.law.mean().mean()) == approx(0.141, abs=0.003)
+    assert groups.by_group()["events"].to_dict() == {"centre": 1960, "outer": 1756}
+    assert groups.by_group()["several"].tolist() == approx([0.1, 0.127], abs=0.01)
+    assert float(clusters.law.mean().mean()) == approx(8707 / 8, rel=0.05)
+
+
 def test_files_that_are_no_fit(tmp_path):
     path = tmp_path / "fit.nc"
     with pytest.raises(almer.InputError, match="There is no file"):

@@ -104,7 +104,12 @@ def test_each_fit_is_its_law(zurich, family, tmp_path):
     assert result.law == zurich[family].law
     expected = 4652 * result.law.pmf([1, 2, 3]).mean(["chain", "draw"]).to_numpy()
     assert result.expected_events()["expected"].iloc[:3].to_numpy() == approx(expected)
-    assert float(result.law.mean().median()) == approx(PERSONS.mean(), abs=0.01)
+    # Pareto's likelihood peaks at the data's mean log, and the others' at their mean.
+    k = np.arange(1, 300)
+    measure = np.log if family == "discrete_pareto" else np.asarray
+    assert np.median(result.law.pmf(k).to_numpy() @ measure(k)) == approx(
+        measure(PERSONS).mean(), abs=0.002
+    )
 
 
 def test_hollands_open_class_against_quadrature():

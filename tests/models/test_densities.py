@@ -122,6 +122,7 @@ def test_gradients_by_differences(name, quiet):
         for step in 1e-6 * np.eye(len(point))
     ]
     assert block(point)[1] == approx(slopes, rel=1e-5, abs=1e-5)
+    assert block.densities(point[None]) == approx([block(point)[0]], rel=1e-12)
 
 
 def test_the_negative_binomial_block_is_the_law_for_any_alpha():
