@@ -27,14 +27,13 @@ times = [timed(lambda claims=claims: fit(claims))[1] for claims in (small, large
 print(f"  10,000 policies {times[0]:.2f} s; 5,000,000 policies {times[1]:.2f} s")
 
 print("\nThe exact law of the individual model")
-p, k = rng.beta(0.5, 10, 1_000_000), np.arange(300, 700)
-ours, own = timed(lambda: laws.PoissonBinomial(p[:10_000]).pmf(k).to_numpy())
-theirs, peer = timed(lambda: stats.poisson_binom(p[:10_000]).pmf(k))
-print(f"  10,000 elements: {own:.3f} s, SciPy {peer:.3f} s, ratio {peer / own:.0f}")
+p, k = rng.beta(0.5, 10, 1_000_000), np.arange(40, 200)
+ours, own = timed(lambda: laws.PoissonBinomial(p[:2000]).pmf(k).to_numpy())
+theirs, peer = timed(lambda: stats.poisson_binom(p[:2000]).pmf(k))
+print(f"  2,000 elements: {own:.3f} s, SciPy {peer:.3f} s, ratio {peer / own:.0f}")
 print(f"  largest relative difference {np.abs(ours / theirs - 1).max():.0e}")
-print(
-    f"  1,000,000 elements beside the three systems: {timed(lambda: risk.RiskElements(p).comparison())[1]:.1f} s"
-)
+_, own = timed(lambda: risk.RiskElements(p).comparison())
+print(f"  1,000,000 elements beside the three systems: {own:.1f} s")
 
 print("\nEvery probability above 1e-100 of 100,000 events of logarithmic multiplicity")
 law, closed = (

@@ -68,8 +68,9 @@ class Table:
         values = np.full(len(column), np.nan)
         if column.dtype.kind not in "mMc":
             values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan).copy()
-        blank = column.isna().to_numpy() | column.isin(["", "NA", "N/A", "NaN"]).to_numpy()
-        values[blank & optional] = 0
+        if np.any(optional):
+            blank = column.isna().to_numpy() | column.isin(["", "NA", "N/A", "NaN"]).to_numpy()
+            values[blank & optional] = 0
         if (bad := ~np.isfinite(values)).any():
             self.reject(name, bad, "a finite number is needed")
         return values

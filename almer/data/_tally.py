@@ -122,9 +122,10 @@ class Tally:
 
 
 def collapse(rows: Rows) -> Rows:
-    frame = pd.DataFrame(rows._asdict())
-    merged = frame.groupby(list(Rows._fields[:-1]), as_index=False).sum()
-    return Rows(*(merged[name].to_numpy(copy=True) for name in Rows._fields))
+    varying = [name for name in Rows._fields[:-1] if np.ptp(getattr(rows, name))] or ["value"]
+    merged = pd.Series(rows.weight).groupby([getattr(rows, name) for name in varying]).sum()
+    keys = {name: np.array(merged.index.get_level_values(i)) for i, name in enumerate(varying)}
+    return rows.take(np.zeros(len(merged), np.int64))._replace(**keys, weight=np.array(merged))
 
 
 def arguments(**given: Any) -> tuple[Table, Columns]:
@@ -191,11 +192,25 @@ def tally(table: Table, columns: Columns, least: int, open_last: bool = False) -
         if (lost := idle & (rows.value > 0)).any():
             note += f" Among them, {lost.sum():,} had claims: {table.rows(lost)} of {table.source}."
         notes.append(note)
+    if _closes_with_total(rows, columns):
+        idle[-1] = True
+        notes.append(
+            f"Set aside: row {table.frame.index[-1]} of {table.source}, the total of the others."
+        )
     if not (kept := ~idle & (rows.weight > 0)).any():
         lacking = "exposure" if idle.any() else columns.weight
         raise InputError(f"Every row of {table.source} has zero {lacking}: the table is empty.")
     distinct = collapse(rows.take(kept))
     return Tally(distinct, groups, len(table), int((~idle).sum()), notes)
+
+
+def _closes_with_total(rows: Rows, columns: Columns) -> bool:
+    """Whether the last row repeats the sums of so many others that chance cannot be the cause."""
+    read = [
+        getattr(rows, name) for name in ("value", "weight", "exposure") if getattr(columns, name)
+    ]
+    sums_up = all(np.isclose(column[-1], column[:-1].sum(), rtol=1e-4, atol=0) for column in read)
+    return bool(sums_up and np.count_nonzero(rows.value) > 20)
 
 
 def _counts(table: Table, name: str, least: int) -> tuple[Floats, Any]:
@@ -231,6 +246,7 @@ def _open_from(value: object) -> int | None:
 def _whole(table: Table, name: str, values: Floats, advice: str = "") -> Floats:
     if (values < 0).any():
         table.reject(name, values < 0, "a count cannot be negative")
-    if (fractional := np.abs(values - values.round()) > 1e-9 * np.maximum(values, 1) ** 0.5).any():
+    whole = values.round()
+    if (fractional := np.abs(values - whole) > 1e-7).any():
         table.reject(name, fractional, f"a count must be a whole number, not fractional{advice}")
-    return values.round()
+    return whole

@@ -298,6 +298,12 @@ def test_bad_input(arguments, message):
         models.ClaimCounts(*arguments)
 
 
+def test_a_closing_total_is_not_taken_for_an_extreme_policy():
+    with pytest.warns(almer.DataWarning, match="row 30000 of the data, the total of the others"):
+        model = models.ClaimCounts(np.r_[CLAIMS, CLAIMS.sum()], exposure=np.r_[YEARS, YEARS.sum()])
+    assert "30,000 policies" in repr(model)
+
+
 def test_rows_without_exposure_are_set_aside():
     with pytest.warns(
         almer.DataWarning, match="2 rows with zero exposure. Among them, 1 had claims: row 3"
