@@ -45,7 +45,7 @@ def carry_out(
     announce: Callable[[str], None] | None = None,
 ) -> Report:
     """Do the work, and only then write the outputs, so that a failure leaves none half done."""
-    check_outputs(out, _TEXT_FILES, [settings.file, getattr(settings, "amounts", None)])
+    check_outputs(out, _TEXT_FILES, [settings.file, getattr(settings, "sizes", None)])
     job = _Job(settings, announce)
     with collected() as raised:
         if isinstance(settings, CountsSettings):
@@ -117,7 +117,7 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
 
 
 def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> Report:
-    families, columns = job.choose(FAMILIES), Columns(s.sizes, s.events)
+    families, columns = job.choose(FAMILIES), Columns(s.claims, s.events)
     table = read_table(s.file, list(filter(None, columns)), s.by, decimal=s.decimal)
     data = tally(table, columns, 1, s.open_last)
     grouped = {name: tally(table, columns._replace(group=name), 1, s.open_last) for name in s.by}
@@ -130,9 +130,9 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
     ):
         warn(note, DataWarning)
     curve = None
-    if s.amounts is not None and s.amount_column is not None:
-        claims = read_table(s.amounts, [s.amount_column], decimal=s.decimal)
-        curve = ClaimSizes(claims.numbers(s.amount_column))
+    if s.sizes is not None and s.size_column is not None:
+        claims = read_table(s.sizes, [s.size_column], decimal=s.decimal)
+        curve = ClaimSizes(claims.numbers(s.size_column))
 
     models = {
         family: object.__new__(Multiplicity)._set(data, family, priors) for family in families

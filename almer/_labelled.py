@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
@@ -68,6 +69,19 @@ def labelled(
     if array.ndim == 1:
         return xr.DataArray(array, coords={dim: array})
     return xr.DataArray(array, dims=[f"{dim}_axis{axis}" for axis in range(array.ndim)])
+
+
+def check_pairing(**values: object) -> None:
+    """Refuse pandas Series that would be paired by position although their labels differ."""
+    labelled = [
+        (name, value.index) for name, value in values.items() if isinstance(value, pd.Series)
+    ]
+    for name, index in labelled[1:]:
+        if not index.equals(labelled[0][1]):
+            raise InputError(
+                f"{labelled[0][0]} and {name} have different indexes, so their values cannot be "
+                "paired. Put them in one frame, or reindex one by the other."
+            )
 
 
 def sample_dims(array: xr.DataArray) -> list[str]:

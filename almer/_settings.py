@@ -133,10 +133,7 @@ class Settings(Study):
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_names("factors", self.factors)
-        if (self.sizes is None) != (self.size_column is None):
-            raise InputError(
-                "Claim sizes need a file and its column: give both --sizes and --size-column."
-            )
+        _check_sizes(self.sizes, self.size_column)
         if self.retention is not None and not 0 < self.retention < math.inf:
             raise InputError(f"retention must be positive and finite; found {self.retention:g}.")
         if self.retention is not None and self.amount is None and self.sizes is None:
@@ -169,29 +166,26 @@ class CountsSettings(Study):
 @dataclass(frozen=True)
 class ClustersSettings(Study):
     sections: ClassVar[Sections] = {
-        "clusters": {"file": Path, "sizes": str, "events": str, "by": list, **_TABLE},
-        "risk": {"yearly_events": float, "amounts": Path, "amount_column": str, "loading": float},
+        "clusters": {"file": Path, "claims": str, "events": str, "by": list, **_TABLE},
+        "risk": {"yearly_events": float, "sizes": Path, "size_column": str, "loading": float},
         "sampler": _SAMPLER,
     }
 
-    sizes: str
+    claims: str
     events: str | None = None
     by: list[str] = field(default_factory=list)
     open_last: bool = False
     families: list[str] = field(default_factory=list)
     yearly_events: float | None = None
-    amounts: Path | None = None
-    amount_column: str | None = None
+    sizes: Path | None = None
+    size_column: str | None = None
     loading: float = 0.1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_names("by", self.by)
         _check_loading(self.loading)
-        if (self.amounts is None) != (self.amount_column is None):
-            raise InputError(
-                "Amounts need a file and its column: give both --amounts and --amount-column."
-            )
+        _check_sizes(self.sizes, self.size_column)
         if self.yearly_events is not None and not 0 < self.yearly_events < math.inf:
             raise InputError(
                 f"yearly_events must be positive and finite; found {self.yearly_events:g}."
@@ -212,6 +206,13 @@ def read_study(path: Path) -> Settings | CountsSettings | ClustersSettings:
 def _check_names(name: str, values: list[str]) -> None:
     if not all(isinstance(value, str) and value for value in values):
         raise InputError(f"{name} must be names of columns; found {values!r}.")
+
+
+def _check_sizes(file: Path | None, column: str | None) -> None:
+    if (file is None) != (column is None):
+        raise InputError(
+            "Claim sizes need a file and its column: give both --sizes and --size-column."
+        )
 
 
 def _check_loading(loading: float) -> None:

@@ -163,7 +163,7 @@ def _counts(
 @_app.command("clusters")
 def _clusters(
     file: Annotated[Path, typer.Argument(help="A CSV file of events, or a table of their sizes.")],
-    sizes: Annotated[str, _column("an event's number of claims")],
+    claims: Annotated[str, _column("an event's number of claims")],
     out: _Out,
     events: Annotated[str | None, _column("the number of events in a row")] = None,
     by: Annotated[
@@ -178,11 +178,11 @@ def _clusters(
         float | None,
         typer.Option(metavar="N", help="The events expected in a year; by default the file's."),
     ] = None,
-    amounts: Annotated[
+    sizes: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A CSV file of individual claims, for the curve."),
     ] = None,
-    amount_column: Annotated[str | None, _column("the individual claims")] = None,
+    size_column: Annotated[str | None, _column("the individual claims")] = None,
     loading: _Loading = 0.1,
     decimal: _Decimal = None,
     seed: _Seed = 1,
@@ -193,14 +193,14 @@ def _clusters(
 
         settings = ClustersSettings(
             file=file,
-            sizes=sizes,
+            claims=claims,
             events=events,
             by=_names(by),
             open_last=open_last,
             families=_names(families),
             yearly_events=yearly_events,
-            amounts=amounts,
-            amount_column=amount_column,
+            sizes=sizes,
+            size_column=size_column,
             loading=loading,
             decimal=decimal,
             seed=seed,

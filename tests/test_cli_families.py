@@ -13,7 +13,7 @@ import almer
 from almer.cli import _app
 
 COUNTS = "counts almer_motor.csv --claims claims --policies policies --out out"
-CLUSTERS = "--sizes persons --events accidents --out out"
+CLUSTERS = "--claims persons --events accidents --out out"
 
 
 def run(command):
@@ -69,7 +69,7 @@ def test_clusters_by_group_and_the_study_file_that_repeats_them():
 def test_an_open_class_and_a_fitted_curve():
     paid = np.random.default_rng(0).exponential(900, 500)
     pd.DataFrame({"paid": paid}).to_csv("paid.csv")
-    options = "--families discrete_pareto --amounts paid.csv --amount-column paid --loading 0.3"
+    options = "--families discrete_pareto --sizes paid.csv --size-column paid --loading 0.3"
     assert run(f"clusters holland.csv {CLUSTERS} {options}").exit_code == 0
     found = summary()
     assert found["family"] == "discrete_pareto"
@@ -88,7 +88,7 @@ def test_an_open_class_and_a_fitted_curve():
             "no claims at all",
         ),
         (
-            "clusters in.csv --sizes k --events n --families geometric,discrete_pareto",
+            "clusters in.csv --claims k --events n --families geometric,discrete_pareto",
             "1,400",
             "a single claim",
         ),
@@ -124,10 +124,10 @@ def test_a_fit_that_does_not_converge_is_marked():
         ("counts in.csv --claims k --policies k", "k\n1\n", "given twice"),
         ("counts in.csv --claims k --families poison", "k\n1\n", "Did you mean 'poisson'"),
         ("counts in.csv --claims k --components 9", "k\n1\n", "components must be 2, 3 or 4"),
-        ("clusters in.csv --sizes k", "k\n1\n0\n", "a multiplicity is at least 1"),
-        ("clusters in.csv --sizes k --by g", "k,g\n1,a\n2,a\n", "makes no groups"),
-        ("clusters in.csv --sizes k --amounts in.csv", "k\n1\n", "give both"),
-        ("run in.csv", '[clusters]\nfile = "a"\n', "lacks the key 'sizes'"),
+        ("clusters in.csv --claims k", "k\n1\n0\n", "a multiplicity is at least 1"),
+        ("clusters in.csv --claims k --by g", "k,g\n1,a\n2,a\n", "makes no groups"),
+        ("clusters in.csv --claims k --sizes in.csv", "k\n1\n", "give both"),
+        ("run in.csv", '[clusters]\nfile = "a"\n', "lacks the key 'claims'"),
         ("run in.csv", '[counts]\nclaim = "a"\n', "Did you mean 'claims'"),
     ],
 )

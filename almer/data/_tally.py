@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from almer._errors import InputError
-from almer._labelled import Floats, Integers
+from almer._labelled import Floats, Integers, check_pairing
 from almer._quadrature import by_classes
 from almer._text import counted
 from almer.data._table import Table, code_levels
@@ -130,6 +130,7 @@ def collapse(rows: Rows) -> Rows:
 
 def arguments(**given: Any) -> tuple[Table, Columns]:
     """A model's arguments, in the order of `Columns`, as a table. Later ones may be one value."""
+    check_pairing(**given)
     first, *others = given
     columns: dict[str, Any] = {}
     for name in (first, *(name for name in others if given[name] is not None)):
@@ -166,6 +167,8 @@ def read_rows(
         exposure = table.numbers(columns.exposure)
         if (exposure < 0).any():
             table.reject(columns.exposure, exposure < 0, "exposure cannot be negative")
+    if not isinstance(open_last, bool | np.bool_):
+        raise InputError(f"open_last must be True or False; found {open_last!r:.60}.")
     if open_last:
         is_open |= count == count.max()
     if (is_open & (count == least)).any():

@@ -138,6 +138,13 @@ class ClaimCountsFit(TallyFit):
     def _log_probabilities(self, rows: Rows) -> Floats:
         return self._model._form.log_probabilities(self._natural, rows)
 
+    def _reaching(self, count: float, group: int, exposure: Floats) -> Floats:
+        if count < 100 or self._model._form.within == "inverse_gaussian":
+            return super()._reaching(count, group, exposure)
+        # The kernel would add up every term below the count.
+        tails = self.law_for(exposure).sf(count - 1).transpose("chain", "draw", ...)
+        return tails.to_numpy().reshape(-1, len(exposure))
+
     def _check_zeros(self, consequence: str, draws: np.typing.NDArray[np.bool_]) -> None:
         if draws.any():
             warn(

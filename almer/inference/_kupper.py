@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
 from almer import laws
-from almer._errors import InputError
+from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, numbers
 from almer.data._tally import Tally, arguments, tally
 from almer.models._model import check_choice
@@ -49,9 +49,7 @@ class FTest(NamedTuple):
         mean = numbers(means, "means", "finite")
         variance = numbers(variances, "variances", "finite and zero or more")
         if not (n.ndim == 1 and n.shape == mean.shape == variance.shape and len(n) > 1):
-            raise InputError(
-                "The F-test needs two or more groups, with one value of each for each."
-            )
+            raise InputError("The F-test needs two or more groups, and each one's three figures.")
         if not (within := (n - 1) @ variance) > 0:
             raise InputError("The F-test needs sizes that vary within some group.")
         freedom = len(n) - 1, round(n.sum()) - len(n)
@@ -111,10 +109,13 @@ def kupper_table(sizes: ArrayLike, events: ArrayLike | None = None) -> pd.DataFr
     Returns
     -------
     For each model its `family` and `method`, the expected events of size "1" to "5" and "6+", and
-    the test's `classes`, `chi_square`, `freedom` and `p_value`. The test's last class holds all
-    above it, and is the highest to expect two events. Figures that the data rule out are NaN.
+    the test's `classes`, `chi_square`, `freedom` and `p_value`. Sizes are pooled until each class
+    expects two events. Figures that the data rule out are NaN.
     """
-    return kupper_table_of(_tally(sizes, events))
+    table = kupper_table_of(_tally(sizes, events))
+    if table["chi_square"].isna().all():
+        warn("None of the laws can be estimated, as every event has a single claim.", DataWarning)
+    return table
 
 
 def _tally(sizes: ArrayLike, events: ArrayLike | None, groups: ArrayLike | None = None) -> Tally:
@@ -161,7 +162,7 @@ def _estimate(data: Tally, name: str, method: str) -> laws.CountLaw:
     for start in ((-2.0, 0.0), (2.0, 2.0)) if wanted.all() else ():
         exact = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
         result = optimize.least_squares(
-            misses, start[:count], bounds=(-14, 14), max_nfev=60, **exact
+            misses, start[:count], bounds=(-14, 25), max_nfev=60, **exact
         )
         if np.abs(result.fun).max() < 1e-9:
             return family.make(**parameters(result.x))
@@ -180,10 +181,10 @@ def kupper_table_of(data: Tally) -> pd.DataFrame:
         except InputError:
             continue
         row |= dict(zip("12345", total * law.pmf(np.arange(1, 6)).to_numpy(), strict=True))
-        classes = int(law.isf(min(1, _LEAST_EXPECTED / total)))
-        expected = total * np.append(law.pmf(np.arange(1, classes)), law.sf(classes - 1))
+        edges = _class_edges(law, total)
+        classes, expected = len(edges), -total * np.diff(law.sf(edges - 1), append=0)
         observed = np.bincount(
-            np.minimum(rows.value, classes).astype(int) - 1, rows.weight, classes
+            np.searchsorted(edges, rows.value, "right") - 1, rows.weight, classes
         )
         chi_square = ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum()
         freedom = classes - 2 - (FAMILIES[family].second is not None)
@@ -192,3 +193,14 @@ def kupper_table_of(data: Tally) -> pd.DataFrame:
             row |= {"freedom": freedom, "p_value": stats.chi2.sf(chi_square, freedom)}
     columns = ["family", "method", *"12345", "6+", "classes", "chi_square", "freedom", "p_value"]
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="model"), columns)
+
+
+def _class_edges(law: laws.CountLaw, total: float) -> Floats:
+    """The least sizes of up to 100 classes that each expect two events or more."""
+    edges, left = [1.0], 1.0
+    least = _LEAST_EXPECTED / total
+    while left >= 2 * least and len(edges) < 100:
+        last = float(law.isf(left - max(least, left / 100)))
+        if (left := float(law.sf(last))) >= least:
+            edges.append(last + 1)
+    return np.array(edges)

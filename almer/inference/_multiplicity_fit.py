@@ -54,14 +54,14 @@ class MultiplicityFit(TallyFit):
 
         Returns
         -------
-        The posterior mean `difference` with its interval, and the `probability` that it is
-        positive. The groups are drawn toward each other, which tempers the search among many pairs.
+        The posterior mean `difference` with its interval, and in `first_higher` the probability
+        that it is positive. Drawing the groups toward each other tempers the search among pairs.
         """
         draws, groups, parts = self._several, self._model._tally.groups, {}
         for i, first in enumerate(groups[:-1]):
             gaps = draws[:, i, None] - draws[:, i + 1 :]
             table = summarised(gaps, probability, "difference") | {
-                "probability": (gaps > 0).mean(0)
+                "first_higher": (gaps > 0).mean(0)
             }
             parts[first] = pd.DataFrame(table, groups[i + 1 :])
         return pd.concat(parts, names=["first", "second"])

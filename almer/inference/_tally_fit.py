@@ -52,6 +52,15 @@ class TallyFit(Fit, ABC):
     def _log_probabilities(self, rows: Rows) -> Floats:
         """By draw and row."""
 
+    def _reaching(self, count: float, group: int, exposure: Floats) -> Floats:
+        """The probability of this count or more, by draw and exposure."""
+        same = np.ones(len(exposure), np.int64)
+        return np.exp(
+            self._log_probabilities(
+                Rows(group * same, np.full(len(same), count), same, exposure, exposure)
+            )
+        )
+
     def _class_shares(self) -> tuple[Floats, Floats]:
         """The probabilities of the table's classes by group and draw, and the groups' sizes."""
         tally = self._model._tally
@@ -62,14 +71,7 @@ class TallyFit(Fit, ABC):
         exposure, weight = tally.exposures
         shares = []
         for group in range(len(sizes)):
-            same = np.ones(len(weight), np.int64)
-            tails = [
-                np.exp(
-                    self._log_probabilities(Rows(group * same, edge * same, same, exposure, weight))
-                )
-                @ weight
-                for edge in edges[1:]
-            ]
+            tails = [self._reaching(edge, group, exposure) @ weight for edge in edges[1:]]
             shares.append(-np.diff(np.transpose(tails) / weight.sum(), prepend=1, append=0))
         return np.maximum(shares, 0), np.asarray(sizes, float)
 

@@ -14,6 +14,8 @@ from almer.laws._gamma import Gamma
 from almer.laws._gamma_mixture import GammaMixture
 from almer.laws._geometric import Geometric
 from almer.laws._logarithmic import Logarithmic
+from almer.laws._lognormal import LogNormal
+from almer.laws._lomax import Lomax
 from almer.laws._modified import OneModified, ZeroModified
 from almer.laws._negative_binomial import NegativeBinomial
 from almer.laws._poisson import Poisson
@@ -30,7 +32,9 @@ __all__ = [
     "Gamma",
     "GammaMixture",
     "Geometric",
+    "LogNormal",
     "Logarithmic",
+    "Lomax",
     "NegativeBinomial",
     "NegativeBinomialMixture",
     "OneModified",

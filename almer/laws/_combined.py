@@ -200,7 +200,7 @@ def _add_up(
     few that remain are drawn one by one.
     """
     rows = np.broadcast_to(rows, np.shape(numbers)).ravel()
-    left, totals = np.array(numbers, np.int64).ravel(), np.zeros(len(rows), np.int64)
+    left, totals = np.array(numbers, np.int64).ravel(), np.zeros(len(rows))
     k, remaining = np.array(0.0), np.ones(len(flat[0]))
     while left.sum() > 1000 + 4 * len(left):
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -214,5 +214,7 @@ def _add_up(
         np.add.at(totals, owner, law._rvs(rng, owner.shape, *own))
     elif len(owner):
         above = (1 - rng.random(len(owner))) * remaining[rows[owner]]
-        np.add.at(totals, owner, np.maximum(law._quantile(1 - above, above, *own), k).astype(int))
-    return totals.reshape(np.shape(numbers))
+        np.add.at(totals, owner, np.maximum(law._quantile(1 - above, above, *own), k))
+    if totals.max(initial=0) >= 2.0**63:
+        raise ValueError("a value is too large for a whole number.")
+    return totals.astype(np.int64).reshape(np.shape(numbers))

@@ -97,6 +97,10 @@ class CountLaw(Law):
         With a `cap`, it may be that of any law with the same probabilities below the cap.
         """
 
+    def _eased(self, level: xr.DataArray, side: int) -> xr.DataArray:
+        # A level that is exactly a step of the cdf must not be missed by rounding.
+        return (level * (1 + side * 4e-15)).where(level < 1 - 1e-13, level)
+
     def _polya(self) -> tuple[xr.DataArray, xr.DataArray] | None:
         """mu and alpha if the law is negative binomial, with alpha infinite for Poisson."""
         return None

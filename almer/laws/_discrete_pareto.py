@@ -75,4 +75,6 @@ class DiscretePareto(CountLaw):
         return [Step(GEOMETRICS, (weights[:, kept], -np.expm1(-rates[kept])[None]))]
 
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
+        if self._tail(np.array(2.0**63), True, *p).max() > 1e-6:  # NumPy would leave those out.
+            raise ValueError("its values are too often too large for whole numbers.")
         return rng.zipf(p[0], shape)

@@ -61,12 +61,16 @@ class Law(ABC):
     def ppf(self, q: Values) -> xr.DataArray:
         """The least `x` with `cdf(x) >= q`."""
         level = self._argument(q, "q", "between 0 and 1")
-        return self._apply(lambda q, *p: self._quantile(q, 1 - q, *p), level)
+        return self._apply(lambda q, *p: self._quantile(q, 1 - q, *p), self._eased(level, -1))
 
     def isf(self, q: Values) -> xr.DataArray:
         """The least `x` with `sf(x) <= q`."""
         level = self._argument(q, "q", "between 0 and 1")
-        return self._apply(lambda q, *p: self._quantile(1 - q, q, *p), level)
+        return self._apply(lambda q, *p: self._quantile(1 - q, q, *p), self._eased(level, 1))
+
+    def _eased(self, level: xr.DataArray, side: int) -> xr.DataArray:
+        """The level at which to take a quantile, where `side` says which way is easier to reach."""
+        return level
 
     def mean(self) -> xr.DataArray:
         """The expected value."""
@@ -89,7 +93,10 @@ class Law(ABC):
         extra = [] if size is None else [xr.DataArray(np.empty(size), dims="sample")]
         layout = Layout(*self._arrays, *extra, core=[COMPONENT])
         rng = np.random.default_rng(random_state)
-        return layout.wrap(self._rvs(rng, layout.shape, *self._spread(layout)))
+        try:
+            return layout.wrap(self._rvs(rng, layout.shape, *self._spread(layout)))
+        except ValueError as error:
+            raise InputError(f"Cannot draw from {self!r:.100}: {error}") from None
 
     @abstractmethod
     def _cdf(self, x: Floats, *p: Floats) -> Floats: ...

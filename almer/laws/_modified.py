@@ -103,7 +103,16 @@ class _Modified(CountLaw):
 
     def _cumulants(self, order: int, *p: Floats) -> list[Floats]:
         points = [[float(k)] + [0.0] * (order - 1) for k in range(self._point + 1)]
-        return blend(self._weights(*p), [self.count._cumulants(order, *p[1:]), *points])
+        found = blend(self._weights(*p), [self.count._cumulants(order, *p[1:]), *points])
+        if not (cancels := self._beyond(*p) < 1e-3).any():
+            return found
+        # Large weights of both signs lose digits, but then a few terms usually hold the whole law.
+        values = np.arange(self._point, 40.0)
+        with np.errstate(divide="ignore"):
+            masses = [np.exp(self._log_mass(np.array(k), *p)) for k in values]
+        summed = blend(masses, [[k] + [0.0] * (order - 1) for k in values])
+        short = cancels & (self._tail(values[-1], True, *p) < 1e-35)
+        return [np.where(short, *pair) for pair in zip(summed, found, strict=True)]
 
     def _support(self, *p: Floats) -> tuple[Any, Any]:
         least, most = self.count._support(*p[1:])

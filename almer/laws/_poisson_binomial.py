@@ -8,7 +8,16 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Floats, Layout, Rows, Values, labelled, numbers
+from almer._labelled import (
+    SAMPLE_DIMS,
+    Floats,
+    Layout,
+    Rows,
+    Values,
+    check_pairing,
+    labelled,
+    numbers,
+)
 from almer.laws._cumulants import bernoulli_cumulants
 from almer.laws._lattice import AT_MOST, BEYOND, EXACTLY
 from almer.laws._law import COMPONENT
@@ -88,6 +97,7 @@ def elements(
     value: Values, name: str, domain: str, number: Values, number_domain: str
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """Check values that run over risk elements, with their numbers, and name that dimension."""
+    check_pairing(**{name: value, "number": number})
     dim: Hashable = ELEMENT
     if isinstance(value, xr.DataArray) and ELEMENT not in value.dims:
         others = [d for d in value.dims if d not in SAMPLE_DIMS]

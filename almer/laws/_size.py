@@ -7,17 +7,37 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import InputError
-from almer._labelled import Floats, Values
+from almer._labelled import Floats, Layout, Values
 from almer.laws._law import COMPONENT, Law, brief
 
 
 class GammaTerms(NamedTuple):
-    """A law as the minimum of `limit` and a mixture of gammas: the form that `risk` computes on."""
+    """A law as the minimum of `limit` and a mixture of gammas: the form that `risk` computes on.
+
+    Terms that are not `exact` stand in for a law with a heavier tail. They come in order of rising
+    mean, and their weights may be negative.
+    """
 
     weights: xr.DataArray
     alpha: xr.DataArray
     beta: xr.DataArray
     limit: xr.DataArray
+    exact: bool = True
+
+
+def stand_in(
+    layout: Layout, weights: Floats, shapes: Floats, rates: Floats, mean: Floats
+) -> GammaTerms:
+    """Label terms that have a row for each draw, making their mass and any finite mean exact."""
+    weights = weights / weights.sum(1, keepdims=True)
+    rates = rates * np.where(mean < np.inf, (weights * shapes / rates).sum(1) / mean, 1)[:, None]
+    first, second, third = (
+        xr.DataArray(
+            array.reshape(*layout.shape, -1), layout.labels or None, [*layout.sizes, COMPONENT]
+        )
+        for array in (weights, shapes, rates)
+    )
+    return GammaTerms(first, second, third, xr.DataArray(np.inf), exact=False)
 
 
 class SizeLaw(Law):
@@ -54,7 +74,8 @@ class SizeLaw(Law):
         return self._moment(1, np.array(np.inf), *p)
 
     def _var(self, *p: Floats) -> Floats:
-        return np.maximum(self._moment(2, np.array(np.inf), *p) - self._mean(*p) ** 2, 0)
+        second = self._moment(2, np.array(np.inf), *p)
+        return np.asarray(np.maximum(second - np.where(second < np.inf, self._mean(*p), 0) ** 2, 0))
 
 
 def size_law(value: object) -> SizeLaw:

@@ -174,7 +174,7 @@ class ClaimCounts(Model):
 
         def log_mass(k: Floats, chosen: Any) -> Any:
             each = term(k[..., None], rows.exposure[chosen, None, None] * means, *shape)
-            return pt.logsumexp(pt.log(weights) + each, axis=-1)
+            return graphs.log_sum(pt.log(weights) + each)
 
         logs, active = graphs.censored(log_mass, rows, 0), 1.0
         if form.modified:
@@ -219,9 +219,9 @@ def cautions(data: Tally) -> list[str]:
         )
     elif rows.open.all():
         notes.append("Every row is in an open class, so only the prior limits the frequency.")
-    elif (several := rows.weight @ (rows.value > 1)) < 5:
+    elif rows.weight @ (rows.value > 1) < 5:
         notes.append(
-            f"More than one claim is seen in only {several:.0f} of the policies, so the table "
+            "Fewer than five policies have more than one claim, so the table "
             "shows little of how the risks differ. That rests largely on the prior."
         )
     return notes

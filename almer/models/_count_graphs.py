@@ -16,6 +16,12 @@ LogMass: TypeAlias = Callable[[Floats, Any], Any]
 _TERMS = 300
 
 
+def log_sum(logs: Any) -> Any:
+    """Over the last axis. PyTensor's own relies on a rewrite for its stability."""
+    peak = logs.max(-1)
+    return peak + pt.log(pt.exp(logs - peak[..., None]).sum(-1))
+
+
 def poisson(k: Floats, mu: Any) -> Any:
     return k * pt.log(mu) - mu - special.gammaln(k + 1)
 
@@ -32,7 +38,7 @@ def inverse_gaussian(k: Floats, mu: Any, alpha: Any) -> Any:
     order = np.maximum(k - 1, 0)[..., None]
     factors = special.gammaln(order + j + 1) - special.gammaln(np.maximum(order - j, 0) + 1)
     factors = np.where(j <= order, factors - special.gammaln(j + 1), -1e300)
-    bessel = pt.logsumexp(factors - j * pt.log(2 * alpha * root)[..., None], axis=-1)
+    bessel = log_sum(factors - j * pt.log(2 * alpha * root)[..., None])
     return k * pt.log(mu / root) - special.gammaln(k + 1) - 2 * mu / (1 + root) + bessel
 
 
@@ -61,7 +67,7 @@ def censored(log_mass: LogMass, rows: Rows, least: int) -> Any:
     k = np.arange(least, starts.max()) + 0 * starts
     below = (pt.exp(log_mass(k, chosen)) * (k < starts)).sum(1)
     # Where the complement would lose its digits, the tail is short enough to sum.
-    summed = pt.logsumexp(log_mass(starts + np.arange(_TERMS), chosen), axis=1)
+    summed = log_sum(log_mass(starts + np.arange(_TERMS), chosen))
     tail = pt.switch(below < 1 - 1e-7, pt.log1p(-pt.minimum(below, 1 - 1e-7)), summed)
     return pt.set_subtensor(exact[chosen], tail)
 

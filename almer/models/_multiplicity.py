@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats
-from almer._text import counted
+from almer._text import counted, percent
 from almer.data._tally import Tally, arguments, tally
 from almer.models._model import Block, Model, check_choice
 from almer.models._multiplicity_families import FAMILIES
@@ -137,9 +137,9 @@ def cautions(data: Tally) -> list[str]:
     several = rows.weight @ (rows.value > 1)
     if not several:
         notes.append(
-            "Every event has a single claim, so the table shows little: probably fewer than "
-            f"{min(1, 3 / data.total):.2g} of events have more. How large those would be is left "
-            "to the prior."
+            "Every event has a single claim, so the table shows little: probably at most "
+            f"{percent(min(1, 3 / data.total), 2)} of events have more. How large those would "
+            "be is left to the prior."
         )
     elif several < 5:
         notes.append(

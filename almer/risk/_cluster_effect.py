@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from almer import laws
-from almer._errors import InputError
+from almer._errors import AlmerWarning, InputError, warn
 from almer._labelled import Values, labelled
 from almer.risk._aggregate import Aggregate
 from almer.risk._surplus import Surplus
@@ -57,6 +57,11 @@ def cluster_effect(
     singly: laws.CountLaw = laws.Poisson(claims.mean())
     if isinstance(events, laws.NegativeBinomial):
         singly = laws.NegativeBinomial(claims.mean(), events.alpha)
+        warn(
+            "The quantile includes the events' varying rate, but ruin takes that rate to be "
+            "steady, so both reserves are too low.",
+            AlmerWarning,
+        )
     sides = {
         "clustered": (claims, clustered),
         "ignored": (singly, Surplus(size, claims.mean(), loading=loading)),

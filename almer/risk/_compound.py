@@ -27,6 +27,7 @@ _SMOOTH = (1e-9, 1e-8)
 _LIMITED = (1e-7, 1e-5)
 _SKETCH = (1e-3, 3e-2)
 
+_BLUR = 200.0  # The error of terms that stand in for a law, in units of rounding.
 _GRAIN = 400
 _MOST_TERMS = 1024
 _TERMS_IN_ALL = 2**23  # 128 MB of coefficients.
@@ -45,7 +46,7 @@ class Compound(ABC):
         lines: Sequence[Hashable] = (),
     ) -> None:
         curves = [size._gamma_terms() for size in sizes]
-        arrays = [*counts, *(array for curve in curves for array in curve)]
+        arrays = [*counts, *(array for curve in curves for array in curve[:4])]
         self.layout = Layout(*arrays, core=lines, own=COMPONENT)
         self._wide = Layout(*arrays, own=COMPONENT) if lines else self.layout
         self.natural_order = list(self.layout.sizes)
@@ -56,10 +57,15 @@ class Compound(ABC):
         self._limit = limits[:, 0].copy()
         if (limits != limits[:, :1]).any():
             raise InputError("Lines that are summed must share a retention, but theirs differ.")
-        width = max(curve.weights.sizes[COMPONENT] for curve in curves)
+        self._stand_ins = {i: size for i, size in enumerate(sizes) if not curves[i].exact}
+        self._lengths = [curve.weights.sizes[COMPONENT] for curve in curves]
+        width = max(self._lengths)
         self._terms = [
             self._by_line(
-                [_padded(self._wide.flat(curve[i], COMPONENT), width, i > 0) for curve in curves]
+                [
+                    _padded(self._wide.flat(curve[:3][i], COMPONENT), width, i > 0)
+                    for curve in curves
+                ]
             )
             for i in range(3)
         ]
@@ -82,7 +88,23 @@ class Compound(ABC):
         """The records, but for what `transform.summarise` fills in."""
 
     def _claim_moments(self, count: int) -> list[Floats]:
-        return [limited_moment(n + 1, self._limit[:, None], *self._terms) for n in range(count)]
+        moments = [limited_moment(n + 1, self._limit[:, None], *self._terms) for n in range(count)]
+        for i, size in self._stand_ins.items():
+            own, arguments = slice(i, None, len(self._lengths)), size._flat(self._wide)
+            for order, values in enumerate(moments, 1):
+                with np.errstate(divide="ignore", over="ignore"):
+                    exact = size._moment(order, np.array(np.inf), *arguments).reshape(
+                        len(values), -1
+                    )
+                # Under a limit the terms' own moments agree better with their transform.
+                values[:, own] = np.where(self._limit[:, None] < np.inf, values[:, own], exact)
+        return moments
+
+    def _typical_claims(self) -> Floats:
+        """Each line's mean claim, or if that is infinite the mean of its commonest term."""
+        (weights, shapes, rates), (mean,) = self._terms, self._claim_moments(1)
+        commonest = np.take_along_axis(shapes / rates, weights.argmax(2)[..., None], 2)[..., 0]
+        return np.where(mean < np.inf, mean, commonest)
 
     def _lay_out(
         self, mu: Floats, alpha: Floats | float, cumulants: list[Floats], *appendix: Floats
@@ -118,8 +140,31 @@ class Compound(ABC):
     def _records(self) -> Floats:
         """The draws in the form that the kernels read."""
         records = self._pack()
+        records[:, transform.BLUR] = _BLUR if self._stand_ins else 0
         transform.summarise(records)
+        if self._stand_ins:
+            self._mark_stand_ins(records)
         return records
+
+    def _mark_stand_ins(self, records: Floats) -> None:
+        """Record where the terms cease to follow the true tail, and whether it counts as heavy."""
+        t, (weights, shapes, rates) = transform, self._terms
+        alive = (records[:, t.CLAIMS] > 0) & (records[:, t.CLAIMS] < np.inf)
+        claims = np.where(alive, records[:, t.CLAIMS], 0)
+        for i in self._stand_ins:
+            own, last = slice(i, None, len(self._lengths)), self._lengths[i] - 1
+            means = shapes[:, own] / rates[:, own]
+            lost = np.abs(weights[:, own, last]) + 1e-25
+            if (records[:, t.LADDER] > 0).any():  # Ladder heights weigh a term by its mean.
+                kept = np.minimum(means, self._limit[:, None, None])
+                lost *= kept[..., last] / (weights[:, own] * kept).sum(2)
+            records[:, t.UNSEEN] += 10 * claims * lost.max(1)
+            records[:, t.EDGE_RATE] = np.maximum(
+                records[:, t.EDGE_RATE], 1 / means[..., last - 1].min(1)
+            )
+        # Where tilting can gain little before it meets the last term's pole, it is not tried.
+        gain = records[:, t.POLE] * np.where(records[:, t.STD] < np.inf, records[:, t.STD], 1e-300)
+        mark_heavy(records, claims * self._typical_claims().max(1), alive & (gain < 0.2))
 
     @cached_property
     def _draws(self) -> solve.Draws:
@@ -169,7 +214,7 @@ class Compound(ABC):
         layout = Layout(groups.transpose(*(d for d in self.natural_order if d in kept)), at)
         group, points = layout.flat(groups).astype(np.int64), layout.flat(at).copy()
         size = math.prod(mixed.values())
-        aim, tolerance = _LIMITED if np.isfinite(self._limit).any() else _SMOOTH
+        aim, tolerance = _LIMITED if self._stand_ins or np.isfinite(self._limit).any() else _SMOOTH
         aim, tolerance = _SKETCH if negligible else (aim, tolerance)
         draws, out = self._draws, np.empty((len(points), 2))
 
@@ -198,10 +243,10 @@ def mark_heavy(records: Floats, typical: Floats, where: Any) -> None:
     """Mark totals without exponential moments, and give the moments that they lack stand-ins."""
     t = transform
     lacks_mean = where & np.isinf(records[:, t.MEAN])
-    records[:, t.HEAVY] = 1.0 * where + lacks_mean
+    records[:, t.HEAVY] = np.maximum(records[:, t.HEAVY], 1.0 * where + lacks_mean)
     records[lacks_mean, t.MEAN] = typical[lacks_mean]
-    records[:, t.STD] = np.minimum(records[:, t.STD], records[:, t.MEAN])
-    records[:, t.SKEW] = 1.0
+    records[where, t.STD] = np.minimum(records[where, t.STD], records[where, t.MEAN])
+    records[where, t.SKEW] = 1.0
 
 
 def _padded(terms: Floats, width: int, filler: float) -> Floats:

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from almer._errors import InputError
-from almer._labelled import Values, labelled, numbers
+from almer._labelled import Values, check_pairing, labelled, numbers
 from almer.risk._additive import Additive
 
 _GROUP = "group"
@@ -45,15 +45,20 @@ class GroupStatistics(Additive):
         optional = {"squares": squares, "premium": premium}
         given = {"exposure": exposure, "claims": claims, "amount": amount}
         given |= {name: value for name, value in optional.items() if value is not None}
+        check_pairing(**given)
         self._keep(**{name: _by_group(value, name) for name, value in given.items()})
         n, total = self._sums["claims"], self._sums["amount"]
         if ((n == 0) & (total > 0)).any():
             raise InputError("A group has an amount but no claims.")
-        if squares is not None and (n * self._sums["squares"] < total**2 * (1 - 1e-9)).any():
-            raise InputError(
-                "squares is below amount² / claims, which no claims could give. It is the sum of "
-                "the squares of the individual claims."
-            )
+        if ((self._sums["exposure"] == 0) & (n > 0)).any():
+            raise InputError("A group has claims but no exposure.")
+        if (second := self._sums.get("squares")) is not None:
+            too_low, too_high = n * second < total**2 * (1 - 1e-9), second > total**2 * (1 + 1e-9)
+            if (too_low | too_high).any():
+                raise InputError(
+                    "squares must lie between amount² / claims and amount². It is the sum of the "
+                    "squares of the individual claims."
+                )
 
     @classmethod
     def from_claims(
@@ -107,14 +112,16 @@ class GroupStatistics(Additive):
     def claims_needed(self, relative_error: Values) -> xr.Dataset:
         """The number of claims that would bring each relative standard error down to this."""
         aim = labelled(relative_error, "relative_error", "positive", self._layout.sizes)
-        return -(-self._variances() / aim**2 * (1 - 1e-12) // 1)
+        needed: xr.Dataset = xr.apply_ufunc(np.ceil, self._variances() / aim**2 * (1 - 1e-12))
+        return needed
 
     def _variances(self) -> xr.Dataset:
         """The squared relative errors that a single claim would leave."""
         found = {"frequency": xr.ones_like(self._sums["claims"])}
         if "squares" in self._sums:
             second = self.v**2
-            found |= {"mean_claim": (second - 1).clip(0), "risk_premium": second}
+            spread = (second - 1).clip(0).where(self._sums["claims"] > 1, np.inf)
+            found |= {"mean_claim": spread, "risk_premium": second}
             if "premium" in self._sums:
                 found["loss_ratio"] = second
         return xr.Dataset(found)

@@ -78,10 +78,11 @@ class Inhomogeneity(Additive):
 
     @property
     def measure(self) -> xr.DataArray:
-        """Q, from 1/N for equal elements up to 1 where a single one carries all the risk."""
-        if not (self._sums["squares"] > 0).all():
-            raise InputError("Q is undefined for a group in which no element can have a claim.")
-        return self._sums["squares"] / self.claims / self.claims
+        """Q, from 1/N for equal elements up to 1 where a single one carries all the risk.
+
+        It is NaN for a group without risk.
+        """
+        return self._sums["squares"].where(self._sums["squares"] > 0) / self.claims / self.claims
 
     @property
     def reduced_elements(self) -> xr.DataArray:

@@ -30,6 +30,7 @@ class MaximalLoss(Compound):
         numbers = [value[:, None] for value in law._cumulants(count, *law._flat(self._wide))]
         return moments_from(compose(numbers, cumulants_from(moments)))
 
+    @np.errstate(invalid="ignore")
     def cumulants(self, count: int) -> list[Floats]:
         mean, *higher = self._event_moments(count + 1)
         heights = [moment / (n * mean) for n, moment in enumerate(higher, 2)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
+import numpy as np
 import xarray as xr
 
 from almer._labelled import Floats
@@ -31,6 +32,7 @@ class PolyaSum(Compound):
         return self._lay_out(self._mu, self._alpha, self.cumulants(3))
 
 
+@np.errstate(invalid="ignore")
 def polya_sum_cumulants(mu: Floats, alpha: Floats | float, moments: list[Floats]) -> list[Floats]:
     """As many cumulants as a claim has `moments` given, up to three, summed over the lines."""
     mean, *higher = (mu * moment for moment in moments)
@@ -40,4 +42,5 @@ def polya_sum_cumulants(mu: Floats, alpha: Floats | float, moments: list[Floats]
         cumulants.append(higher[0] + mean * spread)
     if len(moments) > 2:
         cumulants.append(higher[1] + 3 * higher[0] * spread + 2 * mean * spread**2)
-    return [cumulant.sum(1) for cumulant in cumulants]
+    # NaN comes of an infinite moment, which counts unless the line has no claims.
+    return [np.where(mu > 0, np.where(np.isnan(c), np.inf, c), 0).sum(1) for c in cumulants]

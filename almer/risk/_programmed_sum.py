@@ -106,7 +106,7 @@ class ProgrammedSum(Compound):
     def _pack(self) -> Floats:
         t, program = transform, self._program()
         programs = assemble(program, len(self._limit))
-        (mean_claims,), most = self._claim_moments(1), self._end(1)
+        mean_claims, most = self._typical_claims(), self._end(1)
         atoms, unseen = self._atoms(programs, most)
         mu = np.nan_to_num(self._each_line("_mean"), posinf=1.0)
         records = self._lay_out(mu, 1.0, self.cumulants(3), programs, atoms)
@@ -127,7 +127,7 @@ class ProgrammedSum(Compound):
         if not np.isfinite(self._limit).any():
             return np.empty((len(rows), 0)), 0.0
         weights, shapes, rates = self._terms
-        capped = (weights * gamma_sf(shapes, rates * self._limit[:, None, None])).sum(2)
+        capped = (weights * gamma_sf(shapes, rates * self._limit[:, None, None])).sum(2).clip(0, 1)
         with np.errstate(divide="ignore"):
             logs = np.maximum(np.log(capped), NOTHING.real).astype(complex)
         mass = np.exp(run_each(programs, rows, logs).real) * capped.any(1)

@@ -73,13 +73,13 @@ class RiskElements:
         return xr.concat(rows, pd.Index(list(systems), name="system"))
 
     def poisson_suffices(self, tolerance: Values = 0.01) -> xr.DataArray:
-        """Whether Poisson errs by at most `tolerance` in every probability about the count."""
+        """Whether Poisson errs by at most `tolerance` in the probability of any set of counts."""
         (distance,) = self._distances(laws.Poisson(self._inhomogeneity.claims))
         return distance <= labelled(tolerance, "tolerance", "between 0 and 1")
 
     def _reduced(self) -> xr.DataArray:
         group = self._inhomogeneity
-        return group.reduced_elements.clip(min=-(-group.claims * (1 - 1e-12) // 1))
+        return group.reduced_elements.fillna(1).clip(min=-(-group.claims * (1 - 1e-12) // 1))
 
     def _distances(self, *others: laws.CountLaw) -> list[xr.DataArray]:
         # No system is more spread out than Poisson, so all have under 1e-16 beyond this reach.

@@ -18,7 +18,7 @@ from almer.laws._mixing import mixture_weights
 from almer.laws._modified import count_law
 from almer.laws._size import size_law
 from almer.risk._aggregate import Aggregate
-from almer.risk._plan import Node, Plan, Stretch, chained, fold, forks, leaves
+from almer.risk._plan import Node, Plan, Stretch, chained, fold, leaves
 
 _MOST_ROUTES = 10_000
 _FEW_ROUTES = 64
@@ -52,13 +52,13 @@ class RiskLine:
 
     def __init__(self, count: laws.CountLaw, size: laws.SizeLaw | None = None) -> None:
         self._plan = Stretch(count_law(count, "count"), None if size is None else size_law(size))
+        self._index = Layout(*(law._layout.index() for law in (count, size) if law)).index()
 
     @classmethod
-    def _of(cls, plan: Plan) -> "RiskLine":
-        parts = [law for stretch in leaves(plan) for law in stretch if law is not None]
-        Layout(*(array for law in parts for array in law._arrays), *forks(plan), own=COMPONENT)
+    def _of(cls, plan: Plan, *arrays: xr.DataArray) -> "RiskLine":
+        """The line of a plan whose parameters have the dimensions of these arrays."""
         line = object.__new__(cls)
-        line._plan = plan
+        line._plan, line._index = plan, Layout(*arrays, own=COMPONENT).index()
         return line
 
     @classmethod
@@ -77,12 +77,15 @@ class RiskLine:
         if not lines or not all(isinstance(line, RiskLine) for line in lines):
             raise InputError("Each branch must be a RiskLine or None, and not all may be None.")
         nothing = Stretch(laws.Poisson(0), leaves(lines[0]._plan)[0].size)
-        return cls._of(Node(tuple(nothing if b is None else b._plan for b in branches), chances))
+        plan = Node(tuple(nothing if b is None else b._plan for b in branches), chances)
+        return cls._of(plan, chances, *(line._index for line in lines))
 
     def __add__(self, other: "RiskLine") -> "RiskLine":
         if not isinstance(other, RiskLine):
             return NotImplemented
-        return self._of(Node((*_in_turn(self._plan), *_in_turn(other._plan))))
+        return self._of(
+            Node((*_in_turn(self._plan), *_in_turn(other._plan))), self._index, other._index
+        )
 
     def __radd__(self, other: int) -> "RiskLine":
         return self if other == 0 else NotImplemented  # The built-in sum starts from 0.
@@ -110,7 +113,7 @@ class RiskLine:
             ]
 
         found = fold(self._plan, lambda stretch: [(xr.DataArray(1.0), [stretch])], join, fork)
-        return [(chance, self._of(Node(tuple(legs)))) for chance, legs in found]
+        return [(chance, self._of(Node(tuple(legs)), self._index)) for chance, legs in found]
 
     def count(self) -> laws.CountLaw:
         """The law of the number of claims."""

@@ -63,6 +63,11 @@ class Surplus:
             price = parameter(premium, "premium", "positive and finite")
         else:
             raise InputError("Give either loading or premium, and not both.")
+        if loading is not None and np.isinf(mean_claim).any():
+            raise InputError(
+                "The mean claim is infinite, in some draws at least, so a loading sets no premium. "
+                "Limit the claims by a retention, or give the premium itself."
+            )
         if sample_dims(price):
             raise InputError("One premium serves all draws, so it cannot vary by chain or draw.")
         Layout(mean_claim, rate, price)

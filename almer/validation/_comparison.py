@@ -79,10 +79,14 @@ def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, TallyFit]:
         raise InputError(
             "The fits must all be of models.ClaimCounts, or all of models.Multiplicity."
         )
-    names = list(fits) if isinstance(fits, Mapping) else [fit._model.family for fit in usable]
+    names = list(fits) if isinstance(fits, Mapping) else list(map(_name, usable))
     if len(set(names)) < len(names):
         raise InputError("Two fits are of the same family. Name them, in a dictionary.")
     return dict(zip(names, usable, strict=True))
+
+
+def _name(fit: TallyFit) -> str:
+    return fit._model.family + " by group" * bool(fit._model._tally.groups)
 
 
 def _common_table(tables: list[Tally]) -> Tally:

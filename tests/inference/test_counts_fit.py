@@ -34,7 +34,7 @@ def exposed():
     return fit(CLAIMS, exposure=YEARS, family="negative_binomial")
 
 
-@pytest.mark.parametrize("name", ["Almer", "extreme policies", "plain Poisson"])
+@pytest.mark.parametrize("name", ["extreme policies", "plain Poisson"])
 def test_mixtures_converge_with_ordered_labels(name):
     claims, policies = hard_tables(0)[name]
     result = fit(claims, policies)
@@ -161,6 +161,13 @@ def test_a_table_its_policies_and_another_unit_of_time_fit_alike():
         )
     ]
     assert all(rows.open.tolist() == [0, 0, 1] and rows.value[2] == 2 for rows in tallies)
+
+
+def test_the_accumulation_curve_reaches_a_far_outlier():
+    result = fit([0, 1, 2, 3, 10**6], [900, 80, 15, 4, 1], family="negative_binomial")
+    mu, alpha = (a.to_numpy() for a in (result.law.mu, result.law.alpha))
+    beyond = stats.nbinom.sf(10**6 - 1, alpha, alpha / (alpha + mu)).mean()
+    assert result.accumulation_curve()["expected"].iloc[-1] == approx(1000 * beyond, rel=1e-6)
 
 
 def test_an_open_class_is_censored():

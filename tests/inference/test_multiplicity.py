@@ -1,6 +1,7 @@
 """Kupper's paper: his figures, and the Bayesian fits of his laws."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from pytest import approx
@@ -59,6 +60,12 @@ def test_tables_8a_and_8b():
     )
     printed = [4121.2, 420.7, 80.8, 20.7, 5.9, 2.7]
     assert table.loc["F'2", "1":"6+"].tolist() == approx(printed, abs=0.3)
+
+
+def test_the_chi_square_pools_sparse_sizes():
+    row = inference.kupper_table([1, 2, 3, 4, 5000], [100, 20, 5, 2, 1]).loc["C"]
+    assert row["classes"] <= 64
+    assert row["p_value"] < 1e-10
 
 
 def test_the_estimators_in_closed_form():
@@ -146,6 +153,7 @@ def test_groups_against_quadrature(tmp_path):
     assert result.law.mean().dims == ("chain", "draw", "group")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "column"), [("zurich_summers", "year"), ("zurich_quarters", "quarter")]
 )
@@ -155,7 +163,7 @@ def test_years_and_seasons_do_not_clearly_differ(name, column):
     assert grouped.converged
     assert ((pairs["lower"] < 0) & (pairs["upper"] > 0)).all()
     pooled = fit(**by(name, column) | {"groups": None})
-    assert validation.compare({"grouped": grouped, "pooled": pooled})["difference"].max() < 4
+    assert validation.compare([grouped, pooled])["difference"].max() < 4
 
 
 def test_events_and_multiplicity_together(tmp_path):
@@ -188,12 +196,13 @@ def test_events_and_multiplicity_together(tmp_path):
 
 @pytest.mark.parametrize("family", ["logarithmic", "one_modified_logarithmic"])
 def test_only_single_claims_fit_and_say_so(family):
-    with pytest.warns(almer.DataWarning, match="Every event has a single claim.*0.006"):
+    with pytest.warns(almer.DataWarning, match="Every event has a single claim.*0.6%"):
         result = fit([1], [500], family)
     assert result.converged
     assert float(result.law.sf(1).quantile(0.9)) < 0.01
     assert result.identification().loc["p", "identified_by"] != "data"
-    assert inference.kupper_table([1], [500])["chi_square"].isna().all()
+    with pytest.warns(almer.DataWarning, match="None of the laws"):
+        assert inference.kupper_table([1], [500])["chi_square"].isna().all()
 
 
 @pytest.mark.parametrize(
@@ -203,6 +212,8 @@ def test_only_single_claims_fit_and_say_so(family):
         (lambda: models.Multiplicity([1, 2.5]), "whole number"),
         (lambda: models.Multiplicity([1, 2], [3, -1]), "cannot be negative"),
         (lambda: models.Multiplicity([]), "empty"),
+        (lambda: models.Multiplicity([1, 2], open_last="no"), "True or False"),
+        (lambda: models.Multiplicity(pd.Series([1, 2]), pd.Series({1: 3, 0: 90})), "indexes"),
         (lambda: models.Multiplicity(*ZURICH, "logaritmic"), "Did you mean 'logarithmic'"),
         (lambda: models.Multiplicity(*ZURICH, groups="all"), "one group"),
         (lambda: models.Clusters([1, 2], periods=[1, 1], exposure=[1, 2]), "exposure differs"),
@@ -210,7 +221,7 @@ def test_only_single_claims_fit_and_say_so(family):
         (lambda: inference.kupper_table([1, "2+"]), "An open class has no mean"),
         (lambda: inference.estimate_multiplicity(*ZURICH, "geometric", "singles"), "one-modified"),
         (
-            lambda: inference.estimate_multiplicity([1, 2], [9, 1], "shifted_negative_binomial"),
+            lambda: inference.estimate_multiplicity([1, 2], [5, 5], "shifted_negative_binomial"),
             "No shifted",
         ),
         (lambda: inference.f_test([1, 1], groups=["a", "b"]), "vary within"),

@@ -78,6 +78,8 @@ TABLES = {
 }
 COUNTS += [(law, [(1, Table(mass))]) for law, mass in TABLES.items()]
 SIZES = [
+    (laws.LogNormal(7, 2), [(1, stats.lognorm(2, scale=np.exp(7)))]),
+    (laws.Lomax(2.5, 300), [(1, stats.lomax(2.5, scale=300))]),
     (laws.Gamma(0.3, 2e-4), [(1, stats.gamma(0.3, scale=5e3))]),
     (
         laws.GammaMixture([0.3, 0.7, 0], [5, 1.5, 0.5], [1, 20, 3]),

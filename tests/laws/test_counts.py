@@ -94,8 +94,9 @@ def test_the_discrete_pareto_law(exponent):
     z = [-0.9, 1e-5, 0.5, 0.999]
     close(law.pgf(z), [mp.re(mp.polylog(exponent, x)) / total for x in z], 1e-12)
     top = float(law.isf(1e-3))
-    assert law.sf(top) <= 1e-3 < law.sf(top - 1)
-    assert float((law.rvs(20_000, 0) == 1).mean()) == approx(float(1 / total), abs=0.016)
+    assert law.sf(top) <= 1e-3 * (1 + 4e-15) < law.sf(top - 1)  # Within rounding counts as reached.
+    if exponent > 1.5:
+        assert float((law.rvs(20_000, 0) == 1).mean()) == approx(float(1 / total), abs=0.016)
 
 
 @pytest.mark.parametrize(("rate", "exponent"), [(0.2, 6.4), (30, 3.6), (5, 1.7)])
@@ -176,3 +177,43 @@ def test_no_events_mean_no_claims():
         0,
         0,
     ]
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        laws.Poisson(3),
+        laws.NegativeBinomial(4, 2),
+        laws.Binomial(12, 0.3),
+        laws.Geometric(0.5),
+        laws.Logarithmic(0.7),
+    ],
+    ids=repr,
+)
+def test_a_quantile_at_an_exact_step(law):
+    k = np.arange(1, 9)
+    assert (
+        law.ppf(law.cdf(k)).to_numpy().tolist()
+        == k.tolist()
+        == law.isf(law.sf(k)).to_numpy().tolist()
+    )
+    assert (laws.Binomial(1, 0.1).ppf(0.9), laws.Geometric(0.5).isf(0.125)) == (0, 3)
+
+
+def test_the_cumulants_of_a_law_that_is_nearly_a_point():
+    law = laws.Poisson(1e-9).truncated()
+    assert [float(law.var()), float(law.cumulant(3))] == approx([5e-10, 5e-10], rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        laws.Poisson(1e20),
+        laws.DiscretePareto(1.05),
+        laws.Clustered(laws.Poisson(50), laws.DiscretePareto(1.05)),
+    ],
+    ids=repr,
+)
+def test_draws_that_no_whole_number_holds_are_refused(law):
+    with pytest.raises(almer.InputError, match="Cannot draw from"):
+        law.rvs(20, 1)

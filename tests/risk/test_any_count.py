@@ -81,6 +81,10 @@ def test_totals_with_several_modes_or_no_atom(count):
         assert float(total.sf(x)) == approx(above, rel=1e-8, abs=0)
 
 
+def test_an_impossible_total_is_exactly_so():
+    assert risk.Aggregate(laws.Geometric(0.6), laws.Gamma(2, 1).limited(2)).cdf(0) == 0
+
+
 def test_a_lower_tail_is_exact_or_announced():
     mass = np.r_[0, stats.poisson(2).pmf(np.arange(60))]
     total = risk.Aggregate(laws.Poisson(2).shifted(), laws.Gamma(3, 1))
@@ -177,6 +181,11 @@ def test_ruin_with_clusters_of_one_or_of_a_heavy_tail():
     assert float(heavy.ruin(20)) == approx(phase_type_ruin(mass, [1.0], [1.0], 0.2, 20), rel=1e-7)
     with pytest.raises(almer.InputError, match="mean of multiplicity must be positive and finite"):
         risk.Surplus(size, loading=0.1, multiplicity=laws.DiscretePareto(2))
+
+
+def test_a_varying_rate_of_events_is_announced_for_ruin():
+    with pytest.warns(almer.AlmerWarning, match="both reserves are too low"):
+        risk.cluster_effect(laws.NegativeBinomial(50, 3), laws.Geometric(0.8), laws.Gamma(1, 1))
 
 
 def test_the_cost_of_ignoring_clusters():

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from pytest import approx
@@ -17,6 +18,8 @@ from tests.oracles import ALMER, log_uniform, over_draws
 def test_q_and_l():
     group = risk.Inhomogeneity([0.1, 0.1, 0.4])
     assert (float(group.measure), float(group.reduced_elements)) == (approx(0.5), 2)
+    assert np.isnan(risk.Inhomogeneity([0, 0]).measure)
+    assert (risk.RiskElements([0, 0]).comparison()["distance"] == 0).all()
     for count in (3, 49, 10**6):
         assert risk.Inhomogeneity(0.07, number=count).reduced_elements == count
     rates = xr.DataArray([1, 1, 0.1], dims="element")
@@ -153,7 +156,7 @@ def test_group_statistics_add_and_their_errors_are_standard_errors():
     for name, error in each.relative_errors().items():
         values = getattr(each, name)
         assert float(values.std() / values.mean()) == approx(float(error.mean()), rel=0.07)
-    needed = risk.GroupStatistics(1, 1, 1, squares=4.4864**2).claims_needed(0.1)
+    needed = risk.GroupStatistics(1, 100, 100, squares=100 * 4.4864**2).claims_needed(0.1)
     assert (needed["frequency"], needed["risk_premium"]) == (100, 2013)
     assert np.isinf(risk.GroupStatistics.from_claims([], 5).relative_errors()["risk_premium"])
 
@@ -162,7 +165,10 @@ def test_group_statistics_add_and_their_errors_are_standard_errors():
     ("make", "message"),
     [
         (lambda: risk.Inhomogeneity([0.1, -1]), "p must be finite and zero or more"),
-        (lambda: risk.Inhomogeneity([0, 0]).measure, "undefined"),
+        (lambda: risk.Inhomogeneity(pd.Series([0.1, 0.5]), pd.Series({1: 1, 0: 9})), "indexes"),
+        (lambda: risk.GroupStatistics(pd.Series([9, 5]), pd.Series({1: 1, 0: 9}), 4), "indexes"),
+        (lambda: risk.GroupStatistics(0, 3, 12), "no exposure"),
+        (lambda: risk.GroupStatistics(10, 3, 12, squares=1000), "squares must lie"),
         (lambda: risk.Inhomogeneity([0.1], above=3), "needs both"),
         (lambda: risk.Inhomogeneity([0.1]).sum("zone"), "no dimension 'zone'"),
         (lambda: risk.RiskLine.fork([0.5, 0.4], [None, None]), "probabilities must sum to 1"),
@@ -171,7 +177,7 @@ def test_group_statistics_add_and_their_errors_are_standard_errors():
         (lambda: risk.RiskLine(laws.Poisson(1)).total(), "needs a size"),
         (lambda: (tree(1) + tree(2)).total(), "share a retention"),
         (lambda: risk.GroupStatistics(1, 0, 5), "an amount but no claims"),
-        (lambda: risk.GroupStatistics(1, 2, 10, squares=10), "squares is below"),
+        (lambda: risk.GroupStatistics(1, 2, 10, squares=10), "squares must lie"),
         (lambda: risk.GroupStatistics(1, 1, 1).loss_ratio, "needs premium"),
         (
             lambda: risk.GroupStatistics(1, 1, 1) + risk.GroupStatistics(1, 1, 1, premium=2),

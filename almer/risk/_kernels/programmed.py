@@ -14,6 +14,7 @@ from almer.laws._program import NOTHING, depth, fragility, run
 from almer.risk._kernels.transform import (
     AT_LIMIT,
     ATOMS,
+    BLUR,
     CAPPED,
     END,
     ENVELOPE,
@@ -39,7 +40,7 @@ def _log_claim(p: Record, line: int, s: complex, envelope: bool) -> complex:
         return log1p(excess)
     total = 0j
     for j in range(line + LINE_HEAD, line + int(p[STRIDE]), TERM):
-        if p[j + WEIGHT] > 0:
+        if p[j + WEIGHT] != 0:
             total += scaled(p[j + WEIGHT], exp(-p[j + SHAPE] * log1p(s * (-1 / p[j + RATE]))))
     return log(total)
 
@@ -58,6 +59,9 @@ def runner(p: Record, s: complex, part: int) -> complex:
     if part != FRAGILITY:
         return run(program, room, room[lines:])
     blur = np.zeros(lines)
-    for i in range(lines if p[LIMIT] < math.inf else 0):
-        blur[i] = max(1.0, math.exp(-room[i].real))
+    for i in range(lines):
+        growth = abs(math.expm1(-room[i].real))
+        blur[i] = p[BLUR] * growth * min(growth, 1.0) if p[BLUR] else 0.0
+        if p[LIMIT] < math.inf:
+            blur[i] += max(1.0, math.exp(-room[i].real))
     return complex(fragility(program, room[:lines], blur))

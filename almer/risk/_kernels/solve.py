@@ -12,7 +12,9 @@ from almer.risk._kernels.atoms import CDF, SF
 from almer.risk._kernels.body import MASS, Coefficients, read
 from almer.risk._kernels.tails import point
 from almer.risk._kernels.transform import (
+    BLUR,
     CLAIMS,
+    EDGE_RATE,
     LADDER,
     LIMIT,
     LOG_ZERO,
@@ -28,6 +30,15 @@ Draws: TypeAlias = tuple[Floats, Floats, Coefficients, Floats]
 
 # Kinds of request besides CDF, SF and STOP_LOSS.
 PPF, ISF = 3, 4
+
+
+@lean
+def _unseen(p: Floats, x: float, kind: int, value: float) -> float:
+    """The error in a value from what the record leaves out."""
+    share: float = p[UNSEEN] * (min(1.0, min(x, p[LIMIT]) * p[EDGE_RATE]) if p[EDGE_RATE] else 1.0)
+    if kind == CDF:
+        return share * (value if p[EDGE_RATE] else 1.0 if x >= p[LIMIT] else 0.0)
+    return share * (1.0 if kind == SF else x + float(p[MEAN]))
 
 
 @lean
@@ -50,7 +61,7 @@ def _average(
                 one = one if one[1] < better[1] else better
             value, error = value + one[0], error + one[1]
             if records[row, UNSEEN] > 0:
-                error += records[row, UNSEEN] * (1.0 if kind <= SF else x + records[row, MEAN])
+                error += _unseen(records[row], x, kind, one[0])
             density, atom = density + one[2], atom + one[3]
             surely += one[0] - one[1] if one[0] > one[1] else 0.0
         if allowed < math.inf or aim == math.inf or error <= max(aim * value, floor):
@@ -97,7 +108,7 @@ def _search(
             miss = abs(past) / target
             if limit == math.inf and miss < min(1e-3, last_miss**1.5):
                 left = (error + abs(past) * miss * max(1.0, miss / last_miss**2)) / density
-                if left < 1e-10 * x:
+                if left < 0.1 * min(aim, 1e-7 if p[BLUR] else 1e-9) * x:
                     return x + step, left
             last_miss = miss
         if abs(past) <= error or abs(step) <= 1e-11 * x or high - low <= 1e-14 * x:

@@ -50,7 +50,7 @@ def unlimited(p: Record) -> Record:
     for line in range(HEAD, len(p), int(p[STRIDE])):
         free[line + CAPPED] = 0
         for j in range(line + LINE_HEAD, line + int(p[STRIDE]), TERM):
-            free[POLE] = min(free[POLE], p[j + RATE] if p[j + WEIGHT] > 0 else math.inf)
+            free[POLE] = min(free[POLE], p[j + RATE] if p[j + WEIGHT] != 0 else math.inf)
     return free
 
 

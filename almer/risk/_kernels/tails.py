@@ -20,6 +20,7 @@ from almer.risk._kernels.split import multiples_below, parts, truncated, unlimit
 from almer.risk._kernels.transform import (
     ALPHA,
     BENDS,
+    BLUR,
     CLAIMS,
     CLUMP,
     END,
@@ -29,6 +30,7 @@ from almer.risk._kernels.transform import (
     LIMIT,
     MEAN,
     PEAK,
+    POLE,
     STD,
     STRIDE,
     Record,
@@ -44,6 +46,9 @@ from almer.risk._kernels.transform import (
 )
 
 _MOST_NODES = 2**17
+
+# What is integrated: the continuous part of the transform, its split form, or the whole less 1.
+_CONTINUOUS, _SPLIT, _LESS_ONE = 0, 1, 2
 
 
 @inner
@@ -81,15 +86,18 @@ def _saddlepoint(p: Record, x: float, power: int, side: float) -> tuple[float, f
             trial = middle + 0.382 * (high - middle)
         else:
             trial = middle - 0.382 * (middle - low)
+    # The pole of terms that stand in for a law is that of a negligible one, so keep clear of it.
+    if p[BLUR] and side * middle > 0.7 * p[POLE]:
+        return 0.7 * p[POLE], _height(p, 0.7 * p[POLE], x, power)
     return side * middle, least
 
 
 @inner
-def _integrand(p: Record, s: complex, x: float, power: int, height: float, split: bool) -> complex:
-    if split:
+def _integrand(p: Record, s: complex, x: float, power: int, height: float, form: int) -> complex:
+    if form == _SPLIT:
         value = truncated(p, s, x, height)
     else:
-        value = continuous(cgf(p, s), atoms_cgf(p, s), s * x + height)
+        value = continuous(cgf(p, s), 0j if form == _LESS_ONE else atoms_cgf(p, s), s * x + height)
     return value / (s if power == 1 else s * s)
 
 
@@ -103,7 +111,7 @@ def _bent(
     height: float,
     anchor: float,
     aim: float,
-    split: bool,
+    form: int,
 ) -> tuple[float, float, float]:
     """Integrate along a hyperbola that bends to the right, where exp(-sx) dies fast.
 
@@ -111,7 +119,7 @@ def _bent(
     spread out geometrically, so terms of very different scales cost little more than one. The
     record `guide` shows how near the closest singularity is.
     """
-    scale = abs(c)
+    scale, split = abs(c), form == _SPLIT
     while _height(guide, c + math.copysign(scale, c), x, power) > height + 2 and scale > 0:
         scale /= 2
     # Peaked terms swell off the axis, and give a negative binomial complex poles: bend less.
@@ -134,7 +142,7 @@ def _bent(
         while k * step <= end and nodes < most:
             cosh, sinh = math.cosh(k * step), math.sinh(k * step)
             s = complex(c + right * (cosh - 1), up * sinh)
-            term = _integrand(p, s, x, power, height, split)
+            term = _integrand(p, s, x, power, height, form)
             # Mass far to the right of x swells and spins here, and the nodes could alias the spin.
             if square(term) > 1e6 and not split:
                 return 0.0, math.inf, 0.0
@@ -203,7 +211,7 @@ def _straight(
     earlier, earlier_left = complex(math.inf), math.inf
     for k in range(_MOST_NODES):
         s = complex(c, k * spacing)
-        term = terms[k] = _integrand(p, s, x, power, height, False) * (1.0 if k else 0.5)
+        term = terms[k] = _integrand(p, s, x, power, height, _CONTINUOUS) * (1.0 if k else 0.5)
         total += term.real
         density += (term * s).real
         small = square(term) * k * k < (1e-12 * total) ** 2 and s.imag > quiet
@@ -235,6 +243,8 @@ def _by_split(
     power = 1 if kind <= SF else 2
     # To the right of zero, the split terms have the singularities of the unlimited total.
     guide = unlimited(p) if side > 0 else p
+    if p[BLUR] and guide[POLE] * x < 0.1:
+        return 0.0, math.inf, 0.0
     c, _ = _saddlepoint(guide, x, power, side)
     # Without its limit a portfolio may run at a loss, which puts a pole left of zero. Pass it.
     while p[LADDER] > 0 and parts(p, HEAD, complex(c / 2))[0].real * p[CLAIMS] >= 1 and c < 0:
@@ -249,7 +259,7 @@ def _by_split(
     else:
         known = p[MEAN] - x if side < 0 else 0.0
     scale = math.exp(height) * (-1.0 if kind == CDF else 1.0)
-    integral, error, density = _bent(p, guide, x, power, c, height, known / scale, aim, True)
+    integral, error, density = _bent(p, guide, x, power, c, height, known / scale, aim, _SPLIT)
     error = (error + noise(p, c, x) * abs(integral)) * abs(scale)
     return known + integral * scale, error if error >= 0 else math.inf, density * abs(scale)
 
@@ -290,9 +300,19 @@ def point(p: Record, x: float, kind: int, aim: float) -> tuple[float, float, flo
             integral, error, density, anchor = 0.0, math.inf, 0.0, sign * known / scale
             rounding = noise(p, c, x)
             goal = max(aim, rounding)
-            if p[LIMIT] == math.inf and p[BENDS]:
-                integral, error, density = _bent(p, p, x, power, c, height, anchor, goal, False)
-            if not error <= max(goal * abs(integral + anchor), 1e-12 * abs(integral)):
+            bends = p[LIMIT] == math.inf and p[BENDS]
+            # Far out in a heavy tail, the transform less 1 gives the tail and not its complement.
+            if bends and p[HEAVY] and kind == SF and x > 4 * p[MEAN]:
+                integral, error, density = _bent(p, p, x, 1, c, height, 0.0, goal, _LESS_ONE)
+                if error < math.inf:
+                    error += rounding * (abs(integral) + min(1.0, abs(cgf(p, complex(c)))) / scale)
+                    return integral * scale, error * scale, density * scale, atom
+            if bends:
+                integral, error, density = _bent(
+                    p, p, x, power, c, height, anchor, goal, _CONTINUOUS
+                )
+            at_rounding = 1e-12 * (max(abs(integral), abs(c)) if p[BLUR] else abs(integral))
+            if not error <= max(goal * abs(integral + anchor), at_rounding):
                 other = _straight(p, x, power, c, height, anchor, goal)
                 integral, error, density = other if other[1] < error else (integral, error, density)
             error = (error + rounding * abs(integral)) * scale

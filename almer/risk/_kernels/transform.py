@@ -41,7 +41,10 @@ CLUMP = 18  # The amount of a group of claims that come together, or 0.
 # finite stand-in above, which only guides searches.
 HEAVY = 19
 RUNNER = 20  # The address of `programmed.runner`.
-HEAD = 21
+BLUR = 21  # The error of terms that only stand in for the claims' law, in units of rounding.
+# If not 0, UNSEEN is rather what such terms miss of the tail, from about 1 / EDGE_RATE upward.
+EDGE_RATE = 22
+HEAD = 23
 # The lines follow. Each opens with its count, and the probability that a claim hits the limit.
 MU, ALPHA, CAPPED, LINE_HEAD = 0, 1, 2, 3
 # Its terms follow. EDGE is log(z^shape e^-z / Γ(shape)) at z = rate · limit.
@@ -114,10 +117,13 @@ def claim_excess(p: Record, line: int, s: complex, envelope: bool) -> complex:
             term = limited_term(s, turn, limit, shape, rate, p[j + BEYOND], p[j + EDGE])
         else:
             term = whole_term(s, shape, rate)
-        if envelope:
+        if envelope and not p[BLUR]:
             atom = p[j + BEYOND] * math.exp(s.real * limit) if p[j + BEYOND] > 0 else 0.0
             term = complex(math.sqrt(square(1 + term - atom * turn)) + atom - 1)
         excess += scaled(weight, term)
+    if envelope and p[BLUR]:  # Such terms cancel, but together they are one law with one mode.
+        atom = p[line + CAPPED] * math.exp(s.real * limit) if p[line + CAPPED] > 0 else 0.0
+        return complex(math.sqrt(square(1 + excess - atom * turn)) + atom - 1)
     return excess
 
 
@@ -189,6 +195,8 @@ def noise(p: Record, s: float, x: float) -> float:
         units += min(p[CLAIMS], lost) * max(1.0, lost * inexact)
     else:
         units += inexact if programmed else inexact * p[CLAIMS]
+        if not programmed:  # A stand-in has the exact mass and mean.
+            units += p[BLUR] * min(p[CLAIMS], (s * p[MEAN]) ** 2 / p[CLAIMS])
     return 4 * EPSILON * units
 
 
@@ -278,7 +286,8 @@ def summarise(records: Floats) -> None:
                 if p[LADDER] > 0:  # Ladder heights have a falling density, and no atom.
                     continue
                 p[line + CAPPED] += weight * p[j + BEYOND]
-                if shape > 2:
+                if shape > 2 and not (p[BLUR] and weight < 1e-3):
                     p[LUMP] = max(p[LUMP], min(shape / rate, limit))
+            p[line + CAPPED] = max(p[line + CAPPED], 0.0)
             if p[line + MU] * p[line + CAPPED] > 1e-15:
                 p[LUMP] = limit
