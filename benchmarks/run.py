@@ -10,6 +10,7 @@ from pathlib import Path
 libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pymc", "nutpie", "bambi"))
 print(f"Python {platform.python_version()}, {libraries}; {os.cpu_count()} cores", flush=True)
 scripts = [
-    Path(__file__).with_name(f"{name}.py") for name in ("quantile", "tariff", "counts", "demo")
+    Path(__file__).with_name(f"{name}.py")
+    for name in ("quantile", "heavy", "tariff", "counts", "demo")
 ]
 sys.exit(max(subprocess.run([sys.executable, script]).returncode for script in scripts))

@@ -111,7 +111,7 @@ def _weights(sigma: Floats, shape: float, z: Floats) -> Floats:
     quotient of theirs. Inverting that through the saddlepoint of the lognormal's transform leaves
     the mean over a normal variable of an entire function.
     """
-    y = np.arange(0, 14, 0.2)
+    y = np.arange(0, 14, 0.45)
     s = (z[:, None] + 1j * y) / sigma[:, None, None]
     quotient = special.rgamma(1 + s) if shape == 1 else np.exp(-_log_moment(shape, s))
     return np.asarray(quotient.real @ (np.exp(-(y**2) / 2) * np.where(y > 0, 2, 1)))

@@ -85,7 +85,7 @@ class Aggregate(_Total):
 
     Probabilities, quantiles and premiums control their own error. Each result carries the largest
     estimate in `attrs["relative_error"]`, and an `AccuracyWarning` is given above 1e-8, or above
-    1e-5 for claims limited by a retention.
+    1e-5 for lognormal and Lomax claims and for claims limited by a retention.
 
     Parameters
     ----------

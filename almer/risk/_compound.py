@@ -15,7 +15,6 @@ from almer._errors import AccuracyWarning, InputError, warn
 from almer._labelled import SAMPLE_DIMS, Floats, Layout
 from almer._threads import in_slices
 from almer.laws import SizeLaw
-from almer.laws._gamma_family import limited_moment
 from almer.laws._law import COMPONENT
 from almer.laws._special import gamma_sf
 from almer.risk._kernels import body, programmed, solve, transform
@@ -57,7 +56,7 @@ class Compound(ABC):
         self._limit = limits[:, 0].copy()
         if (limits != limits[:, :1]).any():
             raise InputError("Lines that are summed must share a retention, but theirs differ.")
-        self._stand_ins = {i: size for i, size in enumerate(sizes) if not curves[i].exact}
+        self._sizes, self._stand_ins = sizes, [i for i, c in enumerate(curves) if not c.exact]
         self._lengths = [curve.weights.sizes[COMPONENT] for curve in curves]
         width = max(self._lengths)
         self._terms = [
@@ -88,17 +87,12 @@ class Compound(ABC):
         """The records, but for what `transform.summarise` fills in."""
 
     def _claim_moments(self, count: int) -> list[Floats]:
-        moments = [limited_moment(n + 1, self._limit[:, None], *self._terms) for n in range(count)]
-        for i, size in self._stand_ins.items():
-            own, arguments = slice(i, None, len(self._lengths)), size._flat(self._wide)
-            for order, values in enumerate(moments, 1):
-                with np.errstate(divide="ignore", over="ignore"):
-                    exact = size._moment(order, np.array(np.inf), *arguments).reshape(
-                        len(values), -1
-                    )
-                # Under a limit the terms' own moments agree better with their transform.
-                values[:, own] = np.where(self._limit[:, None] < np.inf, values[:, own], exact)
-        return moments
+        whole, each = np.array(np.inf), [(size, size._flat(self._wide)) for size in self._sizes]
+        with np.errstate(divide="ignore", over="ignore"):
+            return [
+                self._by_line([size._moment(n + 1, whole, *p) for size, p in each])
+                for n in range(count)
+            ]
 
     def _typical_claims(self) -> Floats:
         """Each line's mean claim, or if that is infinite the mean of its commonest term."""
@@ -134,7 +128,9 @@ class Compound(ABC):
         if np.isfinite(self._limit).any():
             z = np.minimum(rates * self._limit[:, None, None], 1e300)
             term[..., t.BEYOND] = gamma_sf(shapes, z)
-            term[..., t.EDGE] = shapes * np.log(z) - z - special.gammaln(shapes)
+            term[..., t.EDGE], other = np.expm1(-z), shapes != 1
+            z, shapes = z[other], shapes[other]
+            term[other, t.EDGE] = shapes * np.log(z) - z - special.gammaln(shapes)
         return records
 
     def _records(self) -> Floats:

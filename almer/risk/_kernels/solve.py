@@ -15,14 +15,24 @@ from almer.risk._kernels.transform import (
     BLUR,
     CLAIMS,
     EDGE_RATE,
+    END,
+    HEAD,
+    HEAVY,
     LADDER,
     LIMIT,
+    LINE_HEAD,
     LOG_ZERO,
     MEAN,
+    MU,
+    RATE,
+    SHAPE,
     SKEW,
     STD,
+    STRIDE,
+    TERM,
     TOP,
     UNSEEN,
+    WEIGHT,
 )
 
 # The records of the draws, their series, the series' coefficients, and the tapers.
@@ -38,7 +48,11 @@ def _unseen(p: Floats, x: float, kind: int, value: float) -> float:
     share: float = p[UNSEEN] * (min(1.0, min(x, p[LIMIT]) * p[EDGE_RATE]) if p[EDGE_RATE] else 1.0)
     if kind == CDF:
         return share * (value if p[EDGE_RATE] else 1.0 if x >= p[LIMIT] else 0.0)
-    return share * (1.0 if kind == SF else x + float(p[MEAN]))
+    if kind == SF:
+        return share
+    return share * float(
+        min(x + p[MEAN], p[LIMIT], 1 / p[EDGE_RATE]) if p[EDGE_RATE] else x + p[MEAN]
+    )
 
 
 @lean
@@ -123,6 +137,30 @@ def _search(
 
 
 @lean
+def _largest_claim(p: Floats, level: float) -> float:
+    """Roughly the amount that some claim exceeds with this probability.
+
+    In a heavy tail the total gets far out by one such claim, with the rest about their mean.
+    """
+    x = p[MEAN] / p[CLAIMS]
+    for _ in range(8):
+        expected, slope = 0.0, 0.0
+        for line in range(HEAD, int(p[END]), int(p[STRIDE])):
+            for j in range(line + LINE_HEAD, line + int(p[STRIDE]), TERM):
+                z = x * p[j + RATE] / p[j + SHAPE]
+                if z < 30:
+                    part = p[line + MU] * p[j + WEIGHT] * math.exp(-z)
+                    expected, slope = expected + part, slope + part * z
+        if not min(expected, slope) > 0:
+            break
+        step = math.log(expected / level) * expected / slope
+        x *= math.exp(max(-2.0, min(step, 3.0)))
+        if abs(step) < 0.05:
+            break
+    return float(x)
+
+
+@lean
 def _quantile(
     draws: Draws, first: int, size: int, target: float, kind: int, aim: float
 ) -> tuple[float, float]:
@@ -141,7 +179,9 @@ def _quantile(
             log_none = p[LOG_ZERO]
             positive, zero = positive - math.expm1(log_none), zero + math.exp(log_none)
             standard = normal + min(1.0, p[SKEW]) * (normal * normal - 1) / 6
-            guess += math.log(max(p[MEAN] + standard * p[STD], p[MEAN] / 4))
+            jumps = p[BLUR] and p[HEAVY] and kind == SF and not p[LADDER]
+            beyond = _largest_claim(p, target) if jumps else standard * p[STD]
+            guess += math.log(max(p[MEAN] + beyond, p[MEAN] / 4))
         else:
             zero += 1
     if (positive + infinite <= target * size) if kind == SF else (zero >= target * size):

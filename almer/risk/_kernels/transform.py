@@ -47,7 +47,8 @@ EDGE_RATE = 22
 HEAD = 23
 # The lines follow. Each opens with its count, and the probability that a claim hits the limit.
 MU, ALPHA, CAPPED, LINE_HEAD = 0, 1, 2, 3
-# Its terms follow. EDGE is log(z^shape e^-z / Γ(shape)) at z = rate · limit.
+# Its terms follow. With z = rate · limit, EDGE is log(z^shape e^-z / Γ(shape)), or for an
+# exponential term e^-z - 1.
 WEIGHT, SHAPE, RATE, BEYOND, EDGE, TERM = 0, 1, 2, 3, 4, 5
 
 # What a program is asked for: its value on the claims' transforms, on bounds on those, or on their
@@ -94,11 +95,12 @@ def cgf(p: Record, s: complex) -> complex:
         return general_cgf(p, s, False)
     total, start = 0j, HEAD
     while start < len(p):
-        line, excess = p[start : start + int(p[STRIDE])], 0j
+        line, first, second = p[start : start + int(p[STRIDE])], 0.0, 0.0
         for j in range((len(line) - LINE_HEAD) // TERM):
             weight, rate = line[LINE_HEAD + j * TERM + WEIGHT], line[LINE_HEAD + j * TERM + RATE]
-            term = whole_term(s, 1.0, rate)
-            excess += complex(weight * term.real, weight * term.imag)
+            share = weight / ((rate - s.real) ** 2 + s.imag**2)
+            first, second = first + share * (rate - s.real), second + share
+        excess = s * complex(first, second * s.imag)
         total += polya(line[MU], line[ALPHA], excess)
         start += len(line)
     return total
@@ -109,11 +111,15 @@ def claim_excess(p: Record, line: int, s: complex, envelope: bool) -> complex:
     """E[exp(sX)] - 1 for a claim X of one line."""
     limit, excess = p[LIMIT], 0j
     turn = exp(complex(0, s.imag * limit)) if limit < math.inf else 0j
+    grown = expm1(s * limit) if limit < math.inf and s.real * limit < 300 else complex(math.nan)
+    near = 0.01 * square(s) if not math.isnan(grown.real) else math.inf
     for j in range(line + LINE_HEAD, line + int(p[STRIDE]), TERM):
         weight, shape, rate = p[j + WEIGHT], p[j + SHAPE], p[j + RATE]
         if weight == 0:
             continue
-        if limit < math.inf:
+        if shape == 1 and square(rate - s) > near:  # As `limited_term`, but with one exponential.
+            term = over(s * (scaled(p[j + BEYOND], grown) + p[j + EDGE]), s - rate)
+        elif limit < math.inf:
             term = limited_term(s, turn, limit, shape, rate, p[j + BEYOND], p[j + EDGE])
         else:
             term = whole_term(s, shape, rate)
