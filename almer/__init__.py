@@ -18,7 +18,7 @@ from almer._errors import (
 from almer._version import __version__
 
 if TYPE_CHECKING:
-    from almer import data, inference, laws, models, risk, study, validation
+    from almer import data, inference, laws, models, report, risk, study, validation
     from almer.inference import fit, load
 
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "laws",
     "load",
     "models",
+    "report",
     "risk",
     "study",
     "validation",

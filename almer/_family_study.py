@@ -1,8 +1,9 @@
-"""The jobs of `almer counts` and `almer clusters`: fit the families, compare, check and report."""
+"""The jobs of `almer counts`, `clusters` and `sizes`: fit families, compare, check and report."""
 
 import contextlib
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,21 +13,31 @@ import pandas as pd
 from almer import laws, risk
 from almer._errors import AlmerWarning, DataWarning, InputError, attributed, collected, warn
 from almer._files import check_outputs, staged
-from almer._settings import ClustersSettings, CountsSettings
+from almer._settings import ClustersSettings, CountsSettings, FamilySettings, SizesSettings
+from almer.data._amounts import grouped, individual
 from almer.data._csv import read_table
 from almer.data._simulated import CURVE
 from almer.data._tally import Columns, tally
-from almer.inference import MultiplicityFit, fit
+from almer.inference import MultiplicityFit, fit, successive_approximation
 from almer.inference._kupper import f_test_of, kupper_table_of
 from almer.inference._sampling import Sampler
-from almer.models import ClaimCounts, ClaimSizes, Model, Multiplicity, _claim_counts, _multiplicity
+from almer.models import (
+    ClaimCounts,
+    ClaimSizes,
+    Model,
+    Multiplicity,
+    _claim_counts,
+    _multiplicity,
+    _size_families,
+)
 from almer.models._model import check_choice
 from almer.models._multiplicity_families import FAMILIES
 from almer.models._priors import Prior, resolve
-from almer.report import _clusters, _counts
+from almer.report import _clusters, _counts, _sizes
 from almer.report._families import Contest, Report, named
 from almer.validation import compare
-from almer.validation._predictive import check_classes
+from almer.validation._curve_check import check_curve
+from almer.validation._predictive import Check, check_classes
 
 _TEXT_FILES = (
     "report.html",
@@ -35,12 +46,13 @@ _TEXT_FILES = (
     "comparison.csv",
     "experience_rating.csv",
     "cluster_effect.csv",
+    "figures.csv",
 )
 _EFFECT_DRAWS = 400
 
 
 def carry_out(
-    settings: CountsSettings | ClustersSettings,
+    settings: FamilySettings,
     out: Path,
     announce: Callable[[str], None] | None = None,
 ) -> Report:
@@ -51,6 +63,8 @@ def carry_out(
         if isinstance(settings, CountsSettings):
             priors = resolve(_claim_counts.PRIORS, settings.priors)
             report = _count_claims(job, settings, priors)
+        elif isinstance(settings, SizesSettings):
+            report, priors = _fit_sizes(job, settings)
         else:
             priors = resolve(_multiplicity.PRIORS, settings.priors)
             report = _find_clusters(job, settings, priors)
@@ -63,9 +77,7 @@ def carry_out(
 
 
 class _Job:
-    def __init__(
-        self, s: CountsSettings | ClustersSettings, announce: Callable[[str], None] | None
-    ) -> None:
+    def __init__(self, s: FamilySettings, announce: Callable[[str], None] | None) -> None:
         self._sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, False)
         self._source, self.say = s.file.name, announce or (lambda _: None)
         self.families = s.families
@@ -81,12 +93,12 @@ class _Job:
         with attributed(name):
             return fit(model, **vars(self._sampler))
 
-    def contest(self, models: Mapping[str, Model], subject: str, noun: str) -> Contest[Any]:
+    def contest(self, models: Mapping[str, Model], check: Callable[..., Check]) -> Contest[Any]:
         self.families = list(models)
         fits = {family: self.fit(named(family), model) for family, model in models.items()}
         self.say("Comparing and checking")
         rng = np.random.default_rng(self._sampler.seed)
-        checks = {family: check_classes(one, subject, noun, rng) for family, one in fits.items()}
+        checks = {family: check(one, rng=rng) for family, one in fits.items()}
         result = Contest(self._source, fits, compare(fits), checks)
         if failure := checks[result.leader()].failure:
             warn(failure, AlmerWarning)
@@ -113,20 +125,49 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
         )
         for family in families
     }
-    return _counts.report(job.contest(models, "Claim numbers", "policies"))
+    return _counts.report(
+        job.contest(models, partial(check_classes, subject="Claim numbers", noun="policies"))
+    )
+
+
+def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
+    """The report, and each family's priors."""
+    families = job.choose(_size_families.FAMILIES)
+    for family in s.priors:
+        check_choice("The family of a table of priors", family, _size_families.FAMILIES)
+    table = read_table(s.file, list(filter(None, [s.amount, s.claims])), decimal=s.decimal)
+    if s.claims is None:
+        data, dropped = individual(table.numbers(s.amount), s.threshold, s.limit)
+    else:
+        data, dropped = grouped(table.numbers(s.amount), table.numbers(s.claims)), 0
+    models = {
+        family: object.__new__(ClaimSizes)._set(
+            data,
+            dropped,
+            family,
+            s.components if "mixture" in family else None,
+            s.splice_at if family == "spliced" else None,
+            s.priors.get(family),
+        )
+        for family in families
+    }
+    complete = not data.threshold and len(data.exact) == data.count >= 100
+    classical = successive_approximation(data.exact) if complete else None
+    report = _sizes.report(job.contest(models, check_curve), len(table), classical)
+    return report, {family: model.priors for family, model in models.items()}
 
 
 def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> Report:
     families, columns = job.choose(FAMILIES), Columns(s.claims, s.events)
     table = read_table(s.file, list(filter(None, columns)), s.by, decimal=s.decimal)
     data = tally(table, columns, 1, s.open_last)
-    grouped = {name: tally(table, columns._replace(group=name), 1, s.open_last) for name in s.by}
-    for name, own in grouped.items():
+    split = {name: tally(table, columns._replace(group=name), 1, s.open_last) for name in s.by}
+    for name, own in split.items():
         if len(own.groups) < 2:
             raise InputError(f"{name!r} has the same value in every row, so it makes no groups.")
     for note in (
         *_multiplicity.cautions(data),
-        *(n for own in grouped.values() for n in own.notes),
+        *(n for own in split.values() for n in own.notes),
     ):
         warn(note, DataWarning)
     curve = None
@@ -137,9 +178,9 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
     models = {
         family: object.__new__(Multiplicity)._set(data, family, priors) for family in families
     }
-    contest = job.contest(models, "Multiplicities", "events")
+    contest = job.contest(models, partial(check_classes, subject="Multiplicities", noun="events"))
     best, groupings = contest.leader(), {}
-    for name, own in grouped.items():
+    for name, own in split.items():
         by_group = job.fit(f"By {name}", object.__new__(Multiplicity)._set(own, best, priors))
         scores, test = compare({f"the fit by {name}": by_group, best: contest.fits[best]}), None
         with contextlib.suppress(InputError):  # An open class, or nothing but single claims.

@@ -144,6 +144,11 @@ class Layout:
             result = np.broadcast_to(result, self.shape).copy()
         return xr.DataArray(result.reshape(self.shape), self.labels or None, list(self.sizes))
 
+    def wrap_with(self, values: Floats, last: Hashable) -> xr.DataArray:
+        """Label an array that has a row for each element, and runs along `last` within it."""
+        shaped = values.reshape(*self.shape, -1)
+        return xr.DataArray(shaped, self.labels or None, [*self.sizes, last])
+
 
 def _mismatch(dim: Hashable, found: str) -> str:
     advice = (

@@ -1,8 +1,17 @@
-"""Gauss's rule for a discrete distribution: a few points that keep its moments."""
+"""Gauss's rules: on panels, and for a discrete distribution, whose moments a few points keep."""
 
 import numpy as np
 
 from almer._labelled import Floats
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def on_panels(edges: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights between sorted edges. All three run along the first axis."""
+    half, shape = np.diff(edges, axis=0)[:, None] / 2, (-1, *edges.shape[1:])
+    nodes, weights = (a.reshape(-1, *[1] * (edges.ndim - 1)) for a in (_NODES, _WEIGHTS))
+    return (edges[:-1, None] + half * (1 + nodes)).reshape(shape), (half * weights).reshape(shape)
 
 
 def gauss_rule(values: Floats, weights: Floats, count: int) -> tuple[Floats, Floats]:

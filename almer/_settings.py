@@ -192,15 +192,54 @@ class ClustersSettings(Study):
             )
 
 
-def read_study(path: Path) -> Settings | CountsSettings | ClustersSettings:
+@dataclass(frozen=True)
+class SizesSettings(Study):
+    sections: ClassVar[Sections] = {
+        "sizes": {
+            "file": Path,
+            "amount": str,
+            "claims": str,
+            "threshold": float,
+            "limit": float,
+            "components": int,
+            "splice_at": float,
+            "decimal": str,
+            "families": list,
+            "priors": dict,
+        },
+        "sampler": _SAMPLER,
+    }
+
+    amount: str
+    claims: str | None = None
+    threshold: float | None = None
+    limit: float | None = None
+    components: int | None = None
+    splice_at: float | None = None
+    families: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.claims is not None and (self.threshold, self.limit) != (None, None):
+            raise InputError(
+                "Amount classes take no threshold or limit: the first starts at the threshold, and "
+                "the last is open."
+            )
+
+
+FamilySettings: TypeAlias = CountsSettings | ClustersSettings | SizesSettings
+
+
+def read_study(path: Path) -> Settings | FamilySettings:
     """Read a study file. Its paths are relative to the folder that it stands in."""
     try:
         document = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
-    if "counts" in document:
-        return CountsSettings._from(document, path)
-    return (ClustersSettings if "clusters" in document else Settings)._from(document, path)
+    for kind in (CountsSettings, ClustersSettings, SizesSettings):
+        if next(iter(kind.sections)) in document:
+            return kind._from(document, path)
+    return Settings._from(document, path)
 
 
 def _check_names(name: str, values: list[str]) -> None:

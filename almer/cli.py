@@ -12,7 +12,7 @@ from almer._errors import InputError
 from almer._version import __version__
 
 if TYPE_CHECKING:
-    from almer._settings import ClustersSettings, CountsSettings, Settings
+    from almer._settings import FamilySettings, Settings
     from almer.report._analysis import Truth
 
 __all__ = ["main"]
@@ -208,6 +208,47 @@ def _clusters(
         _finish(settings, out)
 
 
+@_app.command("sizes")
+def _sizes(
+    file: Annotated[Path, typer.Argument(help="A CSV file of claims, or of amount classes.")],
+    amount: Annotated[str, _column("a claim's amount, or a class's lower bound")],
+    out: _Out,
+    claims: Annotated[str | None, _column("the number of claims in a class")] = None,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="X", help="Claims below this went unrecorded.")
+    ] = None,
+    limit: Annotated[
+        float | None, typer.Option(metavar="X", help="Claims are censored at this amount.")
+    ] = None,
+    families: _Families = "",
+    components: Annotated[
+        int | None, typer.Option(metavar="N", help="The terms of the mixtures, from 1 to 5.")
+    ] = None,
+    splice_at: Annotated[
+        float | None, typer.Option(metavar="X", help="Where the spliced curve's tail begins.")
+    ] = None,
+    decimal: _Decimal = None,
+    seed: _Seed = 1,
+) -> None:
+    """Fit claims curves, compare them, and show how the choice changes the tail."""
+    with _plain_errors():
+        from almer._settings import SizesSettings
+
+        settings = SizesSettings(
+            file=file,
+            amount=amount,
+            claims=claims,
+            threshold=threshold,
+            limit=limit,
+            components=components,
+            splice_at=splice_at,
+            families=_names(families),
+            decimal=decimal,
+            seed=seed,
+        )
+        _finish(settings, out)
+
+
 @_app.command("run")
 def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], out: _Out) -> None:
     """Do any of these jobs from a study file, which has every option."""
@@ -227,7 +268,7 @@ def _plain_errors() -> Iterator[None]:
 
 
 def _finish(
-    settings: "Settings | CountsSettings | ClustersSettings",
+    settings: "Settings | FamilySettings",
     out: Path,
     truth: "Truth | None" = None,
 ) -> None:

@@ -23,7 +23,8 @@ from almer.models import ClaimSizes, Tariff
 from almer.report import _exports
 from almer.report._analysis import Analysis, Truth
 from almer.validation._balance import actual_against_expected
-from almer.validation._predictive import check_amounts, check_claim_numbers, check_curve
+from almer.validation._curve_check import check_curve
+from almer.validation._predictive import check_amounts, check_claim_numbers
 
 __all__ = ["run"]
 

@@ -136,3 +136,42 @@ def test_bad_input(command, text, message):
     result = run(f"{command} --out out")
     assert (result.exit_code, Path("out").exists()) == (2, False)
     assert message in result.stderr
+
+
+def test_sizes_and_the_study_file_that_repeats_them():
+    amounts = almer.laws.Lomax(1.5, 400).rvs(800, 0).to_numpy().round(2)
+    pd.DataFrame({"Paid": [0, *amounts]}).to_csv("claims.csv")
+    assert run("sizes claims.csv --amount paid --families gamma,lomax --out out").exit_code == 0
+    found, page = summary(), Path("out/report.html").read_text()
+    assert (found["family"], found["rows_read"], found["rows_used"]) == ("lomax", 801, 800)
+    assert "Set aside: 1 claim of zero or less." in found["warnings"]
+    assert "has no variance" in page
+    assert "successive approximation" in page
+    figures = pd.read_csv("out/figures.csv", index_col=[0, 1]).loc["lomax", "99% quantile"]
+    assert figures["lower"] < 400 * (100 ** (1 / 1.5) - 1) < figures["upper"]
+    assert run("run out/study.toml --out again").exit_code == 0
+    assert json.loads(Path("again/summary.json").read_text()) == found
+
+
+def test_sizes_in_classes():
+    Path("classes.csv").write_text("from,n\n0,610\n1000,240\n2000,120\n5000,24\n10000,6\n")
+    command = "sizes classes.csv --amount from --claims n --families lognormal --out out"
+    assert run(f"{command} --limit 9").exit_code == 2
+    assert run(command).exit_code == 0
+    assert summary()["claims"] == 1000
+    assert almer.load("out/fit.nc").law.sf(2000).mean() == approx(0.15, abs=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "arguments",
+    ["danish_fire.csv --amount Loss --threshold 1", "french_motor_claims.csv --amount ClaimAmount"],
+)
+def test_every_family_converges_on_the_real_claims(shared, arguments):
+    name, *options = arguments.split()
+    Path(name).symlink_to(shared / "data" / name)
+    assert run(f"sizes {name} {' '.join(options)} --out out").exit_code == 0
+    assert len(summary()["comparison"]) == 7
+    assert any("about 1,204 is too high" in text for text in summary()["warnings"]) == (
+        "fr" in name
+    )

@@ -1,11 +1,13 @@
 """Fitting models, what a fit offers, and the classical estimators."""
 
 from almer.inference._counts_fit import ClaimCountsFit
-from almer.inference._fit import ClaimSizesFit, Fit
+from almer.inference._fit import Fit
 from almer.inference._fitting import fit, load
 from almer.inference._kupper import FTest, estimate_multiplicity, f_test, kupper_table
 from almer.inference._multiplicity_fit import ClustersFit, MultiplicityFit
 from almer.inference._portfolio import Portfolio
+from almer.inference._sizes_fit import ClaimSizesFit
+from almer.inference._successive import SuccessiveFit, successive_approximation
 from almer.inference._tariff_fit import TariffFit
 
 __all__ = [
@@ -16,10 +18,12 @@ __all__ = [
     "Fit",
     "MultiplicityFit",
     "Portfolio",
+    "SuccessiveFit",
     "TariffFit",
     "estimate_multiplicity",
     "f_test",
     "fit",
     "kupper_table",
     "load",
+    "successive_approximation",
 ]

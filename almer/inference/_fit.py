@@ -10,8 +10,7 @@ import xarray as xr
 from almer._files import PathLike
 from almer._labelled import SAMPLE_DIMS
 from almer.inference import _diagnostics, _storage
-from almer.laws import ExponentialMixture
-from almer.models import ClaimSizes, Model
+from almer.models import Model
 
 
 class Fit:
@@ -90,14 +89,3 @@ class Fit:
         state = "converged" if self.converged else "NOT converged"
         head = f"{type(self).__name__}: {sizes['chain']} chains of {sizes['draw']:,} draws, {state}"
         return "\n".join([head, *self.problems, *([repr(self._model)] if self._model else [])])
-
-
-class ClaimSizesFit(Fit):
-    """A fitted claims curve."""
-
-    _model: ClaimSizes
-
-    @property
-    def law(self) -> ExponentialMixture:
-        """The curve, with its parameters over `chain` and `draw`."""
-        return ExponentialMixture(self._posterior["weights"], self._posterior["rates"])

@@ -10,9 +10,10 @@ from almer._errors import ConvergenceWarning, InputError, warn
 from almer._files import PathLike
 from almer.inference import _storage
 from almer.inference._counts_fit import ClaimCountsFit
-from almer.inference._fit import ClaimSizesFit, Fit
+from almer.inference._fit import Fit
 from almer.inference._multiplicity_fit import ClustersFit, MultiplicityFit
 from almer.inference._sampling import Sampler
+from almer.inference._sizes_fit import ClaimSizesFit
 from almer.inference._tariff_fit import TariffFit
 from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from almer._labelled import SAMPLE_DIMS, Floats
 from almer.inference._portfolio import Portfolio
-from almer.risk import PredictiveAggregate, _approximations
+from almer.risk import Approximation, PredictiveAggregate
 from almer.risk._compound import Compound
 from almer.risk._kernels.atoms import SF, STOP_LOSS
 from almer.risk._kernels.solve import ISF, PPF
@@ -83,8 +83,8 @@ def outlook(full: Portfolio, point: Portfolio, retention: float | None, loading:
         pd.DataFrame({name: np.asarray(column[i]) for name, column in columns.items()}, index)
         for i, index in enumerate([LEVELS, LEVELS, priorities])
     )
-    quantiles["normal"] = [float(_approximations.normal(mixed, q)) for q in LEVELS]
-    quantiles["normal_power"] = [float(_approximations.normal_power(mixed, q)) for q in LEVELS]
+    for method in ("normal", "normal_power"):
+        quantiles[method] = Approximation(mixed, method).ppf(list(LEVELS)).to_numpy()
     poisson, chance = (
         float((full.claim_rate * full.curve.moment(2)).mean()),
         float(each.var().mean()),

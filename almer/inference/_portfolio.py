@@ -8,9 +8,9 @@ import xarray as xr
 from almer import laws, risk
 from almer._errors import AccuracyWarning, InputError, warn
 from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, numbers
-from almer.inference._fit import ClaimSizesFit
 from almer.inference._lines import Lines, merge, partitions, unmerged
 from almer.inference._rates import Rates
+from almer.inference._sizes_fit import ClaimSizesFit
 from almer.laws._gamma_family import limited_moment
 from almer.laws._law import COMPONENT
 
@@ -163,7 +163,10 @@ def unit_curve(rates: Rates, sizes: ClaimSizesFit | None) -> tuple[Floats, Float
         return np.ones((rates.count, 1)), rates.shape[:, None]
     if not isinstance(sizes, ClaimSizesFit):
         raise InputError(f"sizes must be a fit of models.ClaimSizes; found {sizes!r:.60}.")
-    law = sizes.law
+    if not isinstance(law := sizes.law, laws.ExponentialMixture):
+        raise InputError(
+            f"A tariff's curve must be an 'exponential_mixture', not {sizes._model.family!r}."
+        )
     layout = Layout(rates.label(np.empty(rates.count)), law.weights, core=[COMPONENT])
     scale = law.mean() if rates.shape is not None else 1
     return layout.flat(law.weights, COMPONENT), layout.flat(law.rates * scale, COMPONENT)

@@ -8,9 +8,10 @@ import pandas as pd
 from almer.data._experience import distinct_cells
 from almer.data._table import Table
 from almer.inference._diagnostics import interval
-from almer.inference._fit import ClaimSizesFit, Fit
+from almer.inference._fit import Fit
 from almer.inference._portfolio import Portfolio
 from almer.inference._rates import Rates, slices
+from almer.inference._sizes_fit import ClaimSizesFit
 from almer.inference._tariff_inhomogeneity import inhomogeneity
 from almer.models import Tariff
 from almer.risk import Inhomogeneity

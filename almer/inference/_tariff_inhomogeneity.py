@@ -5,9 +5,9 @@ import numpy as np
 from almer import risk
 from almer._errors import InputError
 from almer._labelled import Floats, numbers
-from almer.inference._fit import ClaimSizesFit
 from almer.inference._portfolio import unit_curve
 from almer.inference._rates import Rates, slices
+from almer.inference._sizes_fit import ClaimSizesFit
 from almer.laws._special import gamma_sf
 from almer.models._model import check_choice
 

@@ -8,6 +8,7 @@ from almer.laws._binomial import Binomial
 from almer.laws._combined import Clustered
 from almer.laws._count import CountLaw
 from almer.laws._count_mixtures import NegativeBinomialMixture, PoissonMixture
+from almer.laws._discrete import Discrete, Empirical
 from almer.laws._discrete_pareto import DiscretePareto
 from almer.laws._exponential_mixture import ExponentialMixture
 from almer.laws._gamma import Gamma
@@ -22,12 +23,17 @@ from almer.laws._poisson import Poisson
 from almer.laws._poisson_binomial import PoissonBinomial
 from almer.laws._poisson_inverse_gaussian import PoissonInverseGaussian
 from almer.laws._size import SizeLaw
+from almer.laws._size_mixture import SizeMixture
+from almer.laws._spliced import Spliced
+from almer.laws._weibull import Weibull
 
 __all__ = [
     "Binomial",
     "Clustered",
     "CountLaw",
+    "Discrete",
     "DiscretePareto",
+    "Empirical",
     "ExponentialMixture",
     "Gamma",
     "GammaMixture",
@@ -43,5 +49,8 @@ __all__ = [
     "PoissonInverseGaussian",
     "PoissonMixture",
     "SizeLaw",
+    "SizeMixture",
+    "Spliced",
+    "Weibull",
     "ZeroModified",
 ]

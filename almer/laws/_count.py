@@ -47,9 +47,7 @@ class CountLaw(Law):
 
     def cumulant(self, order: int) -> xr.DataArray:
         """The cumulant of an order from 1 to 12: the mean, the variance, and so on."""
-        if not (isinstance(order, int | np.integer) and 1 <= order <= _MOST_ORDER):
-            raise InputError(f"order must be a whole number from 1 to 12; found {order!r}.")
-        return self._apply(lambda *p: np.array(self._cumulants(order, *p)[-1]))
+        return self._apply(lambda *p: np.array(self._cumulants(cumulant_order(order), *p)[-1]))
 
     def shifted(self) -> "CountLaw":
         """The law of N + 1."""
@@ -97,9 +95,8 @@ class CountLaw(Law):
         With a `cap`, it may be that of any law with the same probabilities below the cap.
         """
 
-    def _eased(self, level: xr.DataArray, side: int) -> xr.DataArray:
-        # A level that is exactly a step of the cdf must not be missed by rounding.
-        return (level * (1 + side * 4e-15)).where(level < 1 - 1e-13, level)
+    def _has_steps(self) -> bool:
+        return True
 
     def _polya(self) -> tuple[xr.DataArray, xr.DataArray] | None:
         """mu and alpha if the law is negative binomial, with alpha infinite for Poisson."""
@@ -140,6 +137,12 @@ class CountLaw(Law):
         settled = np.where(below == 0, least, np.where(above == 0, most, np.nan))
         mean, variance = self._cumulants(2, *p)
         return first_reached(reached, mean, variance, settled)
+
+
+def cumulant_order(order: object) -> int:
+    if not (isinstance(order, int | np.integer) and 1 <= order <= _MOST_ORDER):
+        raise InputError(f"order must be a whole number from 1 to {_MOST_ORDER}; found {order!r}.")
+    return int(order)
 
 
 def first_reached(

@@ -11,7 +11,7 @@ from almer._labelled import Floats
 Series: TypeAlias = Sequence[Any]
 
 
-def _times(a: Any, b: Any) -> Floats:
+def times(a: Any, b: Any) -> Floats:
     """A product in which a part that never occurs adds nothing, even if its moment is infinite."""
     with np.errstate(invalid="ignore", over="ignore"):
         return np.where((a == 0) | (b == 0), 0.0, a * b)
@@ -27,10 +27,10 @@ def compose(outer: Series, inner: Series) -> list[Floats]:
     total: list[Any] = [0.0] * len(outer)
     with np.errstate(invalid="ignore"):
         for k in orders:
-            total = [sum_ + _times(outer[k - 1], b) for sum_, b in zip(total, bell, strict=True)]
+            total = [sum_ + times(outer[k - 1], b) for sum_, b in zip(total, bell, strict=True)]
             bell = [
                 sum(
-                    math.comb(n - 1, i - 1) * _times(inner[i - 1], bell[n - i - 1])
+                    math.comb(n - 1, i - 1) * times(inner[i - 1], bell[n - i - 1])
                     for i in range(1, n - k + 1)
                 )
                 for n in orders
@@ -67,7 +67,7 @@ def bernoulli_cumulants(order: int, p: Floats) -> list[Floats]:
 def blend(weights: Series, parts: Sequence[Series]) -> list[Floats]:
     """The cumulants of a mixture, by way of moments about its mean, which do not cancel."""
     with np.errstate(invalid="ignore"):
-        mean = sum(_times(w, part[0]) for w, part in zip(weights, parts, strict=True))
+        mean = sum(times(w, part[0]) for w, part in zip(weights, parts, strict=True))
         each = [moments_from([part[0] - mean, *part[1:]]) for part in parts]
-        central = [sum(map(_times, weights, moments)) for moments in zip(*each, strict=True)]
+        central = [sum(map(times, weights, moments)) for moments in zip(*each, strict=True)]
     return [np.asarray(mean), *cumulants_from([0.0, *central[1:]])[1:]]

@@ -8,6 +8,7 @@ from scipy import special
 
 from almer._labelled import Floats
 from almer.laws._mixing import chosen_terms
+from almer.laws._outline import Outline, joined, levels, of_quantiles, outline
 from almer.laws._size import GammaTerms, SizeLaw
 from almer.laws._special import gamma_cdf, gamma_sf
 
@@ -33,26 +34,30 @@ class GammaFamily(SizeLaw):
         return np.asarray((weights * terms).sum(-1) / weights.sum(-1))
 
     def _quantile(self, below: Floats, above: Floats, *p: Floats) -> Floats:
-        _, alpha, beta = p
-        lower = below <= above
-        each = np.where(
-            lower[..., None],
-            special.gammaincinv(alpha, below[..., None]),
-            special.gammainccinv(alpha, above[..., None]),
-        )
-        # The mixture's quantile lies among its terms'. Positive floats sort as their bits do, so
-        # bisecting the bits ends at the exact answer within 64 steps, whatever the scale.
-        each = np.broadcast_arrays(each / beta, p[0])[0]
-        low, high = np.array(each.min(-1)).view(np.int64), np.array(each.max(-1)).view(np.int64)
-        while (high - low > 1).any():
-            middle = np.array(low + (high - low) // 2)
-            x = middle.view(np.float64)
-            reached = np.where(lower, self._cdf(x, *p) >= below, self._sf(x, *p) <= above)
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return high.view(np.float64)
+        each = _term_quantiles(below, above, *p)
+        return self._bisected(below, above, each.min(-1), each.max(-1), *p)
+
+    def _is_light(self) -> bool:
+        return True
+
+    def _outline(self, *p: Floats) -> Outline:
+        if (p[1] <= 2).all():
+            return outline(self._shape(*p))
+        each = _term_quantiles(*levels(self._shape(*p)), *p)
+        return joined([of_quantiles(term) for term in np.moveaxis(each, -1, 0)])
 
     def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
         return limited_moment(order, limit, *p)
+
+    def _band(self, order: int, low: Floats, high: Floats, *p: Floats) -> Floats:
+        weights, alpha, beta = p
+        if (alpha != 1).any() and np.any(low):
+            return super()._band(order, low, high, *p)
+        # What exceeds an amount under an exponential term has the same law again.
+        passing = weights * np.exp(-beta * np.expand_dims(low, -1))
+        shape = np.broadcast_shapes(passing.shape[:-1], np.shape(high), alpha.shape[:-1])
+        found = limited_moment(order, np.asarray(high - low), passing, alpha, beta)
+        return found + np.zeros(shape)
 
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
         alpha, beta = chosen_terms(rng, shape, *p)
@@ -61,6 +66,16 @@ class GammaFamily(SizeLaw):
     def _gamma_terms(self) -> GammaTerms:
         weights, alpha, beta = self._arrays
         return GammaTerms(weights, alpha, beta, xr.DataArray(np.inf))
+
+
+def _term_quantiles(below: Floats, above: Floats, *p: Floats) -> Floats:
+    weights, alpha, beta = p
+    each = np.where(
+        (below <= above)[..., None],
+        special.gammaincinv(alpha, below[..., None]),
+        special.gammainccinv(alpha, above[..., None]),
+    )
+    return np.asarray(np.broadcast_arrays(each / beta, weights)[0])
 
 
 def limited_moment(order: int, limit: Floats, *p: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import InputError
-from almer._labelled import Floats, Layout, Values, labelled
+from almer._labelled import Floats, Layout, Rows, Values, labelled
 
 COMPONENT = "component"
 
@@ -25,6 +25,19 @@ class Law(ABC):
         vars(self).update(parameters, _arrays=arrays, _layout=Layout(*arrays, core=[COMPONENT]))
         if 0 in (*self._layout.shape, *self._layout.core_sizes.values()):
             raise InputError(f"A parameter of {type(self).__name__} is empty.")
+
+    def _index(self, *arrays: xr.DataArray, **parameters: object) -> None:
+        """Freeze a law that has a row for each element of these arrays, broadcast together."""
+        self._freeze(Layout(*arrays).index(), **parameters)
+
+    def _of(self, part: Any, rows: Rows) -> list[Floats]:
+        """The arguments that a parameter, or the kernels of another law, have in these rows."""
+        flat = (
+            [self._layout.flat(part)]
+            if isinstance(part, xr.DataArray)
+            else part._flat(self._layout)
+        )
+        return [array[rows] for array in flat]
 
     def _spread(self, layout: Layout) -> list[Floats]:
         """The kernels' arguments. Those of a mixture keep their components on a last axis."""
@@ -70,7 +83,14 @@ class Law(ABC):
 
     def _eased(self, level: xr.DataArray, side: int) -> xr.DataArray:
         """The level at which to take a quantile, where `side` says which way is easier to reach."""
-        return level
+        if not self._has_steps():
+            return level
+        # A level that is exactly a step of the cdf must not be missed by rounding.
+        return (level * (1 + side * 4e-15)).where(level < 1 - 1e-13, level)
+
+    def _has_steps(self) -> bool:
+        """Whether the cdf may be flat after a jump."""
+        return False
 
     def mean(self) -> xr.DataArray:
         """The expected value."""

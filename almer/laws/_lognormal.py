@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from scipy import interpolate, special
 
-from almer._errors import InputError
 from almer._labelled import Floats, Values
 from almer.laws._law import parameter
 from almer.laws._size import GammaTerms, SizeLaw, stand_in
@@ -65,17 +64,14 @@ class LogNormal(SizeLaw):
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
         return rng.lognormal(p[0], p[1], shape)
 
-    def _gamma_terms(self) -> GammaTerms:
+    def _gamma_terms(self) -> GammaTerms | None:
         return self._terms
 
     @cached_property
-    def _terms(self) -> GammaTerms:
+    def _terms(self) -> GammaTerms | None:
         mu, sigma = self._flat(self._layout)
         if sigma.max() > _LARGEST_SIGMA:
-            raise InputError(
-                f"Totals and ruin take a sigma of at most {_LARGEST_SIGMA}; found {sigma.max():g}. "
-                "It is the standard deviation of the claims' logarithms."
-            )
+            return None
         bins = np.floor(np.log(sigma) / _BIN)
         plans = {
             place: _plan(np.exp(place * _BIN), sigma[bins == place].max()) for place in set(bins)

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from almer._errors import InputError
 from almer._labelled import Floats, Values
+from almer.laws._cumulants import times
 from almer.laws._law import parameter
 from almer.laws._size import GammaTerms, SizeLaw, stand_in
 
@@ -66,20 +66,21 @@ class Lomax(SizeLaw):
             found[cut] = _cut_moment(order, alpha[cut], np.log1p(top[cut]))
         return np.asarray(found * scale**order)
 
+    def _band(self, order: int, low: Floats, high: Floats, *p: Floats) -> Floats:
+        return times(self._sf(low, *p), self._moment(order, high - low, p[0], p[1] + low))
+
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
         return p[1] * rng.pareto(p[0], shape)
 
-    def _gamma_terms(self) -> GammaTerms:
+    def _gamma_terms(self) -> GammaTerms | None:
         return self._terms
 
     @cached_property
-    def _terms(self) -> GammaTerms:
+    def _terms(self) -> GammaTerms | None:
         """The law is exponential with a gamma rate, whose log the trapezoid rule sums over."""
         alpha, scale = (array[:, None] for array in self._flat(self._layout))
         if alpha.min() < _LEAST_ALPHA:
-            raise InputError(
-                f"Totals and ruin take an alpha of at least {_LEAST_ALPHA}; found {alpha.min():g}."
-            )
+            return None
         depth = _DEPTH / alpha
         low, high = -depth - np.minimum(1, np.sqrt(2 * depth)), np.log1p(depth + np.sqrt(2 * depth))
         count = int(((high - low) * np.sqrt(400 + 90 * alpha)).max() / (2 * np.pi)) + 2

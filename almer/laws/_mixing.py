@@ -23,10 +23,11 @@ def per_term(value: Values, name: str, domain: str, like: xr.DataArray | None) -
     if COMPONENT in array.dims:
         found = array.sizes[COMPONENT]
         if like is not None and found != like.sizes[COMPONENT]:
-            raise InputError(f"There are {like.sizes[COMPONENT]} weights but {found} {name}.")
+            shares = "probabilities" if name == "values" else "weights"
+            raise InputError(f"There are {like.sizes[COMPONENT]} {shares} but {found} {name}.")
         return array
     # Terms that shared these would all be alike, so the dimension was surely misnamed.
-    telling = name in ("rates", "means")
+    telling = name in ("rates", "means", "values")
     if like is None or (array.ndim > 0 and telling and like.sizes[COMPONENT] > 1):
         raise InputError(f"{name} must be a list, or a DataArray with the dimension {COMPONENT!r}.")
     return array.expand_dims({COMPONENT: like.sizes[COMPONENT]}, axis=-1)

@@ -15,7 +15,7 @@ from almer._complex import EPSILON, exp, expm1, log, log1p, over, scaled, square
 from almer._jit import entry, inner, lean
 from almer._labelled import Floats
 
-Complexes: TypeAlias = NDArray[np.complex128]
+Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 
 # Steps that arrange the stack. CLAIM pushes the next of the program's inputs.
 CLAIM, COPY, SWAP, ADD = 0, 1, 2, 3

@@ -5,10 +5,9 @@ from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
-import xarray as xr
 
 from almer._errors import AccuracyWarning, warn
-from almer._labelled import Floats, Layout, Rows
+from almer._labelled import Floats
 from almer.laws._count import CountLaw, first_reached
 from almer.laws._lattice import AT_MOST, BEYOND, EXACTLY, Lattice
 from almer.laws._program import CLAIM, Step, assemble, is_heavy
@@ -23,19 +22,6 @@ class Solver(Protocol):
 
 class RowWise(CountLaw):
     """The kernels take one argument: the row of the flattened parameters."""
-
-    def _index(self, *arrays: xr.DataArray, **parameters: object) -> None:
-        """Freeze a law that has a row for each element of these arrays, broadcast together."""
-        self._freeze(Layout(*arrays).index(), **parameters)
-
-    def _of(self, part: Any, rows: Rows) -> list[Floats]:
-        """The arguments that a parameter, or the kernels of another law, have in these rows."""
-        flat = (
-            [self._layout.flat(part)]
-            if isinstance(part, xr.DataArray)
-            else part._flat(self._layout)
-        )
-        return [array[rows] for array in flat]
 
     def _spacing(self, rows: Floats) -> Any:
         """A number of which every value is a multiple."""

@@ -1,4 +1,4 @@
-"""The claims curve, fitted to individual claims."""
+"""The claims curve."""
 
 from typing import TYPE_CHECKING, Any, Self
 
@@ -7,26 +7,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, numbers
-from almer._text import counted, figure, percent
-from almer.models._exponential_terms import MOST_TERMS, ExponentialTerms, condense
+from almer._labelled import numbers
+from almer._text import counted
+from almer.data._amounts import Amounts, Sample, grouped, individual
 from almer.models._model import Block, Model, check_choice
-from almer.models._priors import Prior, Priors, resolve, variable
+from almer.models._priors import Priors, resolve, variable
+from almer.models._size_densities import pytensor_library
+from almer.models._size_families import FAMILIES, Setting
+from almer.models._size_posterior import Plain, Terms
 
 if TYPE_CHECKING:
     import pymc as pm
 
-PRIORS: dict[str, Prior] = {
-    # The log of the smallest term's mean over the mean claim, so no unit enters.
-    "log_smallest_mean": {"dist": "Normal", "mu": 0.0, "sigma": 3.0},
-    # Gaps between successive log means. Almer found his terms a factor of 3 or more apart.
-    "gaps": {"dist": "Gamma", "alpha": 5.0, "beta": 2.5},
-    "shares": {"dist": "Dirichlet", "a": 1.0},
-}
+MOST_TERMS = 5
+_CLASS_FIELDS = ("lower", "upper", "claims")
 
 
 class ClaimSizes(Model):
-    """A claims curve: a mixture of exponentials, with its terms in order of rising mean.
+    """A claims curve, fitted to individual claims or by `ClaimSizes.grouped` to amount classes.
 
     Parameters
     ----------
@@ -36,9 +34,14 @@ class ClaimSizes(Model):
         The amount below which claims went unrecorded. The fitted law covers all claims, and
         `law.sf(x) / law.sf(threshold)` describes the recorded ones.
     family
-        "exponential_mixture".
+        "exponential_mixture", "gamma_mixture", "gamma", "lognormal", "weibull", "lomax", or
+        "spliced": a lognormal body with a generalised Pareto tail.
+    limit
+        Of a claim at this amount or above, only that much is taken to be known.
     components
-        The number of terms, from 1 to 5. By default Schwarz's criterion chooses it.
+        A mixture's number of terms, from 1 to 5. By default Schwarz's criterion chooses it.
+    splice_at
+        Where a spliced curve's tail begins. By default it holds a tenth of the recorded claims.
     priors
         Replacements for any of the priors that the `priors` attribute lists.
 
@@ -50,9 +53,10 @@ class ClaimSizes(Model):
     2
     """
 
-    _amounts: Floats
-    _threshold: float
+    _data: Amounts
+    _family: str
     _components: int
+    _join: float
     _notes: list[str]
 
     def __init__(
@@ -61,124 +65,194 @@ class ClaimSizes(Model):
         threshold: float | None = None,
         family: str = "exponential_mixture",
         *,
+        limit: float | None = None,
         components: int | None = None,
+        splice_at: float | None = None,
         priors: Priors | None = None,
     ) -> None:
-        check_choice("family", family, ["exponential_mixture"])
+        self._set(*individual(amounts, threshold, limit), family, components, splice_at, priors)
+
+    @classmethod
+    def grouped(
+        cls,
+        edges: ArrayLike,
+        claims: ArrayLike,
+        family: str = "exponential_mixture",
+        *,
+        components: int | None = None,
+        splice_at: float | None = None,
+        priors: Priors | None = None,
+    ) -> Self:
+        """A curve for the numbers of `claims` in the classes between rising `edges`.
+
+        With as many edges as classes, the last class is open. A first edge above 0 is a threshold.
+        """
+        data = grouped(edges, claims)
+        return object.__new__(cls)._set(data, 0, family, components, splice_at, priors)
+
+    def _set(
+        self,
+        data: Amounts,
+        dropped: int,
+        family: str,
+        components: int | None,
+        splice_at: float | None,
+        priors: Priors | None,
+    ) -> Self:
+        check_choice("family", family, FAMILIES)
         if components is not None and components not in range(1, MOST_TERMS + 1):
             raise InputError(f"components must be from 1 to {MOST_TERMS}; found {components!r}.")
-        self._priors = resolve(PRIORS, priors)
-        values = numbers(amounts, "amounts", "finite")
-        floor = numbers(
-            0 if threshold is None else threshold, "threshold", "finite and zero or more"
-        )
-        if values.ndim != 1 or floor.ndim:
-            raise InputError("amounts must be a list of claims, and threshold a single number.")
-        self._amounts, self._threshold = np.sort(values[values > 0]), float(floor)
-        if not (self._amounts > self._threshold).any():
-            raise InputError(f"None of the {len(values):,} amounts is above {self._threshold:g}.")
-        if below := np.count_nonzero(self._amounts < self._threshold):
+        if components is not None and "mixture" not in family:
+            raise InputError(f"components is for the mixtures, not for the family {family!r}.")
+        if splice_at is not None and family != "spliced":
+            raise InputError(f"splice_at is for the family 'spliced', not for {family!r}.")
+        if family != "exponential_mixture" and np.ptp(data.typical()[0]) == 0:
+            raise InputError(f"The family {family!r} needs at least two different amounts.")
+        if np.average(data.typical()[0], weights=data.typical()[1]) < data.threshold / 100:
             raise InputError(
-                f"{counted(below, 'amount')} lie below the threshold of {self._threshold:g}, the "
-                f"least at {self._amounts[0]:g}. Lower the threshold, or leave them out."
+                "The claims exceed the threshold by under 1% on average, which is too little to "
+                "place them on a curve from 0. Fit their excesses instead."
             )
-        if components is None:
-            fits = [self._block(1)]
-            # One term too few may hide the gain of the next, so look one past the best.
-            while len(fits) < min(MOST_TERMS, max(fits, key=ExponentialTerms.schwarz).terms + 2):
-                fits.append(self._block(len(fits) + 1))
-            components = max(fits, key=ExponentialTerms.schwarz).terms
-        self._components = int(components)
-        self._notes = self._cautions(len(values) - len(self._amounts))
+        self._data, self._family, self._priors = (
+            data,
+            family,
+            resolve(FAMILIES[family].priors, priors),
+        )
+        self._join = _join(data, splice_at) if family == "spliced" else 0.0
+        self._components = int(components or (self._chosen_terms() if "mixture" in family else 1))
+        self._notes = [f"Set aside: {counted(dropped, 'claim')} of zero or less."] * bool(dropped)
+        self._notes += data.cautions() + self._cautions()
         for note in self._notes:
             warn(note, DataWarning)
+        return self
+
+    @property
+    def family(self) -> str:
+        """The name of the family."""
+        return self._family
 
     @property
     def components(self) -> int:
-        """The number of terms that are fitted."""
+        """The number of terms that are fitted, which is 1 unless the family is a mixture."""
         return self._components
 
-    def _excesses(self) -> Floats:
-        # A claim right at the threshold would reward a term of mean zero without bound.
-        excesses = self._amounts - self._threshold
-        return np.where(excesses > 0, excesses, excesses[excesses > 0][0] / 2)
+    def _chosen_terms(self) -> int:
+        fits = [self._terms(1)]
+        # One term too few may hide the gain of the next, so look one past the best.
+        while len(fits) < min(MOST_TERMS, max(fits, key=Terms.schwarz).terms + 2):
+            fits.append(self._terms(len(fits) + 1))
+        return max(fits, key=Terms.schwarz).terms
 
-    def _cautions(self, dropped: int) -> list[str]:
-        notes, excesses = [], self._excesses()
-        count, variation = len(excesses), excesses.std() / excesses.mean()
-        if dropped:
-            notes.append(f"Set aside: {counted(dropped, 'claim')} of zero or less.")
-        if self._threshold:
-            notes.append(
-                f"Claims below {self._threshold:g} went unrecorded, so that part of the curve, and "
-                "with it the mean claim, is extrapolated."
-            )
-        if count < 30:
-            notes.append(f"A claims curve from {counted(count, 'claim')} says little of the tail.")
-        elif variation < 1 - 3 / np.sqrt(count):
-            notes.append(
-                f"The claims have a coefficient of variation of {variation:.2f}, and no mixture of "
-                "exponentials has less than 1. The fitted curve overstates their spread."
-            )
-        amounts, ties = np.unique(self._amounts, return_counts=True)
-        if ties.max() >= max(20, 0.05 * count):
-            notes.append(
-                f"{percent(ties.max() / count)} of the claims are exactly "
-                f"{figure(amounts[ties.argmax()])}. No smooth curve can follow such a spike."
-            )
-        return notes
+    def _cautions(self) -> list[str]:
+        excesses = self._data.excesses()
+        if self._family != "exponential_mixture" or not 30 <= len(excesses) == self._data.count:
+            return []
+        if (variation := excesses.std() / excesses.mean()) >= 1 - 3 / np.sqrt(len(excesses)):
+            return []
+        return [
+            f"The claims have a coefficient of variation of {variation:.2f}, and no mixture of "
+            "exponentials has less than 1. The fitted curve overstates their spread."
+        ]
 
-    def _block(self, terms: int) -> ExponentialTerms:
-        excesses = self._excesses()
-        unit = float(excesses.mean())
-        return ExponentialTerms(
-            condense(excesses / unit), terms, self._priors, unit, self._threshold
-        )
+    @property
+    def _setting(self) -> Setting:
+        (excesses, claims), floor = self._data.typical(), self._data.threshold
+        if "mixture" in self._family:
+            unit = np.average(excesses, weights=claims)
+        elif self._family == "gamma":
+            unit = floor + np.average(excesses, weights=claims)
+        else:
+            unit = np.exp(np.average(np.log(floor + excesses), weights=claims))
+        return Setting(float(unit), floor, self._join)
+
+    def _sample(self, setting: Setting) -> Sample:
+        width = 0.06 if self._family == "gamma_mixture" else 0.15
+        return self._data.condensed(setting.unit, width, [self._join] * bool(self._join))
+
+    def _terms(self, terms: int) -> Terms:
+        setting = self._setting
+        return Terms(FAMILIES[self._family], self._sample(setting), self._priors, setting, terms)
 
     def _blocks(self) -> list[Block]:
-        return [self._block(self._components)]
+        if "mixture" in self._family:
+            return [self._terms(self._components)]
+        setting = self._setting
+        return [Plain(FAMILIES[self._family], self._sample(setting), self._priors, setting)]
 
     def build(self) -> "pm.Model":
-        """The curve as a plain PyMC model of each claim's excess over the threshold."""
+        """The curve as a plain PyMC model, with a log likelihood for each claim or class."""
         import pymc as pm
 
-        excesses, terms = self._excesses(), np.arange(self._components)
-        with pm.Model(coords={"claim": np.arange(len(excesses)), "component": terms}) as model:
-            log_means = variable("log_smallest_mean", self._priors["log_smallest_mean"])[None]
-            shares = np.ones(1)
-            if len(terms) > 1:
-                model.add_coord("gap", terms[1:])
-                gaps = variable("gaps", self._priors["gaps"], dims="gap")
-                log_means = pm.math.concatenate([log_means, gaps]).cumsum()
-                concentration = np.full(len(terms), self._priors["shares"]["a"])
-                shares = pm.Dirichlet("shares", concentration, dims="component")
-            rates = pm.math.exp(-log_means) / excesses.mean()
-            rates = pm.Deterministic("rates", rates, dims="component")
-            weights = pm.math.softmax(pm.math.log(shares) + rates * self._threshold, axis=-1)
-            pm.Deterministic("weights", weights, dims="component")
-            each = pm.Exponential.dist(rates, shape=len(terms))
-            pm.Mixture("excess", shares, each, observed=excesses, dims="claim")
+        family, setting, m = FAMILIES[self._family], self._setting, pytensor_library()
+        data, terms = self._data.whole(setting.unit), np.arange(self._components)
+        dims = "component" if "mixture" in self._family else None
+        coords = {"row": np.arange(len(data.weights))}
+        coords |= {"component": terms, "gap": terms[1:]} if dims else {}
+        with pm.Model(coords=coords) as model:
+            v = {}
+            for name, prior in self._priors.items():
+                if name in ("gaps", "shares") and len(terms) == 1:
+                    continue
+                if name == "shares":
+                    v[name] = pm.Dirichlet(name, np.full(len(terms), prior["a"]), dims=dims)
+                else:
+                    v[name] = variable(name, prior, dims={"gaps": "gap", "spreads": dims}.get(name))
+            for name, value in family.parameters(m, v, setting).items():
+                pm.Deterministic(name, value, dims=dims)
+            pm.Potential("amount", data.weights * family.log_rows(m, data, v, setting), dims="row")
         return model
 
     def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
         description = {
-            "family": "exponential_mixture",
-            "threshold": self._threshold,
+            "family": self._family,
+            "threshold": self._data.threshold,
             "components": self._components,
+            "splice_at": self._join,
             "priors": self._priors,
             "notes": self._notes,
         }
-        return description, xr.Dataset({"amount": ("claim", self._amounts)}), ["amount"]
+        arrays = {name: ("class", getattr(self._data, name)) for name in _CLASS_FIELDS}
+        arrays["amount"] = ("claim", self._data.exact)
+        data = xr.Dataset({name: array for name, array in arrays.items() if len(array[1])})
+        return description, data, [name for name in ("amount", "claims") if name in data]
 
     @classmethod
     def _restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
         model = object.__new__(cls)
-        model._amounts, model._threshold = data["amount"].to_numpy(), description["threshold"]
+        exact, lower, upper, claims = (
+            np.array(data.get(n, [])) for n in ("amount", *_CLASS_FIELDS)
+        )
+        model._data = Amounts(exact, lower, upper, claims, description["threshold"])
+        model._family, model._join = description["family"], description.get("splice_at", 0.0)
         model._components, model._priors = description["components"], description["priors"]
         model._notes = description["notes"]
         return model
 
     def __repr__(self) -> str:
-        above = f" from {self._threshold:g} upward" if self._threshold else ""
-        claims, terms = counted(len(self._amounts), "claim"), counted(self._components, "term")
-        return f"ClaimSizes on {claims}{above}: an exponential mixture of {terms}"
+        above = f" from {self._data.threshold:g} upward" if self._data.threshold else ""
+        details = f" of {counted(self._components, 'term')}" * ("mixture" in self._family)
+        details += f" at {self._join:g}" * bool(self._join)
+        family = self._family.replace("_", " ")
+        return f"ClaimSizes on {counted(self._data.count, 'claim')}{above}: {family}{details}"
+
+
+def _join(data: Amounts, given: float | None) -> float:
+    """Where the tail begins, with claims known to lie on either side."""
+    used = data.claims > 0
+    tops = np.r_[data.exact, data.upper[used]]
+    last = np.r_[np.nextafter(data.exact, 0), data.lower[used]].max()
+    if given is None:
+        claims = np.r_[np.ones(len(data.exact)), data.claims[used]]
+        # Censored claims alone could not tell the tail's scale from its shape.
+        before = tops[tops < (data.exact[-1] if len(data.exact) else last)]
+        level = np.quantile(tops, 0.9, weights=claims, method="inverted_cdf")
+        if len(data.exact):
+            level = min(level, np.quantile(data.exact, 0.9, method="inverted_cdf"))
+        join = min(level, before.max(initial=tops[0]))
+    elif (join := numbers(given, "splice_at", "positive and finite")).ndim:
+        raise InputError("splice_at must be a single number.")
+    if not (tops[0] <= join <= last and join > data.threshold):
+        raise InputError(
+            f"A splice at {join:g} needs claims on both sides. Choose another splice_at."
+        )
+    return float(join)

@@ -1,1 +1,5 @@
-"""The report, its figures and the exported files. Nothing here is public but the files."""
+"""Figures, and the reports and files that the commands write."""
+
+from almer.report._size_figures import plot_approximations, plot_curve
+
+__all__ = ["plot_approximations", "plot_curve"]

@@ -1,4 +1,4 @@
-"""What the reports that compare families on a table of counts share."""
+"""What the reports that compare families share."""
 
 import json
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from almer.report import _grids
 from almer.report._grids import Grid, between
 from almer.validation._predictive import Check
 
-F = TypeVar("F", bound=TallyFit)
+F = TypeVar("F", bound=Fit)
 
 
 class Picture(NamedTuple):
@@ -80,6 +80,7 @@ def spoken(family: str) -> str:
     """A family's name as it stands in a sentence."""
     words = family.replace("modified_", "modified ").replace("_modified", "-modified")
     words = words.replace("poisson_inverse_gaussian", "poisson-inverse-Gaussian")
+    words = words.replace("weibull", "Weibull").replace("lomax", "Lomax")
     return words.replace("_", " ").replace("poisson", "Poisson").replace("pareto", "Pareto")
 
 
@@ -92,12 +93,12 @@ def records(table: pd.DataFrame) -> Any:
     return json.loads(table.reset_index().to_json(orient="records", double_precision=15))
 
 
-def begin(contest: Contest[F], title: str, unit: str, noun: str) -> Report:
-    """A report with the comparison and the rootograms, for a table of `noun` by their `unit`."""
-    from almer.report._family_figures import rootograms
-
+def opened(
+    contest: Contest[Any], title: str, facts: dict[str, int], parameters: pd.DataFrame
+) -> Report:
+    """A report with the ranking of the families, and no more."""
     best, scores, checks = contest.leader(), contest.scores, contest.checks
-    fit, data = contest.fits[best], contest.fits[best]._model._tally
+    fit = contest.fits[best]
     rows = [
         [
             named(str(row.Index)),
@@ -120,15 +121,24 @@ def begin(contest: Contest[F], title: str, unit: str, noun: str) -> Report:
         {
             "almer": __version__,
             "seed": fit.seed,
-            "rows_read": data.rows_read,
-            "rows_used": data.rows_used,
-            noun: int(data.total),
+            **facts,
             "family": best,
             "comparison": records(scores),
-            "parameters": records(_parameters(fit)),
+            "parameters": records(parameters),
         },
     )
     report.findings["Best family"] = _verdict(contest)
+    return report
+
+
+def begin(contest: Contest[Any], title: str, unit: str, noun: str) -> Report:
+    """A report with the comparison and the rootograms, for a table of `noun` by their `unit`."""
+    from almer.report._family_figures import rootograms
+
+    best, scores, checks = contest.leader(), contest.scores, contest.checks
+    fit, data = contest.fits[best], contest.fits[best]._model._tally
+    facts = {"rows_read": data.rows_read, "rows_used": data.rows_used, noun: int(data.total)}
+    report = opened(contest, title, facts, _parameters(fit))
     shown = {named(family): checks[family].profile for family in (next(iter(checks)), best)}
     profile = checks[best].profile
     expected = [

@@ -5,7 +5,7 @@ import math
 from almer._text import counted, figure, listed, percent
 from almer.inference._outlook import RUIN_TARGET, Outlook
 from almer.report._analysis import Analysis, Truth
-from almer.risk._approximations import DOUBTFUL_SKEWNESS
+from almer.risk._approximation_errors import DOUBTFUL_SKEWNESS
 
 _FAMILIES = {
     "poisson": "Poisson",
@@ -38,7 +38,7 @@ def curve(analysis: Analysis) -> str:
     model = analysis.sizes._model
     text = (
         f"The claims curve is an exponential mixture of {counted(model.components, 'term')}, "
-        f"fitted to {counted(len(model._amounts), 'claim')}"
+        f"fitted to {counted(model._data.count, 'claim')}"
     )
     if analysis.standardised:
         text += ", each taken relative to its own cell's mean, and then scaled to every cell."

@@ -1,21 +1,39 @@
 """Aggregate claims, ruin and the structure of risk groups, for laws that may be posterior draws."""
 
-from almer.risk._aggregate import Aggregate, PredictiveAggregate
+from almer.risk._aggregate import Aggregate
+from almer.risk._approximate import Approximation
+from almer.risk._approximation_errors import ApproximationErrors
 from almer.risk._cluster_effect import cluster_effect
+from almer.risk._excess_classes import excess_classes
 from almer.risk._group_statistics import GroupStatistics
 from almer.risk._inhomogeneity import Inhomogeneity
+from almer.risk._reinsurance import Reinsured, excess_of_loss, quota_share, stop_loss_cover
 from almer.risk._risk_elements import RiskElements
 from almer.risk._risk_line import RiskLine
+from almer.risk._routes import bessel_solution, panjer
+from almer.risk._simulation import Simulation
 from almer.risk._surplus import PredictiveSurplus, Surplus
+from almer.risk._total import PredictiveAggregate, Total
 
 __all__ = [
     "Aggregate",
+    "Approximation",
+    "ApproximationErrors",
     "GroupStatistics",
     "Inhomogeneity",
     "PredictiveAggregate",
     "PredictiveSurplus",
+    "Reinsured",
     "RiskElements",
     "RiskLine",
+    "Simulation",
     "Surplus",
+    "Total",
+    "bessel_solution",
     "cluster_effect",
+    "excess_classes",
+    "excess_of_loss",
+    "panjer",
+    "quota_share",
+    "stop_loss_cover",
 ]

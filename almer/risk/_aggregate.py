@@ -1,91 +1,28 @@
 """The distribution of the total of a period's claims."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from typing import ClassVar
-
-import numpy as np
-import xarray as xr
+from collections.abc import Callable, Hashable
+from typing import Any, cast
 
 from almer._errors import InputError
-from almer._labelled import Values, labelled, sample_dims
 from almer._text import suggestion
 from almer.laws import CountLaw, SizeLaw
 from almer.laws._modified import count_law
 from almer.laws._size import size_law
-from almer.risk._compound import Compound
-from almer.risk._kernels.atoms import CDF, SF, STOP_LOSS
-from almer.risk._kernels.solve import ISF, PPF
-from almer.risk._plan import Plan, Stretch, forks, leaves
+from almer.risk._gamma_compound import shared_terms
+from almer.risk._general import GeneralSum
+from almer.risk._mean_claim import MeanClaim
+from almer.risk._plan import Node, Plan, Stretch, fold, forks, leaves
 from almer.risk._polya_sum import PolyaSum
 from almer.risk._programmed_sum import ProgrammedSum
+from almer.risk._total import Total
 
 
-class _Total(ABC):
-    """The methods that a total has both for each draw and mixed over the draws."""
-
-    _mixed: ClassVar[bool]
-    _compound: Compound
-
-    def _at(self, kind: int, value: Values, name: str, domain: str) -> xr.DataArray:
-        at = labelled(value, name, domain, taken=self._compound.layout.sizes)
-        return self._compound.evaluate(kind, at, self._mixed)
-
-    def cdf(self, x: Values) -> xr.DataArray:
-        """The probability that the total is `x` or less."""
-        return self._at(CDF, x, "x", "a number")
-
-    def sf(self, x: Values) -> xr.DataArray:
-        """The probability that the total exceeds `x`, accurate far into the tail."""
-        return self._at(SF, x, "x", "a number")
-
-    def ppf(self, q: Values) -> xr.DataArray:
-        """The least `x` with `cdf(x) >= q`: the value at risk."""
-        return self._at(PPF, q, "q", "between 0 and 1")
-
-    def isf(self, q: Values) -> xr.DataArray:
-        """The least `x` with `sf(x) <= q`."""
-        return self._at(ISF, q, "q", "between 0 and 1")
-
-    def stop_loss(self, retention: Values) -> xr.DataArray:
-        """The net stop-loss premium E[max(total - retention, 0)]."""
-        return self._at(STOP_LOSS, retention, "retention", "zero or more")
-
-    def tvar(self, q: Values) -> xr.DataArray:
-        """The tail value at risk: the mean of the quantiles above the level `q`."""
-        level = labelled(q, "q", "at least 0 and below 1", taken=self._compound.layout.sizes)
-        quantile = self.ppf(level)
-        excess = self.stop_loss(quantile)
-        error = max(part.attrs["relative_error"] for part in (quantile, excess))
-        return (quantile + excess / (1 - level)).assign_attrs(relative_error=error)
-
-    def mean(self) -> xr.DataArray:
-        """The expected total."""
-        return self._cumulants(1)[0]
-
-    def var(self) -> xr.DataArray:
-        """The variance."""
-        return self._cumulants(2)[1]
-
-    def std(self) -> xr.DataArray:
-        """The standard deviation."""
-        return self.var() ** 0.5
-
-    def skewness(self) -> xr.DataArray:
-        """The third central moment over the cube of the standard deviation."""
-        _, variance, third = self._cumulants(3)
-        return (third / variance / variance**0.5).where(third < np.inf, np.inf)
-
-    @abstractmethod
-    def _cumulants(self, count: int) -> list[xr.DataArray]: ...
-
-
-class Aggregate(_Total):
+class Aggregate(Total):
     """The total of a random number of independent claims, with one value for each draw.
 
     Probabilities, quantiles and premiums control their own error. Each result carries the largest
     estimate in `attrs["relative_error"]`, and an `AccuracyWarning` is given above 1e-8, or above
-    1e-5 for lognormal and Lomax claims and for claims limited by a retention.
+    1e-5 unless the claims are a mixture of gammas with no retention.
 
     Parameters
     ----------
@@ -103,8 +40,6 @@ class Aggregate(_Total):
     (1326.6608, 1385.5826)
     """
 
-    _mixed = False
-
     def __init__(self, count: CountLaw, size: SizeLaw) -> None:
         self._set(Stretch(count_law(count, "count"), size_law(size)), (), None)
 
@@ -113,8 +48,11 @@ class Aggregate(_Total):
         self._plan, self._lines, self._origin = plan, lines, origin
         stretches = leaves(plan)
         counts = [polya for stretch in stretches if (polya := stretch.number._polya())]
-        if len(counts) == len(stretches) and not forks(plan):
-            self._compound = PolyaSum(counts, [stretch.size for stretch in stretches], lines)
+        sizes = [stretch.size for stretch in stretches]
+        if not shared_terms(sizes, lines):
+            self._compound = GeneralSum(plan, lines)
+        elif len(counts) == len(stretches) and not forks(plan):
+            self._compound = PolyaSum(plan, counts, lines)
         else:
             self._compound = ProgrammedSum(plan, lines)
         return self
@@ -126,41 +64,28 @@ class Aggregate(_Total):
             raise InputError(f"The total has no dimension {dim!r}. {hint}")
         return object.__new__(Aggregate)._set(self._plan, (*self._lines, dim), self._origin)
 
-    def predictive(self) -> "PredictiveAggregate":
-        """The mixture over `chain` and `draw`, which adds parameter uncertainty to chance."""
-        return PredictiveAggregate(self)
+    def mean_claim(self) -> Total:
+        """The law of the total over the number of claims, given that there is a claim."""
+        if not isinstance(self._plan, Stretch) or self._lines:
+            raise InputError("The law of the mean claim takes one count and one size, not a sum.")
+        count, size = self._plan
+        compound = MeanClaim(count, size, lambda number: Aggregate(number, size))
+        return Total._of(compound, f"{self!r}.mean_claim()")
 
-    def _cumulants(self, count: int) -> list[xr.DataArray]:
-        return [self._compound.label(values) for values in self._compound.cumulants(count)]
+    def _changed(self, change: Callable[[Stretch], Stretch]) -> "Aggregate":
+        """The total with each of its stretches changed."""
+        plan: Plan = fold(
+            self._plan,
+            cast(Any, change),
+            lambda parts: Node(tuple(parts)),
+            lambda chances, parts: Node(tuple(parts), chances),
+        )
+        return object.__new__(Aggregate)._set(plan, self._lines, None)
 
     def __repr__(self) -> str:
         sums = "".join(f".sum({dim!r})" for dim in self._lines)
         if self._origin is not None:
             return f"{self._origin!r}.total(){sums}"
+        if isinstance(self._plan, Node):
+            return f"<the total of {len(leaves(self._plan))} stretches of claims>{sums}"
         return f"Aggregate({self._plan[0]!r}, {self._plan[1]!r}){sums}"
-
-
-class PredictiveAggregate(_Total):
-    """The total mixed over posterior draws, as returned by `Aggregate.predictive`.
-
-    Its quantiles are those of the mixture, not the mean of the draws' quantiles.
-    """
-
-    _mixed = True
-
-    def __init__(self, total: Aggregate) -> None:
-        self._total, self._compound = total, total._compound
-
-    def _cumulants(self, count: int) -> list[xr.DataArray]:
-        each = self._total._cumulants(count)
-        dims = sample_dims(each[0])
-        offset = each[0] - each[0].mean(dims)
-        central = [each[0]]
-        if count > 1:
-            central.append(each[1] + offset**2)
-        if count > 2:
-            central.append(each[2] + 3 * each[1] * offset + offset**3)
-        return [moment.fillna(np.inf).mean(dims) for moment in central]  # NaN comes of ∞ - ∞.
-
-    def __repr__(self) -> str:
-        return f"{self._total!r}.predictive()"

@@ -1,5 +1,7 @@
 """The most that claims ever exceed premiums by, whose tail is the probability of ultimate ruin."""
 
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 
@@ -7,12 +9,14 @@ from almer._labelled import Floats
 from almer.laws import CountLaw, SizeLaw
 from almer.laws._cumulants import compose, cumulants_from, moments_from
 from almer.laws._program import CLAIM, Step, assemble, is_heavy
-from almer.risk._compound import Compound, mark_heavy
+from almer.risk._compound import Compound
+from almer.risk._gamma_compound import GammaCompound, mark_heavy
+from almer.risk._general import GeneralLoss
 from almer.risk._kernels import transform
 from almer.risk._polya_sum import polya_sum_cumulants
 
 
-class MaximalLoss(Compound):
+class MaximalLoss(GammaCompound):
     """The sum of a geometric number of ladder heights (Beekman, Theorem 1).
 
     Their mean number `ladders` is infinite without net profit. With a `multiplicity`, the heights
@@ -22,6 +26,11 @@ class MaximalLoss(Compound):
     def __init__(self, ladders: xr.DataArray, size: SizeLaw, multiplicity: CountLaw | None) -> None:
         super().__init__([ladders, *(multiplicity._arrays if multiplicity else ())], [size])
         self._ladders, self._multiplicity = self._wide.flat(ladders)[:, None], multiplicity
+        self._labelled_ladders = ladders
+
+    @cached_property
+    def general(self) -> Compound:
+        return GeneralLoss(self._labelled_ladders, self._sizes[0], self._multiplicity)
 
     def _event_moments(self, count: int) -> list[Floats]:
         moments = self._claim_moments(count)

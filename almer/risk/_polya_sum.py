@@ -1,32 +1,50 @@
 """Totals of independent lines whose counts are Poisson or negative binomial."""
 
+import math
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from almer._labelled import Floats
-from almer.laws import SizeLaw
+from almer.laws._cumulants import compose
 from almer.risk._compound import Compound
+from almer.risk._count_tree import ingredients
+from almer.risk._gamma_compound import GammaCompound
+from almer.risk._general import GeneralSum
+from almer.risk._plan import Plan
 
 
-class PolyaSum(Compound):
+class PolyaSum(GammaCompound):
     """These have the quickest transform, and the only one that can be split at a retention."""
 
     def __init__(
         self,
+        plan: Plan,
         counts: Sequence[tuple[xr.DataArray, xr.DataArray]],
-        sizes: Sequence[SizeLaw],
         lines: Sequence[Hashable],
     ) -> None:
-        super().__init__([array for count in counts for array in count], sizes, lines)
+        super().__init__(*ingredients(plan), lines)
+        self._plan, self._lines = plan, lines
         self._mu, self._alpha = (
             self._by_line([self._wide.flat(array) for array in arrays])
             for arrays in zip(*counts, strict=True)
         )
 
+    @cached_property
+    def general(self) -> Compound:
+        return GeneralSum(self._plan, self._lines)
+
     def cumulants(self, count: int) -> list[Floats]:
-        return polya_sum_cumulants(self._mu, self._alpha, self._claim_moments(count))
+        moments = self._claim_moments(count)
+        if count <= 3:
+            return polya_sum_cumulants(self._mu, self._alpha, moments)
+        # A count's factorial cumulants compose with a claim's moments, in terms that do not cancel.
+        numbers = [
+            math.factorial(n) * self._mu * (self._mu / self._alpha) ** n for n in range(count)
+        ]
+        return [values.sum(1) for values in compose(numbers, moments)]
 
     def _pack(self) -> Floats:
         return self._lay_out(self._mu, self._alpha, self.cumulants(3))

@@ -2,121 +2,60 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from functools import reduce
-from typing import Any, NamedTuple
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from almer._errors import InputError
 from almer._labelled import Floats
-from almer.laws import CountLaw
-from almer.laws._cumulants import blend, compose, cumulants_from
-from almer.laws._law import COMPONENT
 from almer.laws._program import (
-    ADD,
-    CLAIM,
-    MIX,
     NOTHING,
-    Program,
-    Step,
     assemble,
     is_heavy,
     is_singular_off_axis,
     run_each,
 )
 from almer.laws._special import gamma_sf
-from almer.risk._compound import Compound, mark_heavy
+from almer.risk._compound import Compound
+from almer.risk._count_tree import CountTree, Line, ingredients
+from almer.risk._gamma_compound import GammaCompound, mark_heavy
+from almer.risk._general import GeneralSum
 from almer.risk._kernels import transform
-from almer.risk._plan import Node, Plan, Stretch, chained, fold, forks, leaves
+from almer.risk._plan import Plan, fold
 
 _LEAST_ATOM = 1e-60
 _MOST_ATOMS = 50_000_000
 
 
-class _Line(NamedTuple):
-    """A stretch's count, with the kernels' arguments for each row."""
-
-    law: CountLaw
-    arguments: list[Floats]
-    place: int
-
-
-class ProgrammedSum(Compound):
+class ProgrammedSum(GammaCompound):
     def __init__(self, plan: Plan, lines: Sequence[Hashable]) -> None:
-        stretches = leaves(plan)
-        arrays = [*chained([list(s.number._arrays) for s in stretches]), *forks(plan)]
-        super().__init__(arrays, [stretch.size for stretch in stretches], lines)
-        rows = len(self._limit)
-        copies = self._terms[0].shape[1] // len(stretches)
-        places = iter(range(copies * len(stretches)))
-        flat = {id(s): s.number._flat(self._wide) for s in stretches}
+        super().__init__(*ingredients(plan), lines)
+        self._plan, self._lines = plan, lines
+        self._counts = CountTree(plan, self.layout, self._wide)
 
-        def bind(copy: int) -> Any:
-            def own(values: Floats) -> Floats:
-                return values.reshape(rows, copies, *values.shape[1:])[:, copy]
-
-            def line(stretch: Stretch) -> Any:
-                return _Line(stretch.number, [own(a) for a in flat[id(stretch)]], next(places))
-
-            def fork(chances: Any, parts: list[Any]) -> Any:
-                return Node(tuple(parts), list(own(self._wide.flat(chances, COMPONENT)).T))
-
-            return fold(plan, line, lambda parts: Node(tuple(parts)), fork)
-
-        self._tree = Node(tuple(map(bind, range(copies))))
+    @cached_property
+    def general(self) -> Compound:
+        return GeneralSum(self._plan, self._lines)
 
     def cumulants(self, count: int) -> list[Floats]:
-        claims = cumulants_from(self._claim_moments(count))
-
-        def line(line: _Line) -> list[Floats]:
-            numbers = line.law._cumulants(count, *line.arguments)
-            return compose(numbers, [value[:, line.place] for value in claims])
-
-        def join(parts: list[list[Floats]]) -> list[Floats]:
-            return [reduce(np.add, values) for values in zip(*parts, strict=True)]
-
-        return fold(self._tree, line, join, blend)
-
-    def _program(self) -> Program:
-        return fold(
-            self._tree,
-            lambda line: [Step(CLAIM), *line.law._program(None, *line.arguments)],
-            lambda parts: parts[0] + chained([[*part, Step(ADD)] for part in parts[1:]]),
-            lambda weights, parts: [*chained(parts), Step(MIX, tuple(weights))],
-        )
-
-    def _end(self, side: int) -> Any:
-        """The least (0) or the largest (1) number of claims."""
-        pick, absent = ((np.minimum, np.inf), (np.maximum, 0))[side]
-
-        def fork(weights: list[Floats], ends: list[Any]) -> Any:
-            pairs = zip(weights, ends, strict=True)
-            return reduce(pick, [np.where(weight > 0, end, absent) for weight, end in pairs])
-
-        def line(line: _Line) -> Any:
-            return line.law._support(*line.arguments)[side]
-
-        return fold(self._tree, line, lambda ends: sum(ends), fork)
-
-    def _each_line(self, method: str) -> Floats:
-        values = [getattr(line.law, method)(*line.arguments) for line in leaves(self._tree)]
-        return np.column_stack([np.broadcast_to(value, self._limit.shape) for value in values])
+        return self._counts.cumulants(self._claim_moments(count))
 
     def _pack(self) -> Floats:
-        t, program = transform, self._program()
+        t, program = transform, self._counts.program()
         programs = assemble(program, len(self._limit))
-        mean_claims, most = self._typical_claims(), self._end(1)
+        mean_claims, most = self._typical_claims(), self._counts.end(1)
         atoms, unseen = self._atoms(programs, most)
-        mu = np.nan_to_num(self._each_line("_mean"), posinf=1.0)
+        mu = np.nan_to_num(self._counts.each("_mean"), posinf=1.0)
         records = self._lay_out(mu, 1.0, self.cumulants(3), programs, atoms)
         records[:, t.BENDS] = not is_singular_off_axis(program)
-        records[:, t.CLUMP] = (self._each_line("_bunch") * mean_claims).max(1)
+        records[:, t.CLUMP] = (self._counts.each("_bunch") * mean_claims).max(1)
         records[:, t.TOP] = most * np.where(most > 0, self._limit, 0)
         records[:, t.CLAIMS] *= most > 0
         records[:, t.UNSEEN] = unseen
         zero = run_each(programs, np.arange(len(mu)), np.full(mu.shape, NOTHING)).real
-        records[:, t.LOG_ZERO] = np.where(self._end(0) > 0, -np.inf, np.minimum(zero, 0))
+        records[:, t.LOG_ZERO] = np.where(self._counts.end(0) > 0, -np.inf, np.minimum(zero, 0))
         if is_heavy(program):
             mark_heavy(records, (mu * mean_claims).sum(1), most > 0)
         return records
@@ -145,7 +84,7 @@ class ProgrammedSum(Compound):
             )
         j = np.arange(int(length) + 1.0)
 
-        def line(line: _Line) -> Floats:
+        def line(line: Line) -> Floats:
             with np.errstate(divide="ignore"):
                 numbers = line.law._log_mass(j[None], *(a[live, None] for a in line.arguments))
             return np.asarray(np.exp(numbers + special.xlogy(j, capped[live, line.place, None])))
@@ -160,6 +99,6 @@ class ProgrammedSum(Compound):
 
         table = np.zeros((len(rows), len(j)))
         if len(live):
-            table[live] = fold(self._tree, line, lambda parts: reduce(convolve, parts), fork)
+            table[live] = fold(self._counts.root, line, lambda parts: reduce(convolve, parts), fork)
         whole = (mass > _LEAST_ATOM) & (most <= length)
         return table[:, 1:], np.where(whole, 0.0, np.minimum(mass, _LEAST_ATOM))

@@ -125,7 +125,7 @@ class RiskLine:
         return fold(self._plan, lambda stretch: stretch.number, _added, Choice)
 
     def total(self) -> Aggregate:
-        """The law of the total of the claims. The sizes must share any retention."""
+        """The law of the total of the claims."""
         if any(stretch.size is None for stretch in leaves(self._plan)):
             raise InputError("The total needs a size for every stretch: RiskLine(count, size).")
         return object.__new__(Aggregate)._set(self._plan, (), self)

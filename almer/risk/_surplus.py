@@ -10,6 +10,9 @@ from almer.laws import CountLaw, SizeLaw
 from almer.laws._law import brief, parameter
 from almer.laws._modified import count_law
 from almer.laws._size import size_law
+from almer.risk._compound import Compound
+from almer.risk._gamma_compound import shared_terms
+from almer.risk._general import GeneralLoss
 from almer.risk._kernels.atoms import SF
 from almer.risk._kernels.solve import ISF
 from almer.risk._maximal_loss import MaximalLoss
@@ -80,7 +83,8 @@ class Surplus:
             self._premium = average * (1 + price)
             self._profit = (average - expected) + average * price
         ladders = (expected / self._profit).where(self._profit > 0, np.inf)
-        self._loss = MaximalLoss(ladders, size, multiplicity)
+        route = MaximalLoss if shared_terms([size]) else GeneralLoss
+        self._loss: Compound = route(ladders, size, multiplicity)
 
     @property
     def premium(self) -> xr.DataArray:

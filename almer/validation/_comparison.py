@@ -1,6 +1,8 @@
 """Comparing fits by how well each would have predicted an observation that was left out."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,18 +10,22 @@ import pandas as pd
 from almer._errors import AccuracyWarning, InputError, warn
 from almer._labelled import Floats
 from almer._text import listed
-from almer.data._tally import Rows, Tally
-from almer.inference import Fit
+from almer.data._amounts import Sample
+from almer.data._tally import Tally
+from almer.inference import ClaimSizesFit, Fit
 from almer.inference._tally_fit import TallyFit
+from almer.models import ClaimSizes
+
+Scored = TallyFit | ClaimSizesFit
 
 _MOST_K = 0.7
 _LEAST_DRAWS = 100
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
-    """Rank fits of `ClaimCounts` or of `Multiplicity` to the same data, by PSIS-LOO.
+    """Rank fits of `ClaimCounts`, `Multiplicity` or `ClaimSizes` to the same data, by PSIS-LOO.
 
-    One policy or event is left out at a time, so a row of a table counts as many observations.
+    One policy, event or claim is left out at a time, so a table's row counts as many observations.
 
     Parameters
     ----------
@@ -38,20 +44,20 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         If a Pareto k is above 0.7, so that the elpd of that fit is unreliable.
     """
     named = _named(fits)
-    rows = _common_table([fit._model._tally for fit in named.values()]).condensed
-    each = {name: _pointwise(fit, rows) for name, fit in named.items()}
-    best = max((values[0] for values in each.values()), key=lambda elpd: rows.weight @ elpd)
+    weight, batches = _observations([fit._model for fit in named.values()])
+    each = {name: _pointwise(fit, batches) for name, fit in named.items()}
+    best = max((values[0] for values in each.values()), key=lambda elpd: weight @ elpd)
 
     def total(values: Floats) -> tuple[float, float]:
-        whole = float(rows.weight @ values)
-        return whole, float(rows.weight @ (values - whole / rows.weight.sum()) ** 2) ** 0.5
+        whole = float(weight @ values)
+        return whole, float(weight @ (values - whole / weight.sum()) ** 2) ** 0.5
 
     table = pd.DataFrame(
         [
             (
                 *total(elpd),
                 *total(best - elpd),
-                rows.weight @ effective,
+                weight @ effective,
                 k.max(),
                 named[name].converged,
             )
@@ -70,14 +76,15 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
     return table
 
 
-def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, TallyFit]:
+def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Scored]:
     given = list(fits.values()) if isinstance(fits, Mapping) else fits
     if not isinstance(given, Sequence) or not given:
         raise InputError("fits must be a list or a dictionary of one or more fits.")
-    usable = [fit for fit in given if isinstance(fit, TallyFit)]
+    usable = [fit for fit in given if isinstance(fit, Scored)]
     if len(usable) < len(given) or len({type(fit) for fit in usable}) > 1:
         raise InputError(
-            "The fits must all be of models.ClaimCounts, or all of models.Multiplicity."
+            "The fits must all be of models.ClaimCounts, all of models.Multiplicity, or all of "
+            "models.ClaimSizes."
         )
     names = list(fits) if isinstance(fits, Mapping) else list(map(_name, usable))
     if len(set(names)) < len(names):
@@ -85,8 +92,27 @@ def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, TallyFit]:
     return dict(zip(names, usable, strict=True))
 
 
-def _name(fit: TallyFit) -> str:
-    return fit._model.family + " by group" * bool(fit._model._tally.groups)
+def _name(fit: Scored) -> str:
+    return fit._model.family + " by group" * bool(
+        isinstance(fit, TallyFit) and fit._model._tally.groups
+    )
+
+
+def _observations(models: list[Any]) -> tuple[Floats, list[Any]]:
+    """The weights of the rows that all were fitted to, and those rows a few at a time."""
+    if not isinstance(models[0], ClaimSizes):
+        rows = _common_table([model._tally for model in models]).condensed
+        return rows.weight, [rows.take(slice(i, i + 256)) for i in range(0, len(rows.value), 256)]
+    data, none = models[0]._data, np.empty(0)
+    for model in models:
+        if not all(map(np.array_equal, astuple(model._data), astuple(data))):
+            raise InputError("The fits are of different data, so their scores cannot be compared.")
+    sample = data.condensed(1.0, 0.15, [model._join for model in models if model._join])
+    batches = [
+        Sample(sample.points[i : i + 256], none, none, none, sample.threshold)
+        for i in range(0, len(sample.points), 256)
+    ]
+    return sample.weights, batches + [sample._replace(points=none)] * bool(len(sample.lower))
 
 
 def _common_table(tables: list[Tally]) -> Tally:
@@ -101,7 +127,7 @@ def _common_table(tables: list[Tally]) -> Tally:
     return finest
 
 
-def _pointwise(fit: TallyFit, rows: Rows) -> Floats:
+def _pointwise(fit: Scored, batches: list[Any]) -> Floats:
     """Each row's elpd, Pareto k and effective number of parameters."""
     from arviz_stats.base import array_stats
 
@@ -111,8 +137,8 @@ def _pointwise(fit: TallyFit, rows: Rows) -> Floats:
             f"Leave-one-out needs {_LEAST_DRAWS} draws or more; found {chains * draws}."
         )
     found = []
-    for start in range(0, len(rows.value), 256):
-        for logs in fit._log_probabilities(rows.take(slice(start, start + 256))).T:
+    for batch in batches:
+        for logs in fit._log_probabilities(batch).T:
             if np.ptp(logs) < 1e-9:  # A certain outcome has no tail to fit.
                 found.append((logs.mean(), 0.0, 0.0))
                 continue

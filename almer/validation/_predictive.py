@@ -8,9 +8,10 @@ import pandas as pd
 
 from almer._labelled import Floats, Integers
 from almer._text import listed
-from almer.inference import ClaimSizesFit
 from almer.inference._rates import Rates
 from almer.inference._tally_fit import TallyFit
+
+CURVE_CONSEQUENCE = "Net figures and reserves, which rest on the claims curve, are less sure."
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def _replicates(available: int, rows: int) -> Integers:
     return np.linspace(0, available - 1, count).astype(np.int64)
 
 
-def _profile(index: object, observed: Floats, replicated: Floats) -> pd.DataFrame:
+def profile_of(index: object, observed: Floats, replicated: Floats) -> pd.DataFrame:
     lower, median, upper = np.quantile(replicated, [0.025, 0.5, 0.975], axis=0)
     return pd.DataFrame(
         {"observed": observed, "lower": lower, "median": median, "upper": upper}, index
@@ -113,7 +114,7 @@ def check_claim_numbers(rates: Rates, rng: np.random.Generator) -> Check:
         Statistic(name, observed[top:].sum(keepdims=True), replicated[:, top:].sum(1))
     )
     consequence = "The chances of a single row's claims are less sure than the portfolio's total."
-    return Check("Claim numbers", consequence, statistics, _profile(names, observed, replicated))
+    return Check("Claim numbers", consequence, statistics, profile_of(names, observed, replicated))
 
 
 def check_classes(fit: TallyFit, subject: str, noun: str, rng: np.random.Generator) -> Check:
@@ -137,7 +138,7 @@ def check_classes(fit: TallyFit, subject: str, noun: str, rng: np.random.Generat
         ),
     ]
     consequence = "No family that was tried describes the table well; treat its tail with caution."
-    profile = _profile(names, observed, replicated).assign(expected=expected.mean(0))
+    profile = profile_of(names, observed, replicated).assign(expected=expected.mean(0))
     return Check(subject, consequence, statistics, profile)
 
 
@@ -157,17 +158,6 @@ def check_amounts(rates: Rates, shape: Floats, rng: np.random.Generator) -> Chec
     )
 
 
-def check_curve(fit: ClaimSizesFit, rng: np.random.Generator) -> Check:
-    """Replicate the individual claims of a curve that was fitted without a threshold."""
-    amounts, law = fit._model._amounts, fit.law
-    weights, rates = (a.to_numpy().reshape(-1, a.shape[-1]) for a in (law.weights, law.rates))
-    replicates = (
-        rng.exponential(np.repeat(1 / rates[draw], rng.multinomial(len(amounts), weights[draw])))
-        for draw in _replicates(len(rates), len(amounts))
-    )
-    return _check_tail("Individual claims", "claim", amounts, replicates)
-
-
 def _check_tail(subject: str, noun: str, values: Floats, replicates: Iterable[Floats]) -> Check:
     positive = values[values > 0]
     grid = np.geomspace(np.quantile(positive, 0.02) / 1.5, positive.max() * 0.999, 120)
@@ -183,5 +173,6 @@ def _check_tail(subject: str, noun: str, values: Floats, replicates: Iterable[Fl
         Statistic(f"the largest {noun}", largest[:1], largest[1:]),
         Statistic("the distance from the fitted distribution", distance[:1], distance[1:], False),
     ]
-    consequence = "The net figures and the reserve, which rest on the claims curve, are less sure."
-    return Check(subject, consequence, statistics, _profile(grid, survival[0], survival[1:]))
+    return Check(
+        subject, CURVE_CONSEQUENCE, statistics, profile_of(grid, survival[0], survival[1:])
+    )

@@ -77,7 +77,15 @@ TABLES = {
     ): clustered(stats.binom(9, 0.5).pmf(K), panjer(3, GEOM), 10),
 }
 COUNTS += [(law, [(1, Table(mass))]) for law, mass in TABLES.items()]
+LOMAX = stats.lomax(2.5, scale=300)
 SIZES = [
+    (laws.Weibull(0.4, 50), [(1, stats.weibull_min(0.4, scale=50))]),
+    (laws.Weibull(6, 2), [(1, stats.weibull_min(6, scale=2))]),
+    (laws.Lomax(2.5, 1000).scaled(0.3), [(1, LOMAX)]),
+    (
+        laws.SizeMixture([0.6, 0.4], [laws.Lomax(2.5, 300), laws.Weibull(2, 9)]),
+        [(0.6, LOMAX), (0.4, stats.weibull_min(2, scale=9))],
+    ),
     (laws.LogNormal(7, 2), [(1, stats.lognorm(2, scale=np.exp(7)))]),
     (laws.Lomax(2.5, 300), [(1, stats.lomax(2.5, scale=300))]),
     (laws.Gamma(0.3, 2e-4), [(1, stats.gamma(0.3, scale=5e3))]),
@@ -240,6 +248,17 @@ def test_a_law_does_not_follow_later_changes_to_its_input():
         (lambda: laws.Poisson(1).pgf(2), "z must be between -1 and 1"),
         (lambda: laws.Poisson(1).cumulant(0), "from 1 to 12"),
         (lambda: laws.Gamma(1, 1).limited(0), "retention must be positive"),
+        (lambda: laws.Weibull(0, 1), "alpha must be positive"),
+        (lambda: laws.Discrete([1, -2], [0.5, 0.5]), "values must be finite and zero or more"),
+        (lambda: laws.Discrete([1, 2], [0.5, 0.6]), "probabilities must sum to 1"),
+        (lambda: laws.Discrete([1, 2, 3], [0.5, 0.5]), "2 probabilities but 3 values"),
+        (lambda: laws.Empirical([1, np.nan]), "amounts must be finite"),
+        (lambda: laws.Empirical([0, -1]), "at least one above zero"),
+        (lambda: laws.SizeMixture([1], [laws.Poisson(1)]), "must be a law of claim sizes"),
+        (lambda: laws.SizeMixture([0.5, 0.5], [laws.Gamma(1, 1)]), "each of 2 weights"),
+        (lambda: laws.Spliced(laws.Discrete([9], [1]), 5, 0.1, laws.Gamma(1, 1)), "Raise it"),
+        (lambda: laws.Gamma(1, 1).limited(3).above(3), "no probability above"),
+        (lambda: laws.Gamma(1, 1).layer(1, 0), "limit must be positive"),
         (lambda: laws.Gamma(1, 1).ppf(-0.1), "between 0 and 1"),
         (lambda: laws.Gamma(1, 1).moment(0.5), "whole number"),
     ],

@@ -7,8 +7,10 @@ from scipy import stats
 
 from almer import laws, models
 from almer._quadrature import gauss_rule
+from almer.data._amounts import individual
 from almer.models import _claim_counts, _multiplicity, _priors
-from almer.models._exponential_terms import condense
+from almer.models._size_families import FAMILIES as CURVES
+from almer.models._size_posterior import Plain
 from tests.oracles import ALMER
 from tests.portfolios import COLUMNS, simulate
 
@@ -36,6 +38,18 @@ MODELS = {
     "three terms, threshold": lambda: models.ClaimSizes(
         AMOUNTS + 0.1, 0.1, components=3, priors={"shares": {"dist": "Dirichlet", "a": 2.5}}
     ),
+    **{
+        f"{family}, truncated and censored": lambda family=family: models.ClaimSizes(
+            AMOUNTS[AMOUNTS > 0.05], 0.05, family, limit=8
+        )
+        for family in CURVES
+    },
+    **{
+        f"{family}, grouped": lambda family=family: models.ClaimSizes.grouped(
+            [0, 1, 2, 5, 20, 100], [700, 120, 0, 60, 15, 2], family
+        )
+        for family in ("spliced", "gamma_mixture", "weibull")
+    },
 }
 CLAIMS, YEARS = [0, 1, 2, 3, "3+", 0, 1, 45, "9+"], [1, 1, 1, 1, 1, 0.3, 2.5, 2.5, 0.01]
 SIZES, EVENTS = [1, 2, 3, "3+", 1, 2, 7, "11+"], [400, 40, 7, 2, 30, 9, 1, 1]
@@ -91,6 +105,9 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
             information, tightness = points[0][0].information, points[0][0].tightness
             pull = 1 / (1 + information * named["spread"] ** 2)
             jacobian = (np.log(pull).sum() - np.log(information @ pull + tightness)) / 2
+        if isinstance(curve := points[0][0], Plain):  # Its first coordinate is stretched.
+            first, moved = next(iter(model.priors)), points[0][1] + np.eye(len(curve.start))[0]
+            jacobian = np.log(curve.variables(moved[None, None])[first].item() - named[first])
         for variable in built.free_RVs:
             value, transform = named[variable.name], built.rvs_to_transforms[variable]
             if transform is not None:
@@ -143,7 +160,7 @@ def test_the_negative_binomial_block_is_the_law_for_any_alpha():
 
 def test_condensing_a_million_claims_keeps_the_likelihood():
     amounts = laws.ExponentialMixture(**ALMER).rvs(1_000_000, 1).to_numpy()
-    nodes, weights = condense(amounts)
+    nodes, _, _, weights, _ = individual(amounts, None, None)[0].condensed(1.0, 0.15)
     assert len(nodes) < 500
     for law in (
         laws.ExponentialMixture(**ALMER),

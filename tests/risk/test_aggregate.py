@@ -8,7 +8,6 @@ from pytest import approx
 import almer
 from almer import laws, risk
 from almer._threads import in_slices
-from almer.risk import _approximations
 from tests import oracles
 from tests.oracles import ALMER, over_draws
 
@@ -114,7 +113,7 @@ def test_a_missed_tolerance_is_loud():
 )
 def test_normal_power_against_the_finnish_table(skewness, expected):
     total = risk.Aggregate(laws.Poisson(4.5 / skewness**2), laws.Gamma(1, 1))
-    standard = (_approximations.normal_power(total, 0.99) - total.mean()) / total.std()
+    standard = (risk.Approximation(total, "normal_power").ppf(0.99) - total.mean()) / total.std()
     assert float(standard) == approx(expected, abs=0.006)
 
 
@@ -138,10 +137,6 @@ def test_fits_of_different_length_are_refused_not_trimmed():
         (lambda t: t.predictive().cdf(t.mean()), "averaged out"),
         (lambda t: t.cdf(xr.DataArray([1], dims="component")), "terms of a mixture"),
         (lambda t: risk.Aggregate(CURVE, CURVE), "law of claim numbers"),
-        (
-            lambda t: risk.Aggregate(laws.Poisson(1), CURVE.limited([1, 2])).sum("retention"),
-            "share",
-        ),
     ],
 )
 def test_bad_input(draws, call, message):

@@ -183,9 +183,17 @@ def test_moments_that_do_not_exist_are_infinite():
     )
 
 
-def test_what_lies_beyond_the_terms_is_announced():
+def test_the_general_route_takes_over_beyond_the_terms():
+    # So far out, the tail is that of one claim with the rest at their mean.
+    total = risk.Aggregate(laws.Poisson(3), laws.Lomax(2, 1))
+    assert float(total.sf(1e7)) == approx(3e-14, rel=1e-5, abs=0)
+    extreme = risk.Aggregate(laws.Binomial(1, 0.5), laws.Lomax(0.1, 1))
+    assert float(extreme.isf(0.05)) == approx(1e10 - 1, rel=1e-5)
+
+
+def test_what_lies_beyond_both_routes_is_announced():
     with pytest.warns(almer.AccuracyWarning):
-        risk.Aggregate(laws.Poisson(1), laws.Lomax(2, 1)).sf(1e12)
+        risk.Aggregate(laws.Poisson(1), laws.Lomax(2, 1)).sf(1e30)
     with pytest.warns(almer.AccuracyWarning):
         risk.Surplus(laws.Lomax(1.1, 1), loading=0.1).reserve(0.01)
 

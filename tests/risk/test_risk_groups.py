@@ -175,7 +175,6 @@ def test_group_statistics_add_and_their_errors_are_standard_errors():
         (lambda: risk.RiskLine.fork([0.5, 0.5], [None]), "a list of 2"),
         (lambda: risk.RiskLine.fork([1], [laws.Poisson(1)]), "must be a RiskLine"),
         (lambda: risk.RiskLine(laws.Poisson(1)).total(), "needs a size"),
-        (lambda: (tree(1) + tree(2)).total(), "share a retention"),
         (lambda: risk.GroupStatistics(1, 0, 5), "an amount but no claims"),
         (lambda: risk.GroupStatistics(1, 2, 10, squares=10), "squares must lie"),
         (lambda: risk.GroupStatistics(1, 1, 1).loss_ratio, "needs premium"),

@@ -7,7 +7,8 @@ from pytest import approx
 import almer
 from almer import models
 from almer.validation._balance import actual_against_expected
-from almer.validation._predictive import check_amounts, check_claim_numbers, check_curve
+from almer.validation._curve_check import check_curve
+from almer.validation._predictive import check_amounts, check_claim_numbers
 from tests.portfolios import COLUMNS, simulate
 
 
@@ -38,7 +39,7 @@ def test_amounts(tariff, wrong):
 
 def test_the_curve(curve):
     assert failed(check_curve, curve) == []
-    one_term = models.ClaimSizes(curve.model._amounts, components=1)
+    one_term = models.ClaimSizes(curve.model._data.exact, components=1)
     assert len(failed(check_curve, almer.fit(one_term, seed=1, progress=False))) == 2
 
 

@@ -8,10 +8,12 @@ record holds a program, which takes the lines' log transforms of a claim and giv
 import math
 from typing import TypeAlias
 
+import numpy as np
+
 from almer._complex import EPSILON, exp, expm1, log1p, over, scaled, square
 from almer._jit import call_plugin, entry, lean
-from almer._labelled import Floats
-from almer.laws._program import polya
+from almer._labelled import Floats, Integers
+from almer.laws._program import Complexes, polya
 from almer.risk._kernels.special import lower_gamma, lower_gamma_converges, upper_gamma
 
 # One draw is a flat record, which is cheaper to pass between kernels than several arrays.
@@ -265,6 +267,16 @@ def ripple(p: Record, highest: float) -> float:
                 blur -= p[line + MU] * claim_excess(p, line, s, True).real
             slowest = min(slowest, 0.5 * blur / p[MEAN])
     return slowest
+
+
+@entry
+def cgf_each(records: Floats, rows: Integers, s: Complexes) -> Complexes:
+    """K(s) for each of the `rows`, infinite beyond its domain."""
+    out = np.full(len(rows), complex(math.inf))
+    for i in range(len(rows)):
+        if real_cgf(records[rows[i]], s[i].real) < math.inf:
+            out[i] = cgf(records[rows[i]], s[i])
+    return out
 
 
 @entry
