@@ -1,8 +1,8 @@
 """What every law shares: immutability, broadcasting and the SciPy-style methods."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NoReturn
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 import xarray as xr
@@ -38,6 +38,12 @@ class Law(ABC):
             else part._flat(self._layout)
         )
         return [array[rows] for array in flat]
+
+    def _select(self, selection: Mapping[Hashable, slice | int]) -> Self:
+        """The law with some of its parameters' values, such as some of the draws."""
+        if not any(dim in self._layout.sizes for dim in selection):
+            return self
+        return type(self)(*(selected(getattr(self, name), selection) for name in self._names))
 
     def _spread(self, layout: Layout) -> list[Floats]:
         """The kernels' arguments. Those of a mixture keep their components on a last axis."""
@@ -155,6 +161,15 @@ class Law(ABC):
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={brief(getattr(self, name))}" for name in self._names)
         return f"{type(self).__name__}({shown})"
+
+
+def selected(value: Any, selection: Mapping[Hashable, slice | int]) -> Any:
+    """Select from an array, a law, or a sequence of laws."""
+    if isinstance(value, xr.DataArray):
+        return value.isel(selection, drop=True, missing_dims="ignore")
+    if isinstance(value, tuple | list):
+        return [selected(part, selection) for part in value]
+    return value._select(selection) if isinstance(value, Law) else value
 
 
 def brief(array: object) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import InputError
-from almer._labelled import Floats, Rows, Values
+from almer._labelled import Floats, Layout, Rows, Values
 from almer.laws._cumulants import times
+from almer.laws._gamma_mixture import GammaMixture
 from almer.laws._law import COMPONENT
 from almer.laws._mixing import chosen_terms, mixture_weights
 from almer.laws._outline import Outline, joined
@@ -97,3 +98,16 @@ class SizeMixture(Derived):
             for arrays in zip(*each, strict=True)
         )
         return GammaTerms(first, second, third, xr.DataArray(np.inf))
+
+
+def pooled_along(dim: str, weights: xr.DataArray, size: SizeLaw) -> SizeLaw:
+    """The mixture of a law over a dimension of its parameters, by weights along "component"."""
+    terms, members = size._gamma_terms(), range(size._layout.sizes[dim])
+    if terms is None or not terms.exact or dim in terms.limit.dims:
+        return SizeMixture(weights, [size._select({dim: i}) for i in members])
+    joint = terms.weights * weights.rename({COMPONENT: dim})
+    layout = Layout(joint, *terms[1:3], core=[dim, COMPONENT])
+    mixture = GammaMixture(
+        *(layout.wrap_with(layout.flat(a, dim, COMPONENT), COMPONENT) for a in (joint, *terms[1:3]))
+    )
+    return mixture.limited(terms.limit) if np.isfinite(terms.limit).any() else mixture

@@ -1,17 +1,21 @@
 """The distribution of the total of a period's claims."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, cast
+from functools import partial
 
 from almer._errors import InputError
 from almer._text import suggestion
 from almer.laws import CountLaw, SizeLaw
+from almer.laws._law import selected
 from almer.laws._modified import count_law
 from almer.laws._size import size_law
+from almer.risk._batched import Batched, Selection, has_many_draws
+from almer.risk._compound import Compound
+from almer.risk._count_tree import ingredients
 from almer.risk._gamma_compound import shared_terms
 from almer.risk._general import GeneralSum
 from almer.risk._mean_claim import MeanClaim
-from almer.risk._plan import Node, Plan, Stretch, fold, forks, leaves
+from almer.risk._plan import Node, Plan, Stretch, changed, forks, leaves
 from almer.risk._polya_sum import PolyaSum
 from almer.risk._programmed_sum import ProgrammedSum
 from almer.risk._total import Total
@@ -46,15 +50,8 @@ class Aggregate(Total):
     def _set(self, plan: Plan, lines: tuple[Hashable, ...], origin: object) -> "Aggregate":
         """Make this the total of a plan. An `origin` is the object whose `total` it is."""
         self._plan, self._lines, self._origin = plan, lines, origin
-        stretches = leaves(plan)
-        counts = [polya for stretch in stretches if (polya := stretch.number._polya())]
-        sizes = [stretch.size for stretch in stretches]
-        if not shared_terms(sizes, lines):
-            self._compound = GeneralSum(plan, lines)
-        elif len(counts) == len(stretches) and not forks(plan):
-            self._compound = PolyaSum(plan, counts, lines)
-        else:
-            self._compound = ProgrammedSum(plan, lines)
+        parts, make = ingredients(plan), partial(_compound, plan, lines)
+        self._compound = Batched(*parts, lines, make) if has_many_draws(*parts) else make({})
         return self
 
     def sum(self, dim: Hashable) -> "Aggregate":
@@ -74,13 +71,7 @@ class Aggregate(Total):
 
     def _changed(self, change: Callable[[Stretch], Stretch]) -> "Aggregate":
         """The total with each of its stretches changed."""
-        plan: Plan = fold(
-            self._plan,
-            cast(Any, change),
-            lambda parts: Node(tuple(parts)),
-            lambda chances, parts: Node(tuple(parts), chances),
-        )
-        return object.__new__(Aggregate)._set(plan, self._lines, None)
+        return object.__new__(Aggregate)._set(changed(self._plan, change), self._lines, None)
 
     def __repr__(self) -> str:
         sums = "".join(f".sum({dim!r})" for dim in self._lines)
@@ -89,3 +80,17 @@ class Aggregate(Total):
         if isinstance(self._plan, Node):
             return f"<the total of {len(leaves(self._plan))} stretches of claims>{sums}"
         return f"Aggregate({self._plan[0]!r}, {self._plan[1]!r}){sums}"
+
+
+def _compound(plan: Plan, lines: tuple[Hashable, ...], selection: Selection) -> Compound:
+    """The quickest route for a plan, or for a selection of its draws."""
+    if selection:
+        pick = partial(selected, selection=selection)
+        plan = changed(plan, lambda stretch: Stretch(*pick(stretch)), pick)
+    stretches = leaves(plan)
+    counts = [polya for stretch in stretches if (polya := stretch.number._polya())]
+    if not shared_terms([stretch.size for stretch in stretches], lines):
+        return GeneralSum(plan, lines)
+    if len(counts) == len(stretches) and not forks(plan):
+        return PolyaSum(plan, counts, lines)
+    return ProgrammedSum(plan, lines)

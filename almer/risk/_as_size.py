@@ -1,6 +1,7 @@
 """A total in the role of one claim, so that a cover can be applied to it."""
 
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from almer._errors import AccuracyWarning, InputError, warn
 from almer._labelled import Floats, Rows
 from almer._quadrature import on_panels
 from almer.laws._cumulants import moments_from
+from almer.laws._law import selected
 from almer.laws._outline import Outline, joined, outline
 from almer.laws._size import Derived, offset_band
 from almer.risk._aggregate import Aggregate
 from almer.risk._compound import PDF
+from almer.risk._general import GeneralSum
 from almer.risk._inversion import ATOM
 from almer.risk._kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._kernels.solve import ISF, PPF
@@ -30,6 +33,9 @@ class AsSize(Derived):
 
     def __init__(self, total: Aggregate) -> None:
         self._freeze(total._compound.layout.index(), total=total)
+
+    def _select(self, selection: Mapping[Hashable, slice | int]) -> Self:
+        return type(self)(Aggregate(*selected(self.total._plan, selection)))
 
     def _solved(self, kind: int, x: Floats, rows: Rows, negligible: float = 0.0) -> Floats:
         compound = self.total._compound
@@ -158,7 +164,7 @@ class AsSize(Derived):
                 "A cover per event cannot follow claims that have both exact amounts and a "
                 "density, such as limited claims. Apply it to the gross claims."
             )
-        inversion = self.total._compound.general._inversion  # type: ignore[attr-defined]
+        inversion = GeneralSum(self.total._plan, ())._inversion
         span, end = inversion.span[rows], self._quantile(np.array(1.0), np.array(1e-14), rows)
         if not (end < _MOST_ATOMS * span).all():
             raise InputError(
@@ -166,7 +172,7 @@ class AsSize(Derived):
                 "many for a cover per event. Round the claims' values to a coarser unit."
             )
         values = np.multiply.outer(np.arange(1, (end / span).max() + 1), span)
-        places = np.broadcast_to(rows, values.shape).ravel()
+        places = np.broadcast_to(rows, values.shape).ravel().astype(np.int64)
         found, errors = inversion.at(places, values.ravel(), False, lambda i, *_: i >= 0)
         masses = np.where(found[ATOM] > errors[ATOM], found[ATOM], 0).reshape(values.shape)
         return joined([smooth, none, outline(rows.shape, values=values, masses=masses)])

@@ -38,6 +38,18 @@ def fold(
     return join(parts) if plan.probabilities is None else fork(plan.probabilities, parts)
 
 
+def changed(
+    plan: Plan, change: Callable[[Stretch], Any], chances: Callable[[Any], Any] = lambda same: same
+) -> Any:
+    """The plan with each of its stretches changed, and each fork's probabilities."""
+    return fold(
+        plan,
+        change,
+        lambda parts: Node(tuple(parts)),
+        lambda p, parts: Node(tuple(parts), chances(p)),
+    )
+
+
 def chained(parts: list[list[T]]) -> list[T]:
     return [item for part in parts for item in part]
 

@@ -7,7 +7,11 @@ from scipy import special
 
 from almer import laws
 from almer._labelled import Values, labelled
+from almer.laws._law import COMPONENT
 from almer.laws._poisson_binomial import ELEMENT
+from almer.laws._size import size_law
+from almer.laws._size_mixture import pooled_along
+from almer.risk._aggregate import Aggregate
 from almer.risk._inhomogeneity import Inhomogeneity
 
 
@@ -53,6 +57,23 @@ class RiskElements:
             "maximum_symmetry": laws.Binomial(every, (n / every).clip(max=1)),
             "maximum_asymmetry": laws.Binomial(few, (n / few).clip(max=1)),
             "poisson": laws.Poisson(n),
+        }
+
+    def totals(self, size: laws.SizeLaw) -> dict[str, Aggregate]:
+        """The total of the claims under each of the `systems`.
+
+        The parameters of `size` may run along "element", which gives each its own curve. The
+        homogeneous systems then take the mixture of those curves, weighted by expected claims.
+        """
+        systems, p, number = self.systems(), self._count.p, self._count.number
+        if ELEMENT not in size_law(size)._layout.sizes:
+            return {name: Aggregate(count, size) for name, count in systems.items()}
+        exact = Aggregate(laws.Binomial(number, p), size).sum(ELEMENT)
+        claims = (number * p).drop_vars(ELEMENT, errors="ignore") + np.finfo(float).tiny
+        weights = (claims / claims.sum(ELEMENT)).rename({ELEMENT: COMPONENT})
+        pooled = pooled_along(ELEMENT, weights, size)
+        return {name: Aggregate(count, pooled) for name, count in systems.items()} | {
+            "exact": exact
         }
 
     def comparison(self, q: Values = 0.995) -> xr.Dataset:

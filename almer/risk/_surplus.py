@@ -1,5 +1,7 @@
 """Ruin in the classical surplus process."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
@@ -7,9 +9,10 @@ from almer._errors import InputError, RuinFloorWarning, warn
 from almer._labelled import Layout, Values, labelled, sample_dims
 from almer._text import percent
 from almer.laws import CountLaw, SizeLaw
-from almer.laws._law import brief, parameter
+from almer.laws._law import brief, parameter, selected
 from almer.laws._modified import count_law
 from almer.laws._size import size_law
+from almer.risk._batched import Batched, Selection, has_many_draws
 from almer.risk._compound import Compound
 from almer.risk._gamma_compound import shared_terms
 from almer.risk._general import GeneralLoss
@@ -83,8 +86,9 @@ class Surplus:
             self._premium = average * (1 + price)
             self._profit = (average - expected) + average * price
         ladders = (expected / self._profit).where(self._profit > 0, np.inf)
-        route = MaximalLoss if shared_terms([size]) else GeneralLoss
-        self._loss: Compound = route(ladders, size, multiplicity)
+        make = partial(_maximal_loss, ladders, size, multiplicity)
+        parts = [ladders, *(multiplicity._arrays if multiplicity else ())], [size]
+        self._loss = Batched(*parts, (), make) if has_many_draws(*parts) else make({})
 
     @property
     def premium(self) -> xr.DataArray:
@@ -116,6 +120,13 @@ class Surplus:
     def __repr__(self) -> str:
         clusters = f", multiplicity={self._multiplicity!r}" if self._multiplicity else ""
         return f"Surplus({self._size!r}, premium={brief(self._premium)}{clusters})"
+
+
+def _maximal_loss(
+    ladders: xr.DataArray, size: SizeLaw, multiplicity: CountLaw | None, selection: Selection
+) -> Compound:
+    ladders, size, multiplicity = selected([ladders, size, multiplicity], selection)
+    return (MaximalLoss if shared_terms([size]) else GeneralLoss)(ladders, size, multiplicity)
 
 
 class PredictiveSurplus:

@@ -174,6 +174,8 @@ def test_every_count_serves_in_a_total(law, terms):
 def test_laws_are_immutable_values(law, terms):
     assert copy.deepcopy(law) == law != laws.Poisson(77)
     assert hash(copy.deepcopy(law)) == hash(law)
+    rebuilt = type(law)(*(getattr(law, name) for name in law._names))  # As in selecting draws.
+    assert float(rebuilt.var()) == approx(float(law.var()))
     with pytest.raises(AttributeError, match="immutable"):
         law.mu = 3
     while not isinstance(law, xr.DataArray):

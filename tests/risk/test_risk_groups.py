@@ -193,3 +193,18 @@ def test_group_statistics_add_and_their_errors_are_standard_errors():
 def test_bad_input(make, message):
     with pytest.raises(almer.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("law", [lambda s: laws.Gamma(1, 1 / s), lambda s: laws.Weibull(1, s)])
+def test_the_individual_model_with_a_curve_for_each_element(law):
+    totals = risk.RiskElements([0.5, 0.1]).totals(law(xr.DataArray([1.0, 4.0], dims="element")))
+    small, large = np.exp(-6), np.exp(-1.5)
+    exact = 0.45 * small + 0.05 * large + 0.05 * (4 * large - small) / 3
+    assert float(totals["exact"].sf(6)) == approx(exact, rel=1e-6)
+    pooled = laws.ExponentialMixture([5 / 6, 1 / 6], [1, 0.25])
+    for name, count in (
+        ("poisson", laws.Poisson(0.6)),
+        ("maximum_symmetry", laws.Binomial(2, 0.3)),
+    ):
+        assert float(totals[name].sf(6)) == approx(float(risk.Aggregate(count, pooled).sf(6)), 1e-6)
+    assert [float(total.mean()) for total in totals.values()] == approx([0.9] * 4)
