@@ -14,7 +14,7 @@ from almer import laws, risk
 from almer._errors import AlmerWarning, DataWarning, InputError, attributed, collected, warn
 from almer._files import check_outputs, staged
 from almer._settings import ClustersSettings, CountsSettings, FamilySettings, SizesSettings
-from almer.data._amounts import grouped, individual
+from almer.data._amounts import grouped, individual, without_total
 from almer.data._csv import read_table
 from almer.data._simulated import CURVE
 from almer.data._tally import Columns, tally
@@ -135,7 +135,9 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     families = job.choose(_size_families.FAMILIES)
     for family in s.priors:
         check_choice("The family of a table of priors", family, _size_families.FAMILIES)
-    table = read_table(s.file, list(filter(None, [s.amount, s.claims])), decimal=s.decimal)
+    columns = list(filter(None, [s.amount, s.claims]))
+    read = read_table(s.file, columns, decimal=s.decimal)
+    table = without_total(read, *columns)
     if s.claims is None:
         data, dropped = individual(table.numbers(s.amount), s.threshold, s.limit)
     else:
@@ -153,7 +155,7 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     }
     complete = not data.threshold and len(data.exact) == data.count >= 100
     classical = successive_approximation(data.exact) if complete else None
-    report = _sizes.report(job.contest(models, check_curve), len(table), classical)
+    report = _sizes.report(job.contest(models, check_curve), len(read), classical)
     return report, {family: model.priors for family, model in models.items()}
 
 
@@ -173,7 +175,7 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
     curve = None
     if s.sizes is not None and s.size_column is not None:
         claims = read_table(s.sizes, [s.size_column], decimal=s.decimal)
-        curve = ClaimSizes(claims.numbers(s.size_column))
+        curve = ClaimSizes(without_total(claims, s.size_column).numbers(s.size_column))
 
     models = {
         family: object.__new__(Multiplicity)._set(data, family, priors) for family in families

@@ -13,6 +13,7 @@ from almer._files import PathLike, check_outputs, staged
 from almer._labelled import Floats
 from almer._settings import Settings, read_study
 from almer._text import percent
+from almer.data._amounts import without_total
 from almer.data._csv import read_table
 from almer.data._table import Table
 from almer.inference import TariffFit, fit
@@ -75,6 +76,7 @@ def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Anal
     claims = None
     if s.sizes is not None and s.size_column is not None:
         claims = read_table(s.sizes, [s.size_column], optional=s.factors, decimal=s.decimal)
+        claims = without_total(claims, s.size_column)
         amounts = claims.numbers(s.size_column)
         if not (amounts > 0).any():
             claims.reject(s.size_column, amounts <= 0, "a claims curve needs positive amounts")

@@ -140,11 +140,12 @@ def test_bad_input(command, text, message):
 
 def test_sizes_and_the_study_file_that_repeats_them():
     amounts = almer.laws.Lomax(1.5, 400).rvs(800, 0).to_numpy().round(2)
-    pd.DataFrame({"Paid": [0, *amounts]}).to_csv("claims.csv")
+    pd.DataFrame({"Paid": [0, *amounts, amounts.sum()]}).to_csv("claims.csv")
     assert run("sizes claims.csv --amount paid --families gamma,lomax --out out").exit_code == 0
     found, page = summary(), Path("out/report.html").read_text()
-    assert (found["family"], found["rows_read"], found["rows_used"]) == ("lomax", 801, 800)
+    assert (found["family"], found["rows_read"], found["rows_used"]) == ("lomax", 802, 800)
     assert "Set aside: 1 claim of zero or less." in found["warnings"]
+    assert "is the total of the others" in page
     assert "has no variance" in page
     assert "successive approximation" in page
     figures = pd.read_csv("out/figures.csv", index_col=[0, 1]).loc["lomax", "99% quantile"]

@@ -37,8 +37,15 @@ class SuccessiveFit:
 
         A curve raised by a factor is the same curve with that many more claims. With a retention
         within `reach`, the total of the observed claims lies between the two at every quantile.
+        Otherwise a warning says that it need not.
         """
         mu = labelled(claims, "claims", "finite and zero or more")
+        if retention is None or retention > self.reach:
+            warn(
+                f"The two curves enclose the claims only up to {self.reach:g}, so without a "
+                "retention that low their totals are no bounds.",
+                DataWarning,
+            )
         size = self.law if retention is None else self.law.limited(retention)
         return tuple(risk.Aggregate(laws.Poisson(mu * f), size) for f in (self.lower, self.upper))
 
@@ -59,7 +66,7 @@ def successive_approximation(
         The number of terms, from 1 to 5.
     beyond
         How many of the largest claims lie beyond the fit's reach. Chance alone gives the observed
-        curve a relative error of 1 / √beyond there.
+        curve a relative error of 1 / √beyond there. Only their total is fitted.
 
     Examples
     --------
@@ -71,10 +78,10 @@ def successive_approximation(
     if terms not in range(1, 6):
         raise InputError(f"terms must be from 1 to 5; found {terms!r}.")
     data, dropped = individual(amounts, None, None)
-    if not (isinstance(beyond, int | np.integer) and 1 <= beyond <= data.count - 10):
-        raise InputError(
-            f"beyond must be a whole number from 1 to 10 below the {data.count:,} claims."
-        )
+    if not (isinstance(beyond, int | np.integer) and beyond >= 1):
+        raise InputError(f"beyond must be a whole number, 1 or more; found {beyond!r}.")
+    if data.count < beyond + 10:
+        raise InputError(f"The fit needs {beyond + 10:,} claims or more; found {data.count:,}.")
     if dropped:
         warn(f"Set aside: {counted(dropped, 'claim')} of zero or less.", DataWarning)
     unit, ranks = data.exact.mean(), np.arange(data.count - beyond)
@@ -84,16 +91,24 @@ def successive_approximation(
     picked = np.unique(data.count - np.geomspace(data.count, beyond + 1, 300).round().astype(int))
     picked = np.unique(np.r_[picked, np.linspace(0, ranks[-1], 100).astype(int)])
     picked = np.r_[picked, picked + len(ranks)]
-    point = _peeled(x[picked], logs[picked], int(terms))
+    reach = x[ranks[-1]]
+    excess = np.maximum(data.exact / unit - reach, 0).mean()
+
+    def powered(point: Floats, power: int, scale: float) -> Floats:
+        misses = _misses(point, x[picked], logs[picked])
+        if excess > 0:  # Beyond its reach the curve has to carry the right amount.
+            odds, log_rates = point.reshape(2, -1)
+            carried = special.log_softmax(odds) - log_rates - reach * np.exp(log_rates)
+            misses = np.r_[misses, np.full(10, np.log(excess) - special.logsumexp(carried))]
+        return np.asarray(misses / scale * np.abs(misses / scale) ** (power - 1))
+
+    # No term has a mean beyond the largest claim.
+    least = np.repeat([-30, -np.log(data.exact[-1] / unit)], terms)
+    point = _peeled(x[picked], logs[picked], int(terms)).clip(least + 0.01, 29)
     for power in (1, 2, 4, 8):  # Higher powers approach the least largest error.
-        scale = np.abs(_misses(point, x[picked], logs[picked])).max()
+        given = power, np.abs(powered(point, 1, 1)).max()
         point = optimize.least_squares(
-            lambda p, k=power, s=scale: (
-                (m := _misses(p, x[picked], logs[picked]) / s) * np.abs(m) ** (k - 1)
-            ),
-            point,
-            bounds=(-30, 30),
-            max_nfev=200,
+            powered, point, bounds=(least, 30), args=given, max_nfev=200
         ).x
     ratios, (odds, log_rates) = np.exp(_misses(point, x, logs)), point.reshape(2, -1)
     order = np.argsort(-log_rates)
@@ -121,4 +136,4 @@ def _peeled(x: Floats, logs: Floats, terms: int) -> Floats:
             line = fitted
         found.append([min(line[1], 0), np.log(-line[0])])
         rest = rest - np.exp(found[-1][0] + line[0] * x)
-    return np.transpose(found).ravel().clip(-29, 29)
+    return np.transpose(found).ravel()

@@ -68,7 +68,7 @@ class ApproximationErrors:
 
     @property
     def results(self) -> xr.Dataset:
-        """The figures for each draw, which are NaN where a method gives none.
+        """The figures for each draw, which are NaN where a method gives none or the quantile is 0.
 
         By `method` and `q`: the `quantile`, its relative `error`, and the `tail` that the method
         puts beyond the exact quantile. Beside them: `exact_quantile`, `exact_tail` and `skewness`.

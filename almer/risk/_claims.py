@@ -17,6 +17,7 @@ RARE = 1e-30  # Heavy tails are cut at this probability, which leaves more room 
 
 _HALVINGS = np.r_[0, 0.5 ** np.arange(44)]
 _POWERS = 16
+_BLURRED = 25
 _SCAN = 2**20
 _RATIOS = np.array([0.3, 0.6, 0.9, 0.99])
 
@@ -82,17 +83,34 @@ class Claims:
         felt = np.log(points.weights * np.abs(tilt)) + tilt * points.places > -55
         return np.asarray(np.minimum(cap, 1.5 * (points.places * felt).max(0) + 1e-12 * cap))
 
-    def ripple(self, own: Integers, cap: Floats) -> Floats:
-        """The frequency to go up to, lest bunched claims revive a transform that seemed dead."""
-        places, widths = self._outline.places[:, own], self._outline.widths[:, own]
-        bunched = (widths > 0) & (widths < 1.2 * places) & (places < cap)
-        found = np.where(bunched, 3 / widths, 0).max(0, initial=0)
-        if len(self._values):
-            values, masses = self.atoms(own, cap)
-            masses = masses * (values > 0)
-            heaviest = np.take_along_axis(values, masses.argmax(0)[None], 0)[0]
-            found = np.maximum(found, np.where(masses.max(0) > 1e-12, 8 * np.pi / heaviest, 0))
-        return np.asarray(found)
+    def ripple(self, own: Integers, cap: Floats, number: Floats) -> Floats:
+        """The frequency to go up to, lest bunched claims revive a transform that seemed dead.
+
+        That cannot happen if, among this `number` of claims, many fall out of step with the bunch.
+        """
+        values, masses = self.atoms(own, cap)
+
+        def blur(low: Floats, high: Floats) -> Floats:
+            atoms = ((values > low) & (values <= high)) * masses
+            return np.asarray(
+                number * (self.size._between(low, high, *self.take(own)) - atoms.sum(0))
+            )
+
+        found = np.zeros(len(own))
+        for place, width in zip(
+            self._outline.places[:, own], self._outline.widths[:, own], strict=True
+        ):
+            bunched = (width > 0) & (width < 1.2 * place) & (place < cap)
+            if bunched.any():
+                kept = 1 / np.hypot(1, 2 * np.pi * width / (place + 2 * width))
+                bunched &= blur(place, place + 2 * width) * (1 - kept) < _BLURRED
+                found = np.maximum(found, np.where(bunched, 3 / width, 0))
+        if len(values):
+            weights = masses * (values > 0)
+            heaviest = np.take_along_axis(values, weights.argmax(0)[None], 0)[0]
+            felt = (weights.max(0) > 1e-12) & (blur(heaviest / 4, 3 * heaviest / 4) < _BLURRED)
+            found = np.maximum(found, np.where(felt, 8 * np.pi / heaviest, 0))
+        return found
 
     @cached_property
     def end(self) -> Floats:

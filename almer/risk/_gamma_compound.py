@@ -136,7 +136,8 @@ class GammaCompound(Compound):
                 records[:, t.EDGE_RATE], 1 / means[..., last - 1].min(1)
             )
         # Where tilting can gain little before it meets the last term's pole, it is not tried.
-        gain = records[:, t.POLE] * np.where(records[:, t.STD] < np.inf, records[:, t.STD], 1e-300)
+        spread = np.where(alive & (records[:, t.STD] < np.inf), records[:, t.STD], 1e-300)
+        gain = records[:, t.POLE] * spread
         mark_heavy(records, claims * self._typical_claims().max(1), alive & (gain < 0.2))
 
     @cached_property

@@ -182,7 +182,21 @@ class Inversion:
             atomic = self.atomic | ((share > 1e-14) & (self.span[rows] < cap))
             mean = self._by_line(rows, lambda c, own, at: c.size._moment(1, cap[at], *c.take(own)))
             clump = self._bunches[rows] * mean
-            ripple = self._by_line(rows, lambda claims, own, at: claims.ripple(own, cap[at]))
+            # Below the mean, a total is made of fewer claims; in a cluster they count as one.
+            share = np.minimum(x / (self._numbers[rows] * mean).sum(1), 1)[:, None]
+            numbers = np.nan_to_num(
+                self._numbers[rows] * share / np.maximum(self._bunches[rows], 1)
+            )
+            own_numbers = dict(
+                zip(
+                    self._claims,
+                    np.moveaxis(numbers.reshape(len(rows), -1, len(self._claims)), 2, 0),
+                    strict=True,
+                )
+            )
+            ripple = self._by_line(
+                rows, lambda c, own, at: c.ripple(own, cap[at], own_numbers[c].ravel())
+            )
             frequency = np.maximum(ripple, np.where(clump > 0, 8 * np.pi / clump, 0)).max(1)
         alias = np.exp(exponent[at_choice] - _DEPTH)
         alias += np.where(cap < 1.5 * x, RARE * self._numbers[rows].sum(1), 0)

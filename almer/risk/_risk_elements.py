@@ -69,7 +69,8 @@ class RiskElements:
         if ELEMENT not in size_law(size)._layout.sizes:
             return {name: Aggregate(count, size) for name, count in systems.items()}
         exact = Aggregate(laws.Binomial(number, p), size).sum(ELEMENT)
-        claims = (number * p).drop_vars(ELEMENT, errors="ignore") + np.finfo(float).tiny
+        claims = (number * p).drop_vars(ELEMENT, errors="ignore")
+        claims = claims.where(claims.sum(ELEMENT) > 0, 1)
         weights = (claims / claims.sum(ELEMENT)).rename({ELEMENT: COMPONENT})
         pooled = pooled_along(ELEMENT, weights, size)
         return {name: Aggregate(count, pooled) for name, count in systems.items()} | {

@@ -16,6 +16,7 @@ from almer.laws._size import size_law
 _AT_ONCE = 2**18
 _MOST_CLAIMS = 1e10
 _FEW = 10
+_ROUNDING = 1e-12  # A sum of decimal amounts may pass an atom by about this much.
 
 
 class Simulation:
@@ -68,7 +69,9 @@ class Simulation:
 
     def sf(self, x: Values) -> xr.Dataset:
         """The share of the years whose total exceeds `x`."""
-        return self._at(x, "x", "a number", lambda totals, x: (*_mean(totals > x), x))
+        return self._at(
+            x, "x", "a number", lambda totals, x: (*_mean(totals > x * (1 + _ROUNDING)), x)
+        )
 
     def stop_loss(self, retention: Values) -> xr.Dataset:
         """The mean of max(total - retention, 0). A retention of 0 gives the mean total."""

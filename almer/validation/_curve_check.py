@@ -46,7 +46,12 @@ def check_curve(fit: ClaimSizesFit, rng: np.random.Generator) -> Check:
         near = counts[:, first + 1 : last + 1].sum(1).astype(float)
         statistics.append(Statistic(name, seen[[last]] - seen[first], near))
     profile = profile_of(edges, observed, replicated)
-    return Check("Individual claims", CURVE_CONSEQUENCE, statistics, profile)
+    return Check(
+        "Individual claims" if len(data.exact) else "Amount classes",
+        CURVE_CONSEQUENCE,
+        statistics,
+        profile,
+    )
 
 
 def _grid(data: Amounts) -> Floats:

@@ -11,7 +11,9 @@ from almer._text import listed
 from almer.inference._rates import Rates
 from almer.inference._tally_fit import TallyFit
 
-CURVE_CONSEQUENCE = "Net figures and reserves, which rest on the claims curve, are less sure."
+CURVE_CONSEQUENCE = (
+    "What rests on the claims curve, such as a net figure or a reserve, is less sure."
+)
 
 
 @dataclass(frozen=True)

@@ -151,6 +151,15 @@ def test_the_successive_approximation_encloses_the_claims_and_their_total():
     assert lower < almer.risk.Aggregate(laws.Poisson(300), observed.limited(20)).ppf(0.995) < upper
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_spare_term_of_the_successive_approximation_keeps_the_mean(seed):
+    amounts = np.random.default_rng(seed).exponential(1e4, 3000)
+    found = inference.successive_approximation(amounts, 2 + seed % 3)
+    assert float(found.law.mean()) == approx(amounts.mean(), rel=found.error)
+    with pytest.warns(almer.DataWarning, match="no bounds"):
+        found.totals(100)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -164,7 +173,7 @@ def test_the_successive_approximation_encloses_the_claims_and_their_total():
         (lambda: models.ClaimSizes.grouped([0, 5], [1, 2, 3]), "each of the 3 classes"),
         (lambda: models.ClaimSizes.grouped([0, 5], [1, 2.5]), "claims must be a whole number"),
         (lambda: models.ClaimSizes.grouped([0, 5], [9, 0]), "at least two classes"),
-        (lambda: inference.successive_approximation([1, 2, 3]), "beyond must be"),
+        (lambda: inference.successive_approximation([1, 2, 3]), "needs 40 claims"),
     ],
 )
 def test_bad_input(call, message):

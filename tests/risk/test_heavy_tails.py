@@ -191,6 +191,10 @@ def test_the_general_route_takes_over_beyond_the_terms():
     assert float(extreme.isf(0.05)) == approx(1e10 - 1, rel=1e-5)
 
 
+def test_no_claims_beside_a_heavy_tail():
+    assert float(risk.Aggregate(laws.Poisson(0), laws.Lomax(1.8, 10)).ppf(0.5)) == 0
+
+
 def test_what_lies_beyond_both_routes_is_announced():
     with pytest.warns(almer.AccuracyWarning):
         risk.Aggregate(laws.Poisson(1), laws.Lomax(2, 1)).sf(1e30)

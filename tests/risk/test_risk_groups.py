@@ -208,3 +208,9 @@ def test_the_individual_model_with_a_curve_for_each_element(law):
     ):
         assert float(totals[name].sf(6)) == approx(float(risk.Aggregate(count, pooled).sf(6)), 1e-6)
     assert [float(total.mean()) for total in totals.values()] == approx([0.9] * 4)
+
+
+def test_an_element_without_risk_passes_on_no_infinite_moment():
+    size = laws.Lomax(xr.DataArray([0.5, 2], dims="element"), 1)
+    totals = risk.RiskElements([0, 0.5]).totals(size).values()
+    assert [float(total.mean()) for total in totals] == approx([0.5] * 4)

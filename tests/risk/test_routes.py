@@ -51,6 +51,11 @@ def test_the_standard_errors_of_a_simulation_are_honest():
         assert scores.std() == approx(1, abs=4 / 300**0.5)
 
 
+def test_a_simulation_keeps_the_atoms_of_decimal_amounts():
+    found = risk.Simulation(laws.Poisson(3), laws.Discrete([1.1], [1]), 10_000, 0).sf(3.3)
+    assert abs(found["value"] - laws.Poisson(3).sf(3)) < 4 * found["standard_error"]
+
+
 def test_a_simulation_says_when_its_errors_mislead():
     years = risk.Simulation(laws.Poisson(3), laws.Lomax(1.5, 1), 1000, random_state=0)
     with pytest.warns(almer.AccuracyWarning, match="Simulate more years"):
