@@ -36,6 +36,9 @@ def read_table(
     header_row, delimiter = _find_header(content, [*numeric, *text])
     records = _records(content, delimiter, path, header_row)
     header = [name.strip() for name in next(records, (0, []))[1]]
+    lone = len(header) == 1 and delimiter == ","
+    if lone and decimal:  # With one column, and the marks known, a comma parts nothing.
+        records = _records(content, "\t", path, header_row + 1)
     present = [name for name in optional if fold(name) in map(fold, header)]
     names = list(dict.fromkeys([*numeric, *text, *present]))
     places = [find_column(name, header, path.name) for name in names]
@@ -48,6 +51,8 @@ def read_table(
             raise InputError(
                 f"In {path.name}, row {number} has {len(fields)} fields where the header has "
                 f"{named}. Look for a cut line, or a {delimiter!r} in a value that is not quoted."
+                + " If commas are part of the numbers, give the decimal mark with --decimal."
+                * lone
             )
         numbers.append(number)
         rows.append([fields[place].strip() for place in places])

@@ -43,6 +43,8 @@ class Family(NamedTuple):
     # The first variable is sampled as (value - offset) / factor, which are given by the second.
     # That straightens the ridge along which a curve above a threshold tends to a Pareto law.
     stretch: Callable[[Any], tuple[Any, Any]] = _even
+    # The factor levels off here, where the prior takes over from the data.
+    most_stretch: Callable[[Sample, Setting], float] = lambda _, __: np.inf
 
 
 def _normal(sigma: float) -> Prior:
@@ -137,6 +139,15 @@ def _spliced_parameters(m: Any, v: Named, s: Setting) -> dict[str, Any]:
     }
 
 
+def _body_information(data: Sample, setting: Setting) -> float:
+    """Claims that are few, or close together in their logs, say little of a wide body's median."""
+    inside = data.points <= setting.join / setting.unit
+    logs, weights = np.log(data.points[inside]), data.weights[: len(inside)][inside]
+    if not inside.any():
+        return np.inf
+    return max(2 * float(weights @ (logs - np.average(logs, weights=weights)) ** 2) ** 0.5, 2.0)
+
+
 _MIXTURE: dict[str, Prior] = {
     "log_smallest_mean": _normal(3.0),
     # Gaps between successive log means. Almer found his terms a factor of 3 or more apart.
@@ -195,5 +206,6 @@ FAMILIES = {
             laws.Lomax(v["alpha"], v["scale"]),
         ),
         lambda sigma: (sigma * (1 + sigma), 0.0),
+        _body_information,
     ),
 }

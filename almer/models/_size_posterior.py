@@ -50,13 +50,14 @@ class Plain(_Curve):
         unit = np.eye(len(priors))
         self._steps = _STEP * np.r_[0 * unit[:1], unit, -unit]
         self._positive = [is_positive(prior) for prior in priors.values()]
-        self.size = len(data.weights)
+        self.size, self._most_stretch = len(data.weights), family.most_stretch(data, setting)
         self._climb([shape * unit[1] for shape in (0.0, -2.0, 2.0)])
 
     def _open(self, points: Floats) -> tuple[dict[str, Floats], Any]:
         """The variables, and the log density of their priors in these coordinates."""
         free = list(np.moveaxis(points, -1, 0))
         factor, offset = self.family.stretch(np.exp(free[1]))
+        factor = factor / np.hypot(1, factor / self._most_stretch)
         free[0] = free[0] * factor + offset
         prior = sum(own(x)[0] for own, x in zip(self.densities_of.values(), free, strict=True))
         values = (

@@ -97,8 +97,8 @@ def stop_loss_cover(
 def _aggregate(total: object) -> Aggregate:
     if not isinstance(total, Aggregate):
         raise InputError(
-            f"total must be a risk.Aggregate, not a {type(total).__name__}. A stop-loss cover comes "
-            "after the other covers, and predictive() after them all."
+            f"total must be a risk.Aggregate, not a {type(total).__name__}. A stop-loss cover "
+            "comes after the other covers, and predictive() after them all."
         )
     return total
 

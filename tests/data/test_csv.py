@@ -82,3 +82,12 @@ def test_an_ambiguous_mark_needs_the_option(read):
 def test_faults_are_named(read, content, message):
     with pytest.raises(almer.InputError, match=message):
         read(content)
+
+
+def test_commas_in_a_lone_column_are_marks_once_the_decimal_one_is_given(tmp_path):
+    path = tmp_path / "file.csv"
+    path.write_text("paid\n1,500\n20\n")
+    with pytest.raises(almer.InputError, match=r"row 2 has 2 fields.*--decimal"):
+        read_table(path, ["paid"])
+    for decimal, first in ((",", 1.5), (".", 1500)):
+        assert list(read_table(path, ["paid"], decimal=decimal).numbers("paid")) == [first, 20]

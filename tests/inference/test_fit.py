@@ -130,6 +130,15 @@ def test_files_of_format_1_open():
     assert {"claims", "amount"} <= set(tariff.model.build().named_vars)
 
 
+def test_spliced_and_grouped_curves_of_format_1_open():
+    with pytest.warns(almer.ConvergenceWarning):
+        spliced, grouped = (almer.load(SAVED / f"{name}.nc") for name in ("spliced", "grouped"))
+    assert "260 claims from 200 upward: spliced at 3000" in str(spliced.model)
+    assert float(spliced.recorded_law.sf(3000).mean()) == approx(78 / 260, abs=0.02)
+    assert "1,000 claims: gamma mixture of 2 terms" in str(grouped.model)
+    assert float(grouped.law.sf(3).mean()) == approx(200 / 1000, abs=0.01)
+
+
 def test_count_fits_of_format_1_open():
     with pytest.warns(almer.ConvergenceWarning):
         counts, groups, clusters = (

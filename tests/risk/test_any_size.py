@@ -114,6 +114,21 @@ def test_a_flat_rate_among_ordinary_claims():
     assert float(total.isf((sf(3 - 1e-9) + sf(3)) / 2)) == 3
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_flat_rates_that_other_claims_blur_or_fail_to(seed):
+    rng = np.random.default_rng(seed)
+    flat, other, shape, mean = (
+        log_uniform(rng, *r) for r in ((20, 2000), (1, 300), (0.5, 100), (0.05, 3))
+    )
+    sizes = [laws.Discrete([1], [1]), laws.Gamma(shape, shape / mean)]
+    size = laws.SizeMixture(np.array([flat, other]) / (flat + other), sizes)
+    total = risk.Aggregate(laws.Poisson(flat + other), size)
+    x, i, j = float(total.mean() + 2 * total.std()), np.arange(2500)[:, None], np.arange(500)
+    beyond = stats.gamma.sf(x - i, np.maximum(j * shape, 1e-300), scale=mean / shape)
+    expected = (stats.poisson.pmf(i, flat) * stats.poisson.pmf(j, other) * beyond).sum()
+    assert float(total.sf(x)) == approx(expected, rel=1e-5, abs=0)
+
+
 def test_draws_mix_and_lines_may_differ_in_their_retention():
     size = laws.Weibull(over_draws([[0.6, 0.9, 2.0]]), 1)
     total = risk.Aggregate(laws.Poisson(over_draws([[30, 40, 50]])), size)
