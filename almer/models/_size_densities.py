@@ -34,13 +34,18 @@ NUMPY = SimpleNamespace(
 
 
 def pytensor_library() -> Any:
-    import pymc as pm
     import pytensor.tensor as pt
+
+    def log_ndtr(z: Any) -> Any:
+        """PyMC 5's own takes the root of 2 in single precision."""
+        below, above = (pt.switch(side, z, 0) / np.sqrt(2) for side in (z < 0, z >= 0))
+        far = pt.log(pt.erfcx(-below) / 2) - below**2
+        return pt.switch(z < 0, far, pt.log1p(-pt.erfc(above) / 2))
 
     names = "exp", "log", "log1p", "expm1", "where", "logaddexp", "concatenate", "gammaln"
     return SimpleNamespace(
         **{name: getattr(pt, name) for name in names},
-        log_ndtr=lambda z: pm.logcdf(pm.Normal.dist(), z),
+        log_ndtr=log_ndtr,
         log_gamma_sf=lambda shape, z: pt.log(pt.gammaincc(shape, z)),
     )
 

@@ -187,16 +187,9 @@ class Inversion:
             numbers = np.nan_to_num(
                 self._numbers[rows] * share / np.maximum(self._bunches[rows], 1)
             )
-            own_numbers = dict(
-                zip(
-                    self._claims,
-                    np.moveaxis(numbers.reshape(len(rows), -1, len(self._claims)), 2, 0),
-                    strict=True,
-                )
-            )
-            ripple = self._by_line(
-                rows, lambda c, own, at: c.ripple(own, cap[at], own_numbers[c].ravel())
-            )
+            parts = len(self._claims)
+            each = {c: numbers[:, i::parts].ravel() for i, c in enumerate(self._claims)}
+            ripple = self._by_line(rows, lambda c, own, at: c.ripple(own, cap[at], each[c]))
             frequency = np.maximum(ripple, np.where(clump > 0, 8 * np.pi / clump, 0)).max(1)
         alias = np.exp(exponent[at_choice] - _DEPTH)
         alias += np.where(cap < 1.5 * x, RARE * self._numbers[rows].sum(1), 0)
