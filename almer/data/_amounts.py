@@ -10,7 +10,7 @@ from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, numbers
 from almer._quadrature import by_classes
 from almer._text import counted, figure, percent
-from almer.data._table import Table
+from almer.data._table import Table, last_adds_up
 
 
 class Sample(NamedTuple):
@@ -111,9 +111,7 @@ def without_total(table: Table, *columns: str) -> Table:
     """A file of claims or classes, less a last row that only adds up the others."""
     read = [table.numbers(name) for name in columns]
     # One column could add up by chance if it were short; two could not.
-    if len(table) > (10 if len(read) == 1 else 3) and all(
-        np.isclose(values[-1], values[:-1].sum(), rtol=1e-4, atol=0) for values in read
-    ):
+    if len(table) > (10 if len(read) == 1 else 3) and last_adds_up(read):
         warn(
             f"The last row of {table.source} is the total of the others, so it was set aside.",
             DataWarning,

@@ -48,11 +48,11 @@ def read_table(
         if not "".join(fields).strip():
             continue
         if len(fields) < named or "".join(fields[len(header) :]).strip():
+            hint = " If commas are part of the numbers, give the decimal mark with --decimal."
             raise InputError(
                 f"In {path.name}, row {number} has {len(fields)} fields where the header has "
                 f"{named}. Look for a cut line, or a {delimiter!r} in a value that is not quoted."
-                + " If commas are part of the numbers, give the decimal mark with --decimal."
-                * lone
+                + (hint if lone else "")
             )
         numbers.append(number)
         rows.append([fields[place].strip() for place in places])

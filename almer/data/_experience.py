@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
 from almer._text import counted, figure, listed
-from almer.data._table import Table, code_levels, fold
+from almer.data._table import Table, code_levels, fold, last_adds_up
 
 # The sampler works with a dense matrix over all the levels.
 MOST_LEVELS = 1500
@@ -181,12 +181,11 @@ def _usable_rows(
     # A closing total repeats the sums, which one of a few rows may do by chance: then it also
     # needs a label that says so, or none.
     last = np.arange(len(table)) == len(table) - 1
-    sums_up = all(np.isclose(v[-1], v[:-1].sum(), rtol=1e-4, atol=0) for v in values.values())
     own_label = any(
         codes[-1] not in codes[:-1] and _TOTAL.search(labels[codes[-1]])
         for codes, labels in labelled
     )
-    if sums_up and (own_label or len(table) > 20):
+    if last_adds_up(values.values()) and (own_label or len(table) > 20):
         notes.append(f"Set aside: {table.rows(last)} of {table.source}, the total of the others.")
         return np.asarray(~idle & ~last)
     return np.asarray(~idle)

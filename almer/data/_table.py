@@ -1,7 +1,7 @@
 """A user's table, with access to its columns that explains what is wrong with them."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -19,6 +19,11 @@ MISSING = "(missing)"
 def fold(text: object) -> str:
     """The form under which names that differ only in case or spacing are the same."""
     return " ".join(str(text).split()).casefold()
+
+
+def last_adds_up(columns: Iterable[Floats]) -> bool:
+    """Whether in every column the last value is the sum of the others, to within rounding."""
+    return all(np.isclose(column[-1], column[:-1].sum(), rtol=1e-4, atol=0) for column in columns)
 
 
 @dataclass(frozen=True)

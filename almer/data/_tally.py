@@ -14,7 +14,7 @@ from almer._errors import InputError
 from almer._labelled import Floats, Integers, check_pairing
 from almer._quadrature import by_classes
 from almer._text import counted
-from almer.data._table import Table, code_levels
+from almer.data._table import Table, code_levels, last_adds_up
 
 _AT_LEAST = re.compile(r"(\d+) ?(?:\+|(?:or|and) (?:more|over|above))|(?:>=|≥|at least) ?(\d+)")
 _ABOVE = re.compile(r"(?:>|more than|above|over) ?(\d+)")
@@ -212,8 +212,7 @@ def _closes_with_total(rows: Rows, columns: Columns) -> bool:
     read = [
         getattr(rows, name) for name in ("value", "weight", "exposure") if getattr(columns, name)
     ]
-    sums_up = all(np.isclose(column[-1], column[:-1].sum(), rtol=1e-4, atol=0) for column in read)
-    return bool(sums_up and np.count_nonzero(rows.value) > 20)
+    return bool(last_adds_up(read) and np.count_nonzero(rows.value) > 20)
 
 
 def _counts(table: Table, name: str, least: int) -> tuple[Floats, Any]:
