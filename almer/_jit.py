@@ -28,6 +28,12 @@ def lean(function: F) -> F:
     return cast(F, numba.extending.register_jitable(**options)(function))
 
 
+def summing(function: F) -> F:
+    """Compile a `lean` loop whose sums may be taken in any order, and so several at a time."""
+    options = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract", "reassoc"}}
+    return cast(F, numba.extending.register_jitable(**options)(function))
+
+
 def entry(function: F) -> F:
     """Compile a function that Python calls, free of the GIL and cached on disk."""
     function.__qualname__ += f"_{_DIGEST:08x}"

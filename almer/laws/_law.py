@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import InputError
-from almer._labelled import Floats, Layout, Rows, Values, labelled
+from almer._labelled import SAMPLE_DIMS, Floats, Layout, Rows, Values, labelled, sample_dims
 
 COMPONENT = "component"
 
@@ -170,6 +170,17 @@ def selected(value: Any, selection: Mapping[Hashable, slice | int]) -> Any:
     if isinstance(value, tuple | list):
         return [selected(part, selection) for part in value]
     return value._select(selection) if isinstance(value, Law) else value
+
+
+def averaged(value: Any) -> Any:
+    """An array, a law, or a sequence of laws, with each parameter at its mean over the draws."""
+    if isinstance(value, xr.DataArray):
+        return value.mean(dims) if (dims := sample_dims(value)) else value
+    if isinstance(value, tuple | list):
+        return [averaged(part) for part in value]
+    if isinstance(value, Law) and any(dim in value._layout.sizes for dim in SAMPLE_DIMS):
+        return type(value)(*(averaged(getattr(value, name)) for name in value._names))
+    return value
 
 
 def brief(array: object) -> str:

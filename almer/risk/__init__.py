@@ -11,8 +11,12 @@ from almer.risk._reinsurance import Reinsured, excess_of_loss, quota_share, stop
 from almer.risk._risk_elements import RiskElements
 from almer.risk._risk_line import RiskLine
 from almer.risk._routes import bessel_solution, panjer
+from almer.risk._ruin.comparison import RuinApproximations
+from almer.risk._ruin.decisions import ruin_decisions
+from almer.risk._ruin.paths import SurplusPaths
+from almer.risk._ruin.surplus import PredictiveSurplus, Surplus
+from almer.risk._ruin.time_of_ruin import TimeOfRuin
 from almer.risk._simulation import Simulation
-from almer.risk._surplus import PredictiveSurplus, Surplus
 from almer.risk._total import PredictiveAggregate, Total
 
 __all__ = [
@@ -26,8 +30,11 @@ __all__ = [
     "Reinsured",
     "RiskElements",
     "RiskLine",
+    "RuinApproximations",
     "Simulation",
     "Surplus",
+    "SurplusPaths",
+    "TimeOfRuin",
     "Total",
     "bessel_solution",
     "cluster_effect",
@@ -35,5 +42,6 @@ __all__ = [
     "excess_of_loss",
     "panjer",
     "quota_share",
+    "ruin_decisions",
     "stop_loss_cover",
 ]

@@ -10,6 +10,7 @@ from scipy import fft
 from almer._labelled import Floats, Integers, Layout
 from almer._quadrature import on_panels
 from almer.laws import SizeLaw
+from almer.laws._outline import Outline
 from almer.laws._program import Complexes
 
 SLACK = 1e-13  # An amount this close to a multiple of the span, relatively, is that multiple.
@@ -41,10 +42,7 @@ class Claims:
         self.own: Integers = wide.flat(size._layout.index()).astype(np.int64).reshape(rows, -1)
         self._outline = outline = size._outline(*self._arguments)
         self._values = np.where(outline.masses > 0, outline.values, 0.0)
-        self.atomic = bool(
-            (outline.masses.sum(0) > 1 - 1e-15 * (4 + len(outline.masses) ** 0.5)).all()
-        )
-        self.atomic &= bool((size._pdf(outline.knots, *self._arguments) == 0).all())
+        self.atomic = is_atomic(size, outline, self._arguments)
         self._scans: dict[int, Floats] = {}
         self.span = common_span(self._values)
         self.least, self.middle, self.most = map(self._isf, (1.0, 0.5, 0.0))
@@ -137,6 +135,12 @@ class Claims:
                 last = [np.flatnonzero(sizes[: _SCAN // 8] >= 0.95 * r)[-1] + 1 for r in _RATIOS]
                 self._scans[own] = 2 * np.pi * np.array(last) / (_SCAN * step)
         return dict(zip(_RATIOS, self._scans[own], strict=True))
+
+
+def is_atomic(size: SizeLaw, outline: Outline, arguments: list[Floats]) -> bool:
+    """Whether the law has nothing but atoms, for all its parameters."""
+    whole = outline.masses.sum(0) > 1 - 1e-15 * (4 + len(outline.masses) ** 0.5)
+    return bool(whole.all() and (size._pdf(outline.knots, *arguments) == 0).all())
 
 
 def common_span(values: Floats) -> Floats:

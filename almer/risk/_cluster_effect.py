@@ -7,7 +7,7 @@ from almer import laws
 from almer._errors import AlmerWarning, InputError, warn
 from almer._labelled import Values, labelled
 from almer.risk._aggregate import Aggregate
-from almer.risk._surplus import Surplus
+from almer.risk._ruin.surplus import Surplus
 
 
 def cluster_effect(

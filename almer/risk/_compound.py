@@ -8,17 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from almer._errors import AccuracyWarning, InputError, warn
 from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout, Rows
 from almer.laws import SizeLaw
 from almer.laws._law import COMPONENT
 from almer.risk._kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._kernels.solve import ISF, PPF
-
-# The relative error aimed at, and the one beyond which a warning is given.
-SMOOTH = (1e-9, 1e-8)
-_ROUGH = (1e-7, 1e-5)
-_SKETCH = (1e-3, 3e-2)
+from almer.risk._questions import ROUGH, SKETCH, grouped, judged
 
 PDF = 5
 
@@ -40,7 +35,7 @@ class Compound(ABC):
     Subclasses say how many claims there are. `counts` are the arrays that they go by.
     """
 
-    _accuracy = _ROUGH
+    _accuracy = ROUGH
 
     def __init__(
         self,
@@ -104,38 +99,10 @@ class Compound(ABC):
         Naming a `negligible` value asks for a sketch: enough for a figure, and quick even where
         full accuracy is not.
         """
-        if COMPONENT in at.dims:
-            raise InputError(f"The dimension {COMPONENT!r} is kept for the terms of a mixture.")
-        mixed = {d: n for d, n in self.layout.sizes.items() if predictive and d in SAMPLE_DIMS}
-        if shared := [dim for dim in mixed if dim in at.dims]:
-            raise InputError(
-                f"The argument runs over {shared[0]!r}, which the predictive law has averaged out."
-            )
-        kept = {dim: size for dim, size in self.layout.sizes.items() if dim not in mixed}
-        groups = xr.DataArray(
-            np.arange(math.prod(kept.values())).reshape(tuple(kept.values())),
-            dims=list(kept),
-            coords={dim: self.layout.labels[dim] for dim in kept if dim in self.layout.labels},
-        )
-        layout = Layout(groups.transpose(*(d for d in self.natural_order if d in kept)), at)
-        group, points = layout.flat(groups).astype(np.int64), layout.flat(at).copy()
-        size = math.prod(mixed.values())
-        aim, tolerance = _SKETCH if negligible else self._accuracy
-        values, errors = self._solve(Query(size, group, points, kind, aim, negligible)).T
-        with np.errstate(divide="ignore", invalid="ignore"):
-            relative = np.where(errors <= max(1e-300, 2 * negligible), 0.0, errors / values)
-        relative[np.isnan(relative) | np.isnan(values)] = np.inf
-        worst = float(relative.max(initial=0.0))
-        if worst > tolerance:
-            warn(
-                f"{(relative > tolerance).sum():,} of {relative.size:,} values of the "
-                f"{_NAMES[kind]} may miss the relative tolerance of {tolerance:g}: the largest "
-                f"estimated error is {worst:.1g}, at {points[relative.argmax()]:g}.",
-                AccuracyWarning,
-            )
-        result = layout.wrap(values.copy())
-        result.attrs["relative_error"] = worst
-        return result
+        layout, group, size = grouped(self.layout, self.natural_order, predictive, at)
+        points, (aim, tolerance) = layout.flat(at).copy(), SKETCH if negligible else self._accuracy
+        found = self._solve(Query(size, group, points, kind, aim, negligible)).T
+        return judged(layout, found, points, _NAMES[kind], tolerance, negligible)
 
 
 _NAMES = {

@@ -17,8 +17,9 @@ from almer.laws._law import COMPONENT
 from almer.laws._program import Complexes
 from almer.laws._size import GammaTerms
 from almer.laws._special import gamma_sf
-from almer.risk._compound import SMOOTH, Compound, Query
+from almer.risk._compound import Compound, Query
 from almer.risk._kernels import body, programmed, solve, transform
+from almer.risk._questions import SMOOTH
 
 _BLUR = 200.0  # The error of terms that stand in for a law, in units of rounding.
 _GRAIN = 400

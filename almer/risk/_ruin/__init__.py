@@ -1,0 +1,1 @@
+"""Ruin: the labelled classes, and under them a route for each kind of claims and horizon."""

@@ -1,0 +1,121 @@
+"""Ruin averaged over draws, and the reserve or premium that brings it to a level.
+
+Cases have a row for each answer, and a column for each draw that the answer averages over.
+"""
+
+import numpy as np
+from scipy import special
+
+from almer._labelled import Floats, Integers
+from almer.laws._special import gamma_sf
+from almer.risk._ruin.process import Cases, Process
+from almer.risk._ruin.search import least_root
+from almer.risk._ruin.series import PROBABILITY
+
+TRIFLE = 1e-9  # A premium this small beside expected claims stands in for none.
+_PILOT = 64
+
+
+def with_each(cases: Cases, **values: Floats) -> Cases:
+    """The cases with some of their fields set, to one value for each answer."""
+    shape = cases.rows.shape
+    return cases._replace(**{k: np.broadcast_to(v[:, None], shape) for k, v in values.items()})
+
+
+def mean(process: Process, cases: Cases, aim: float, kind: int = PROBABILITY) -> Floats:
+    found = process.solve(Cases(*(array.ravel() for array in cases)), kind, aim)
+    return np.asarray(found.reshape(2, *cases.rows.shape).mean(2))
+
+
+def floors(process: Process, cases: Cases) -> Floats:
+    """For each case, the probability of ruin that no reserve gets below."""
+    expected = cases.premium - cases.profit
+    chance = (cases.profit <= 0) * 1.0
+    if process.alpha is not None:
+        alpha = process.alpha[cases.rows]
+        chance = gamma_sf(alpha, alpha * cases.premium / expected)
+    return np.where(np.isinf(cases.horizon) & (expected > 0), chance, 0)
+
+
+def _variance(process: Process, cases: Cases) -> Floats:
+    """That of the claims in a unit of time, roughly, and finite even for a heavy tail."""
+    first, second = (moment[cases.rows] for moment in process.moments)
+    first = np.where(first < np.inf, first, cases.premium / cases.rate)
+    return np.asarray(
+        cases.rate * np.minimum(np.minimum(second, first * cases.limit), 300 * first**2)
+    )
+
+
+def _level(process: Process, cases: Cases, aim: float, level: Floats, floor: Floats) -> Floats:
+    """The log of ruin over its level, both counted from the floor, and the error of that."""
+    slight = aim * (level - floor) / 3
+    value, error = mean(process, with_each(cases, negligible=slight), aim)
+    above = np.maximum(value - floor, 1e-300)
+    return np.array([np.log(above / (level - floor)), error / above])
+
+
+def reserve(
+    process: Process, cases: Cases, level: Floats, aim: float, guess: Floats | None = None
+) -> Floats:
+    """The least reserve that keeps ruin to the level, and its error."""
+    floor, (at_zero, doubt) = floors(process, cases).mean(1), mean(process, cases, aim)
+    found = np.array([np.where(at_zero <= level, 0, np.inf), np.where(doubt < np.inf, 0, doubt)])
+    at = np.flatnonzero((at_zero > level) & (level > floor))
+    cases, level, floor = cases.take(at), level[at], floor[at]
+    fall = np.log((at_zero[at] - floor) / (level - floor))
+    start = _diffusion_reserve(process, cases, fall)
+    if guess is None and (size := cases.rows.shape[1]) > 4 * _PILOT:
+        guess = np.full(found.shape[1], np.inf)
+        few = cases.take((slice(None), slice(None, None, size // _PILOT)))
+        guess[at] = reserve(process, few, level, 1e-3)[0]
+    if guess is not None:
+        start = np.where((guess[at] > 0) & (guess[at] < np.inf), guess[at], start)
+
+    def gap(own: Integers, x: Floats) -> Floats:
+        return _level(process, with_each(cases.take(own), reserve=x), aim, level[own], floor[own])
+
+    found[:, at] = least_root(gap, start, fall, aim)
+    return found
+
+
+def _diffusion_reserve(process: Process, cases: Cases, fall: Floats) -> Floats:
+    variance, profit, time = _variance(process, cases), cases.profit, cases.horizon
+    ever = np.where(profit > 0, variance * fall[:, None] / (2 * profit), np.inf)
+    within = np.sqrt(1.5 * variance * time * fall[:, None]) + np.maximum(-profit * time, 0)
+    guess = np.fmin(ever, within)
+    guess = np.where((guess > 0) & (guess < np.inf), guess, np.sqrt(variance / cases.rate))
+    return np.asarray(guess.mean(1))
+
+
+def premium(process: Process, cases: Cases, expected: Floats, level: Floats, aim: float) -> Floats:
+    """The least premium that keeps ruin to the level, and its error."""
+    ever, average = np.isinf(cases.horizon[:, 0]), expected.mean(1)
+    # Sought as the excess over a premium at which ruin is certain, so that a slight one is exact.
+    base = np.where(ever & (process.alpha is None), expected.min(1), 0)
+
+    def priced(own: Integers, x: Floats) -> Cases:
+        profit = (base[own, None] - expected[own]) + x[:, None]
+        return with_each(cases.take(own), premium=base[own] + x)._replace(profit=profit)
+
+    every = np.arange(len(level))
+    free = mean(process, priced(every, TRIFLE * average), max(aim, 1e-5))[0] <= level
+    free = np.where(ever, (level == 1) | (average == 0), free)
+    found = np.array([np.where(free, 0, np.inf), 0 * level])
+    at = np.flatnonzero(~free & (level > 0))
+    variance, u, time = (
+        a.mean(1) for a in (_variance(process, cases), cases.reserve, cases.horizon)
+    )
+    score = -special.ndtri(level / 2)
+    margin = np.fmin(-variance * np.log(level) / (2 * u), average / level)
+    margin = np.where(ever, margin, np.fmin(margin, score * np.sqrt(variance / time) - u / time))
+    start = np.maximum(average - base + margin, np.where(base > 0, 0, average / 10))
+    fall = np.where(base > 0, -np.log(level), score * average * np.sqrt(time / variance)).clip(
+        1, 100
+    )
+
+    def gap(own: Integers, x: Floats) -> Floats:
+        return _level(process, priced(at[own], x), aim, level[at[own]], 0 * x)
+
+    found[:, at] = least_root(gap, start[at], fall[at], aim)
+    found[0, at] += base[at]
+    return found

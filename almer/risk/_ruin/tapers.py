@@ -1,0 +1,49 @@
+"""What the Fourier series for ruin share: their nodes, their tapers, and when they stop."""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from almer._jit import lean
+from almer._labelled import Floats
+
+LEAST_TERMS, MOST_TERMS = 6, 6 * 2**15
+MOST_WORK = 2e7  # Terms times panels.
+
+
+@cache
+def tapers() -> Floats:
+    """The taper of each length n that is used, in the places from n to 2n."""
+    table = np.zeros(2 * MOST_TERMS)
+    for n in LEAST_TERMS * 2 ** np.arange(16):
+        steepness = min(10.5, 1.75 * n**0.5)
+        table[n : 2 * n] = special.erfc(steepness * ((np.arange(n) + 0.5) / n - 0.5)) / 2
+    return table
+
+
+@lean
+def node(tilt: float, period: float, k: int) -> complex:
+    return complex(tilt, 2 * math.pi * (k + 0.5) / period)
+
+
+@lean
+def extrapolated(whole: float, half: float, quarter: float, error: float) -> tuple[float, float]:
+    """On a kink the error falls as 1 / n, which Richardson's step removes.
+
+    Beside a kink that step misleads, by about the geometric mean of the two changes.
+    """
+    change, bend = whole - half, abs(2 * whole - 3 * half + quarter)
+    doubt = 2 * math.sqrt(bend * max(abs(change), bend))
+    return (
+        (whole + change, doubt)
+        if doubt < error / 10 and error < 4 * abs(change)
+        else (whole, error)
+    )
+
+
+@lean
+def eased(aim: float, work: float) -> float:
+    """The aim is far inside the tolerance, and is given up in part where it would cost much."""
+    return aim * min(30.0, max(1.0, work / 1e5)) if aim < 1e-6 else aim

@@ -1,0 +1,124 @@
+"""When ruin comes, if it does."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from almer._errors import InputError
+from almer._labelled import Floats, Integers, Values, labelled
+from almer.risk._questions import ROUGH
+from almer.risk._ruin.book import Book
+from almer.risk._ruin.process import Cases
+from almer.risk._ruin.search import least_root
+from almer.risk._ruin.series import DENSITY, MEAN_TIME, PROBABILITY
+from almer.risk._ruin.solvers import mean, with_each
+
+_AIM, _TOLERANCE = ROUGH
+_FINE = 1e-10  # The aim where one probability is taken from another.
+
+
+class TimeOfRuin:
+    """The law of the time of ruin, given that it comes, as returned by `Surplus.time_of_ruin`.
+
+    If predictive, the draws count in proportion to their probability of ruin.
+
+    Examples
+    --------
+    >>> from almer import laws, risk
+    >>> time = risk.Surplus(laws.Gamma(1, 1), loading=0.1).time_of_ruin(10)
+    >>> round(float(time.ppf(0.5)), 2), round(float(time.mean()), 2)
+    (50.61, 100.91)
+    """
+
+    def __init__(self, book: Book, reserve: xr.DataArray, mixed: bool, name: str) -> None:
+        self._book, self._reserve, self._mixed, self._name = book, reserve, mixed, name
+
+    def cdf(self, t: Values) -> xr.DataArray:
+        """The probability that ruin has come by the time `t`."""
+        return self._answer(self._by_time, t, "distribution function").clip(max=1, keep_attrs=True)
+
+    def sf(self, t: Values) -> xr.DataArray:
+        """The probability that ruin comes after `t`. Being a difference, it may warn below 1e-4."""
+
+        def solver(cases: Cases, t: Floats, ever: Floats) -> Floats:
+            value, error = self._by_time(cases, t, ever, aim=_FINE)
+            return np.array([1 - value, error]).clip(0) * (t < np.inf)
+
+        return self._answer(solver, t, "tail probability")
+
+    def pdf(self, t: Values) -> xr.DataArray:
+        """The density. At 0 and at a jump it is the limit from the right."""
+
+        def solver(cases: Cases, t: Floats, ever: Floats) -> Floats:
+            return self._by_time(cases, np.maximum(t, 1e-9 / cases.rate.max(1)), ever, DENSITY)
+
+        return self._answer(solver, t, "density")
+
+    def ppf(self, q: Values) -> xr.DataArray:
+        """The time by which the share `q` of ruin has come."""
+
+        def solver(cases: Cases, q: Floats, ever: Floats) -> Floats:
+            found = np.array([np.where(q == 0, 0, np.inf), 0 * q])
+            at = np.flatnonzero((q > 0) & (q < 1))
+            aim = _AIM if q[at].max(initial=0) <= 0.9 else _FINE
+
+            def gap(own: Integers, t: Floats) -> Floats:
+                own = at[own]
+                value, error = self._by_time(cases.take(own), t, ever[:, own], aim=aim)
+                value = value.clip(1e-300, 1 - 1e-16)
+                odds = q[own] * (1 - value) / (value * (1 - q[own]))
+                return np.array([np.log(odds), error / (value * (1 - value))])
+
+            speed = np.abs(cases.profit).clip(max=cases.premium) + cases.premium / 20
+            guess = (cases.reserve / speed + 1 / cases.rate).mean(1)
+            found[:, at] = least_root(gap, guess[at], 1.5, _AIM)
+            return found
+
+        return self._answer(solver, q, "quantile", "q", "between 0 and 1")
+
+    def mean(self) -> xr.DataArray:
+        """The expected time. It is infinite at a loading of 0, or if the claims have no variance.
+
+        With a negative loading it is finite whatever the claims, and with `alpha` it never is.
+        """
+        return self._answer(
+            lambda cases, t, ever: self._by_time(cases, t, ever, MEAN_TIME), np.inf, "mean time"
+        )
+
+    def _by_time(
+        self, cases: Cases, t: Floats, ever: Floats, kind: int = PROBABILITY, aim: float = _AIM
+    ) -> Floats:
+        value, error = mean(self._book.process, with_each(cases, horizon=t), aim, kind)
+        share = value / ever[0]
+        return np.array([share, np.where(share < np.inf, (error + share * ever[1]) / ever[0], 0)])
+
+    def _answer(
+        self,
+        work: Callable[[Cases, Floats, Floats], Floats],
+        value: Values,
+        noun: str,
+        name: str = "t",
+        domain: str = "zero or more",
+    ) -> xr.DataArray:
+        """`work` is told the cases, the argument, and ultimate ruin with its error."""
+        book = self._book
+        at = labelled(value, name, domain, [*book.layout.sizes, *self._reserve.dims])
+
+        def solver(cases: Cases, u: Floats, x: Floats) -> Floats:
+            cases = with_each(cases, reserve=u)
+            ever = mean(book.process, cases, _FINE)
+            if (never := ever[0] < 1e-80).any():
+                raise InputError(
+                    f"A reserve of {u[never][0]:g} is as good as never exhausted, in some draws at "
+                    "least, so its ruin has no time."
+                )
+            return work(cases, x, ever)
+
+        name = f"{noun} of the time of ruin"
+        return book.answer(
+            solver, self._mixed, name, _TOLERANCE, self._reserve, at, negligible=1e-30
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._name}.time_of_ruin(…)"
