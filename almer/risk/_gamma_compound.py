@@ -129,9 +129,6 @@ class GammaCompound(Compound):
             own, last = slice(i, None, len(self._lengths)), self._lengths[i] - 1
             means = shapes[:, own] / rates[:, own]
             lost = np.abs(weights[:, own, last]) + 1e-25
-            if (records[:, t.LADDER] > 0).any():  # Ladder heights weigh a term by its mean.
-                kept = np.minimum(means, self._limit[:, None, None])
-                lost *= kept[..., last] / (weights[:, own] * kept).sum(2)
             records[:, t.UNSEEN] += 10 * claims * lost.max(1)
             records[:, t.EDGE_RATE] = np.maximum(
                 records[:, t.EDGE_RATE], 1 / means[..., last - 1].min(1)

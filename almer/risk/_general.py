@@ -1,32 +1,28 @@
-"""Totals and ruin for any laws of claim sizes."""
+"""Totals for any laws of claim sizes."""
 
 import math
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
 from almer._labelled import Floats, Integers
 from almer._threads import in_slices
-from almer.laws import Binomial, CountLaw, SizeLaw
 from almer.laws._program import Complexes, assemble
 from almer.risk._claims import Claims
 from almer.risk._compound import Compound, Query
 from almer.risk._count_tree import CountTree, ingredients
 from almer.risk._inversion import Inversion
-from almer.risk._plan import Plan, Stretch
+from almer.risk._plan import Plan
 from almer.risk._search import answer
 
 
 class GeneralSum(Compound):
     """This needs no more of a claim than its survival function, and takes about a millisecond."""
 
-    _ladders: Floats | None = None
-
-    def __init__(self, plan: Plan, lines: Sequence[Hashable], *more: xr.DataArray) -> None:
+    def __init__(self, plan: Plan, lines: Sequence[Hashable]) -> None:
         arrays, sizes = ingredients(plan)
-        super().__init__([*more, *arrays], sizes, lines)
+        super().__init__(arrays, sizes, lines)
         self._counts = CountTree(plan, self.layout, self._wide)
 
     def cumulants(self, count: int) -> list[Floats]:
@@ -38,7 +34,7 @@ class GeneralSum(Compound):
         with np.errstate(all="ignore"):
             claims = [Claims(size, self._wide, rows) for size in self._sizes]
             programs = assemble(self._counts.program(), rows)
-            return Inversion(claims, programs, self._counts, self.cumulants(2), self._ladders)
+            return Inversion(claims, programs, self._counts, self.cumulants(2))
 
     def cgf(self, rows: Integers, s: Complexes) -> Complexes:
         parts = in_slices(lambda part: self._inversion.cgf(rows[part], s[part]), len(rows), 200)
@@ -46,11 +42,3 @@ class GeneralSum(Compound):
 
     def _solve(self, query: Query) -> Floats:
         return answer(self._inversion, query)
-
-
-class GeneralLoss(GeneralSum):
-    """The counterpart of `MaximalLoss`. The plan is that of one event."""
-
-    def __init__(self, ladders: xr.DataArray, size: SizeLaw, multiplicity: CountLaw | None) -> None:
-        super().__init__(Stretch(multiplicity or Binomial(1, 1), size), (), ladders)
-        self._ladders = self._wide.flat(ladders)

@@ -54,10 +54,7 @@ class _Window(NamedTuple):
 
 
 class Inversion:
-    """Totals with a row for each set of parameters.
-
-    With `ladders`, the program counts the claims of one event, and the total is the maximal loss.
-    """
+    """Totals with a row for each set of parameters."""
 
     def __init__(
         self,
@@ -65,12 +62,11 @@ class Inversion:
         programs: Floats,
         counts: CountTree,
         cumulants: list[Floats],
-        ladders: Floats | None,
     ) -> None:
-        self._claims, self._programs, self._ladders = claims, programs, ladders
+        self._claims, self._programs = claims, programs
         self._numbers, self._bunches = counts.each("_mean"), counts.each("_bunch")
         rows = np.arange(len(programs))
-        self.mean, self.variance = self._event = cumulants
+        self.mean, self.variance = cumulants
         least, middle, most, spans, far = (
             self._by_line(rows, partial(_fact, name))
             for name in ("least", "middle", "most", "span", "far")
@@ -79,17 +75,10 @@ class Inversion:
         self._far = far.max(1)
         self.typical = (np.minimum(self._numbers + 1, 1e6) * middle).sum(1)
         self.span = common_span(np.where(spans < np.inf, spans, 0).T) * (spans > 0).all(1)
-        self.atomic = all(each.atomic for each in claims) and ladders is None
+        self.atomic = all(each.atomic for each in claims)
         zero = self._by_line(rows, lambda claims, own, _: _log_zero(claims, own))
         self._log_zero = np.minimum(run_each(programs, rows, zero + 0j).real, 0)
         self._log_zero[self.bottom > 0] = -np.inf
-        self.endless = np.zeros(len(rows), bool)  # Where the total is infinite.
-        if ladders is not None:
-            self.endless, self._log_zero = np.isinf(ladders), -np.log1p(ladders)
-            self.bottom, self.top = 0.0 * rows, np.where(ladders > 0, np.inf, 0)
-            self.span, self.typical = self.top + np.inf, self.typical * (1 + ladders)
-            self.mean = ladders * (self.mean + self.variance / self.mean) / 2
-            self.variance = self.mean**2
         self._items = sum(each.items * each.own.shape[1] for each in claims)
 
     def _by_line(self, rows: Integers, work: Callable[[Claims, Integers, Any], Any]) -> Any:
@@ -105,31 +94,18 @@ class Inversion:
         return np.stack(found, 2).reshape(len(rows), -1, *found[0].shape[2:])
 
     def _beyond(self, rows: Integers, cap: Floats) -> Floats:
-        """What capping the claims takes off the mean total, or off that of an event."""
+        """What capping the claims takes off the mean total."""
         lost = self._by_line(
             rows, lambda c, own, at: c.size._band(1, cap[at], np.array(np.inf), *c.take(own))
         )
         return np.asarray(times(self._numbers[rows], lost).sum(1))
 
-    def _cgf(self, rows: Integers, excess: Complexes, s: Complexes, lost: Any) -> Complexes:
-        """K(s) by row and s, from the claims' transforms less 1 by row, line and s.
-
-        `lost` is the transform of the ladder heights that capping the claims has removed.
-        """
+    def _cgf(self, rows: Integers, excess: Complexes) -> Complexes:
+        """K(s) by row and s, from the claims' transforms less 1 by row, line and s."""
         logs = _log1p(excess).transpose(0, 2, 1).reshape(-1, excess.shape[1])
         logs = np.where(logs.real > NOTHING.real, logs, NOTHING)
-        whole = run_each(self._programs, rows.repeat(s.shape[1]), logs).reshape(s.shape)
-        if self._ladders is None:
-            return whole
-        height = np.expm1(whole) / (s * self._event[0][rows, None]) + lost
-        rest = -self._ladders[rows, None] * (height - 1)
-        return np.where((s.imag != 0) | (rest.real > -1), -_log1p(rest), np.inf)
-
-    def _lost(self, rows: Integers, cap: Floats, s: Complexes) -> Any:
-        if self._ladders is None:
-            return 0.0
-        share = self._beyond(rows, cap) / self._event[0][rows]
-        return np.exp(np.log(share)[:, None] + s * cap[:, None])
+        count = excess.shape[2]
+        return run_each(self._programs, rows.repeat(count), logs).reshape(-1, count)
 
     @np.errstate(all="ignore")
     def cgf(self, rows: Integers, s: Complexes) -> Complexes:
@@ -142,14 +118,14 @@ class Inversion:
             cut_short = (claims.most[own] == np.inf) & (s[at].real * end > 660)
             return np.where(cut_short, np.inf, claims.excess(terms.sum(0), s[at]))[:, None]
 
-        return self._cgf(rows, self._by_line(rows, excesses), s[:, None], 0)[:, 0]
+        return self._cgf(rows, self._by_line(rows, excesses))[:, 0]
 
     def _plan(self, rows: Integers, x: Floats) -> _Window:
         span = np.where(self.span[rows] > 1e-12 * x, self.span[rows], 0)
         if self.atomic:
             cap = np.where(span > 0, (np.floor(1.5 * x / span) + 1) * span, 1.5 * x)
         else:
-            cap = np.minimum(1.5 * x, self._far[rows] if self._ladders is None else np.inf)
+            cap = np.minimum(1.5 * x, self._far[rows])
             span = np.where(span < cap, span, 0)
         tilts = _TILTS / np.maximum(x, span)[:, None]
         s, coarse = tilts + 0j, {}
@@ -160,10 +136,10 @@ class Inversion:
             sums = np.array([np.exp(logs + t * points.places).sum(0) for t in tilts[at].T]).T
             return claims.excess(sums + 0j, s[at])
 
-        excess, lost = self._by_line(rows, excesses), self._lost(rows, cap, s)
+        excess = self._by_line(rows, excesses)
         excess = np.maximum(excess.real, -1) + 0j
-        cgf = self._cgf(rows, excess, s, lost).real
-        shaken = self._cgf(rows, excess - 1e-11 * (1 + excess) * (excess.real > -1), s, lost).real
+        cgf = self._cgf(rows, excess).real
+        shaken = self._cgf(rows, excess - 1e-11 * (1 + excess) * (excess.real > -1)).real
         chance = (1 + excess.real).min(1)
         noise = 4 + np.abs(tilts) * cap[:, None] + np.abs(cgf - shaken) * 1e11 * (1 + 1 / chance)
         exponent = np.where(tilts == 0, 0, np.nan_to_num(cgf, nan=np.inf) - tilts * x[:, None])
@@ -175,22 +151,18 @@ class Inversion:
         def atoms(claims: Claims, own: Integers, at: Integers) -> Complexes:
             return tilted(claims.atoms(own, cap[at]), tilt[at]).sum(0)[:, None] - 1 + 0j
 
-        atomic, frequency = np.zeros(len(rows), bool), np.zeros(len(rows))
-        if self._ladders is None:
-            whole = self._cgf(rows, self._by_line(rows, atoms), tilt[:, None] + 0j, 0).real[:, 0]
-            share = np.exp(whole - cgf[at_choice]) - np.exp(self._log_zero[rows] - cgf[at_choice])
-            atomic = self.atomic | ((share > 1e-14) & (self.span[rows] < cap))
-            mean = self._by_line(rows, lambda c, own, at: c.size._moment(1, cap[at], *c.take(own)))
-            clump = self._bunches[rows] * mean
-            # Below the mean, a total is made of fewer claims; in a cluster they count as one.
-            share = np.minimum(x / (self._numbers[rows] * mean).sum(1), 1)[:, None]
-            numbers = np.nan_to_num(
-                self._numbers[rows] * share / np.maximum(self._bunches[rows], 1)
-            )
-            parts = len(self._claims)
-            each = {c: numbers[:, i::parts].ravel() for i, c in enumerate(self._claims)}
-            ripple = self._by_line(rows, lambda c, own, at: c.ripple(own, cap[at], each[c]))
-            frequency = np.maximum(ripple, np.where(clump > 0, 8 * np.pi / clump, 0)).max(1)
+        whole = self._cgf(rows, self._by_line(rows, atoms)).real[:, 0]
+        share = np.exp(whole - cgf[at_choice]) - np.exp(self._log_zero[rows] - cgf[at_choice])
+        atomic = self.atomic | ((share > 1e-14) & (self.span[rows] < cap))
+        mean = self._by_line(rows, lambda c, own, at: c.size._moment(1, cap[at], *c.take(own)))
+        clump = self._bunches[rows] * mean
+        # Below the mean, a total is made of fewer claims; in a cluster they count as one.
+        share = np.minimum(x / (self._numbers[rows] * mean).sum(1), 1)[:, None]
+        numbers = np.nan_to_num(self._numbers[rows] * share / np.maximum(self._bunches[rows], 1))
+        parts = len(self._claims)
+        each = {c: numbers[:, i::parts].ravel() for i, c in enumerate(self._claims)}
+        ripple = self._by_line(rows, lambda c, own, at: c.ripple(own, cap[at], each[c]))
+        frequency = np.maximum(ripple, np.where(clump > 0, 8 * np.pi / clump, 0)).max(1)
         alias = np.exp(exponent[at_choice] - _DEPTH)
         alias += np.where(cap < 1.5 * x, RARE * self._numbers[rows].sum(1), 0)
         return _Window(
@@ -212,25 +184,21 @@ class Inversion:
             return np.column_stack([whole, fading])
 
         whole, fading = np.moveaxis(self._by_line(w.rows, rest), -1, 0)
-        s = w.tilt[:, None] + 0j
-        peak = self._cgf(w.rows, whole[..., None] + 0j, s, 0).real[:, 0]
+        peak = self._cgf(w.rows, whole[..., None] + 0j).real[:, 0]
         scans = [[c.last_echo(own) for c in self._claims for own in c.own[row]] for row in w.rows]
         for ratio in scans[0][0]:
-            echo = self._cgf(w.rows, (whole - (1 - ratio) * fading)[..., None] + 0j, s, 0).real[
-                :, 0
-            ]
+            echo = self._cgf(w.rows, (whole - (1 - ratio) * fading)[..., None] + 0j).real[:, 0]
             last = [2 * max(scan[ratio] for scan in row) for row in scans]
             found = np.where(echo - peak < -16, np.minimum(found, last), found)
         return found
 
     def _atoms(self, w: _Window, cells: int) -> Complexes:
         """K(s) for the event that every claim is an atom, up to half its period."""
-        s = _frequencies(w, cells // 2 + 1)
 
         def excesses(claims: Claims, own: Integers, at: Integers) -> Complexes:
             return spectrum(claims.atoms(own, w.cap[at]), w.tilt[at], w.span[at], cells, True) - 1
 
-        return self._cgf(w.rows, self._by_line(w.rows, excesses), s, 0)
+        return self._cgf(w.rows, self._by_line(w.rows, excesses))
 
     def _series(self, w: _Window, terms: int, cells: int) -> tuple[Floats, Floats, Floats]:
         """The sums, their error from stopping at this many terms, and that from rounding.
@@ -258,7 +226,7 @@ class Inversion:
             points = claims.points(own, w.reach[at], step[at])
             return claims.excess(spectrum(points, w.tilt[at], step[at], 2 * terms, False), s[at])
 
-        whole = self._cgf(w.rows, self._by_line(w.rows, excesses), s, self._lost(w.rows, w.cap, s))
+        whole = self._cgf(w.rows, self._by_line(w.rows, excesses))
         taper, change = 2 * np.pad(tapers(terms), ((0, 0), (0, 1)))
         taper[0] /= 2
         span = w.span * self.atomic
@@ -341,7 +309,7 @@ class Inversion:
         values, errors = np.zeros((2, 5, len(rows)))
         log_zero, bottom = self._log_zero[rows], self.bottom[rows] * (1 - SLACK)
         over = (x >= self.top[rows] * (1 - SLACK)) & (x > 0) | (self.top[rows] == 0) & (x == 0)
-        under = (x < bottom) | self.endless[rows]
+        under = x < bottom
         inside = (x > 0) & ~under & ~over
         values[BELOW] = np.where(under, 0, np.where(over, 1, np.exp(log_zero)))
         values[ABOVE] = np.where(under, 1, np.where(over, 0, 0 - np.expm1(log_zero)))

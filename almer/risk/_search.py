@@ -56,7 +56,7 @@ def _guess(total: Inversion, rows: Integers, score: Floats) -> Floats:
     mean = total.mean[rows].mean(1)
     variance = total.variance[rows].mean(1) + total.mean[rows].var(1)
     spread = np.minimum(np.log1p(variance / mean**2), 2)
-    typical = np.where(total.endless[rows], 0, total.typical[rows]).max(1)
+    typical = total.typical[rows].max(1)
     guess = mean * np.exp(score * np.sqrt(spread) - spread / 2)
     return np.where((guess > 0) & (guess < np.inf), guess, np.where(typical > 0, typical, 1.0))
 
@@ -79,8 +79,6 @@ def _quantiles(total: Inversion, rows: Integers, query: Query) -> tuple[Floats, 
     low, high = np.maximum(bottom * (1 - 10 * SLACK), 0), top.copy()
     at_zero = tail(slice(None), _mixed(total, rows, 0 * q, False, lambda *_: True)[0])
     found, errors = np.full(len(q), np.nan), np.zeros(len(q))
-    floor = total.endless[rows].mean(1)
-    found[(floor > 0) & (np.where(upper, level, 1 - level) <= floor)] = np.inf
     found = np.where(level == 0, np.where(upper, top, bottom), found)
     found[(level > 0) & (bottom == 0) & (sign * (at_zero - level) >= -slack * (at_zero > 0))] = 0
     found = np.where(bottom == top, top, found)

@@ -11,7 +11,6 @@ from almer.risk._kernels.transform import (
     ATOMS,
     CAPPED,
     HEAD,
-    LADDER,
     LIMIT,
     LOG_ZERO,
     MU,
@@ -36,7 +35,7 @@ def atoms(p: Record, x: float, kind: int) -> tuple[float, float, float]:
     scale = math.exp(log_scale)
     share = scale if kind == CDF else 0.0
     here = scale if x == 0 else 0.0
-    if limit == math.inf or p[LADDER] > 0:
+    if limit == math.inf:
         return share, here, 0.0
     position, listed = x / limit, is_programmed(p)
     running = np.ones(0 if listed else (len(p) - HEAD) // stride)

@@ -18,7 +18,6 @@ from almer.risk._kernels.transform import (
     END,
     HEAD,
     HEAVY,
-    LADDER,
     LIMIT,
     LINE_HEAD,
     LOG_ZERO,
@@ -93,7 +92,7 @@ def _search(
     """
     p = draws[0][first]
     limit, sign = p[LIMIT], 1.0 if kind == CDF else -1.0
-    jumps = limit < math.inf and p[LADDER] == 0 and draws[1][first, MASS] < 1
+    jumps = limit < math.inf and draws[1][first, MASS] < 1
     low, high, surely_low, surely_high = 0.0, math.inf, 0.0, math.inf
     distance, last_step, last_miss = math.inf, math.inf, 0.0
     for _ in range(300):
@@ -179,7 +178,7 @@ def _quantile(
             log_none = p[LOG_ZERO]
             positive, zero = positive - math.expm1(log_none), zero + math.exp(log_none)
             standard = normal + min(1.0, p[SKEW]) * (normal * normal - 1) / 6
-            jumps = p[BLUR] and p[HEAVY] and kind == SF and not p[LADDER]
+            jumps = p[BLUR] and p[HEAVY] and kind == SF
             beyond = _largest_claim(p, target) if jumps else standard * p[STD]
             guess += math.log(max(p[MEAN] + beyond, p[MEAN] / 4))
         else:

@@ -20,7 +20,6 @@ from almer.risk._kernels.transform import (
     CAPPED,
     EDGE,
     HEAD,
-    LADDER,
     LIMIT,
     LINE_HEAD,
     MU,
@@ -75,8 +74,6 @@ def parts(p: Record, line: int, s: complex) -> tuple[complex, complex]:
             cut = beyond - math.exp(edge) * upper_gamma(shape, z)
         first += weight * whole
         second += weight * cut
-    if p[LADDER] > 0:
-        return over(first, s * p[LADDER]) - 1, over(second, s * p[LADDER])
     return first, second
 
 

@@ -16,7 +16,7 @@ from almer._complex import EPSILON, exp, square
 from almer._jit import inner
 from almer.risk._kernels.atoms import CDF, SF, atoms
 from almer.risk._kernels.body import Coefficients, taper
-from almer.risk._kernels.split import multiples_below, parts, truncated, unlimited
+from almer.risk._kernels.split import multiples_below, truncated, unlimited
 from almer.risk._kernels.transform import (
     ALPHA,
     BENDS,
@@ -26,7 +26,6 @@ from almer.risk._kernels.transform import (
     END,
     HEAD,
     HEAVY,
-    LADDER,
     LIMIT,
     MEAN,
     PEAK,
@@ -246,9 +245,6 @@ def _by_split(
     if p[BLUR] and guide[POLE] * x < 0.1:
         return 0.0, math.inf, 0.0
     c, _ = _saddlepoint(guide, x, power, side)
-    # Without its limit a portfolio may run at a loss, which puts a pole left of zero. Pass it.
-    while p[LADDER] > 0 and parts(p, HEAD, complex(c / 2))[0].real * p[CLAIMS] >= 1 and c < 0:
-        c *= 2
     height = real_cgf(guide, c) - c * x - power * math.log(abs(c))
     if not abs(height) < 700:
         return 0.0, math.inf, 0.0
@@ -283,10 +279,10 @@ def point(p: Record, x: float, kind: int, aim: float) -> tuple[float, float, flo
     best = (known, math.inf, 0.0)
     # The split's terms cancel as they grow in number, but by then the jumps have faded.
     splits = p[LIMIT] < math.inf and mass < 1 and not is_programmed(p)
-    if splits and multiples_below(p, x) <= (10 if p[LADDER] else 300):
+    if splits and multiples_below(p, x) <= 300:
         # Right of zero the terms cancel less in the upper tail, but they must have the whole
         # total's mass (and for a stop-loss its mean) at zero.
-        upper = p[LADDER] == 0 and (power == 1 or multiples_below(p, x) > 0)
+        upper = power == 1 or multiples_below(p, x) > 0
         for i in range(1 + upper):
             if not best[1] <= aim * best[0]:
                 other = _by_split(p, x, kind, 2.0 * i - 1, atom, aim)

@@ -19,34 +19,31 @@ from almer.risk._kernels.special import lower_gamma, lower_gamma_converges, uppe
 # One draw is a flat record, which is cheaper to pass between kernels than several arrays.
 # It opens with facts about the total.
 LIMIT = 0
-# The mean loss from an event if losses are to be replaced by their ladder heights, else 0. A
-# program then gives the claims of one event, and the only line counts the ladder heights.
-LADDER = 1
-MEAN = 2  # Infinite where the total is.
-STD = 3
-CLAIMS = 4  # The expected number of claims.
-POLE = 5  # The least s at which a claim's own transform diverges.
-PEAK = 6  # The largest shape.
-LUMP = 7  # The largest amount at which claims bunch, or 0 if they bunch nowhere.
-NOISY = 8  # 1 if the transform needs the incomplete gamma function.
-STRIDE = 9  # The length of a line.
-SKEW = 10
-PLAIN = 11  # 1 if the claims are mixtures of exponentials, and no more.
-LOG_ZERO = 12  # The log of the probability of no claim.
-END = 13  # Where the lines end, and any program begins.
-ATOMS = 14  # Where the program ends. The probabilities of 1, 2, … claims at the limit follow it.
-UNSEEN = 15  # A bound on the atoms that this table leaves out.
-TOP = 16  # The largest value that the total can take.
-BENDS = 17  # 1 if the transform is free of singularities away from the real axis.
-CLUMP = 18  # The amount of a group of claims that come together, or 0.
+MEAN = 1  # Infinite where the total is.
+STD = 2
+CLAIMS = 3  # The expected number of claims.
+POLE = 4  # The least s at which a claim's own transform diverges.
+PEAK = 5  # The largest shape.
+LUMP = 6  # The largest amount at which claims bunch, or 0 if they bunch nowhere.
+NOISY = 7  # 1 if the transform needs the incomplete gamma function.
+STRIDE = 8  # The length of a line.
+SKEW = 9
+PLAIN = 10  # 1 if the claims are mixtures of exponentials, and no more.
+LOG_ZERO = 11  # The log of the probability of no claim.
+END = 12  # Where the lines end, and any program begins.
+ATOMS = 13  # Where the program ends. The probabilities of 1, 2, … claims at the limit follow it.
+UNSEEN = 14  # A bound on the atoms that this table leaves out.
+TOP = 15  # The largest value that the total can take.
+BENDS = 16  # 1 if the transform is free of singularities away from the real axis.
+CLUMP = 17  # The amount of a group of claims that come together, or 0.
 # 1 if K(s) diverges for all s > 0, and 2 if the mean does too. A moment that does not exist has a
 # finite stand-in above, which only guides searches.
-HEAVY = 19
-RUNNER = 20  # The address of `programmed.runner`.
-BLUR = 21  # The error of terms that only stand in for the claims' law, in units of rounding.
+HEAVY = 18
+RUNNER = 19  # The address of `programmed.runner`.
+BLUR = 20  # The error of terms that only stand in for the claims' law, in units of rounding.
 # If not 0, UNSEEN is rather what such terms miss of the tail, from about 1 / EDGE_RATE upward.
-EDGE_RATE = 22
-HEAD = 23
+EDGE_RATE = 21
+HEAD = 22
 # The lines follow. Each opens with its count, and the probability that a claim hits the limit.
 MU, ALPHA, CAPPED, LINE_HEAD = 0, 1, 2, 3
 # Its terms follow. With z = rate · limit, EDGE is log(z^shape e^-z / Γ(shape)), or for an
@@ -143,15 +140,11 @@ def _run(p: Record, s: complex, part: int) -> complex:
 @lean
 def general_cgf(p: Record, s: complex, envelope: bool) -> complex:
     """K(s), or with `envelope` a bound on Re K here that only falls as Im s grows."""
-    programmed, ladder = is_programmed(p), p[LADDER] > 0
-    whole = _run(p, s, ENVELOPE if envelope else WHOLE) if programmed else 0j
-    if programmed and not ladder:
-        return whole
+    if is_programmed(p):
+        return _run(p, s, ENVELOPE if envelope else WHOLE)
     total = 0j
     for line in range(HEAD, int(p[END]), int(p[STRIDE])):
-        excess = expm1(whole) if programmed else claim_excess(p, line, s, envelope)
-        if ladder and square(s) > 0:
-            excess = over(excess, s * p[LADDER]) - 1
+        excess = claim_excess(p, line, s, envelope)
         total += polya(p[line + MU], p[line + ALPHA], excess)
     return total
 
@@ -169,7 +162,7 @@ def real_cgf(p: Record, s: float) -> float:
 @lean
 def atoms_cgf(p: Record, s: complex) -> complex:
     """log E[exp(sS); every claim hits the limit], which holds all the atoms of S."""
-    if p[LIMIT] == math.inf or p[LADDER] > 0:
+    if p[LIMIT] == math.inf:
         return complex(p[LOG_ZERO])
     if is_programmed(p):
         return _run(p, s, AT_LIMIT)
@@ -198,13 +191,9 @@ def noise(p: Record, s: float, x: float) -> float:
     units = 2 + abs(s) * x
     programmed = is_programmed(p)
     inexact = _run(p, complex(s), FRAGILITY).real / (4 * EPSILON) if programmed else p[NOISY]
-    if p[LADDER] > 0:
-        lost = 1 + 1 / (abs(s) * p[LADDER])
-        units += min(p[CLAIMS], lost) * max(1.0, lost * inexact)
-    else:
-        units += inexact if programmed else inexact * p[CLAIMS]
-        if not programmed:  # A stand-in has the exact mass and mean.
-            units += p[BLUR] * min(p[CLAIMS], (s * p[MEAN]) ** 2 / p[CLAIMS])
+    units += inexact if programmed else inexact * p[CLAIMS]
+    if not programmed:  # A stand-in has the exact mass and mean.
+        units += p[BLUR] * min(p[CLAIMS], (s * p[MEAN]) ** 2 / p[CLAIMS])
     return 4 * EPSILON * units
 
 
@@ -238,7 +227,7 @@ def quiet_from(p: Record, tilt: float, base: float, small: float, most: float) -
     Where claims bunch at one amount, the total is nearly a lattice, and its transform returns at
     multiples of 2π / amount after seeming to have died away. A program may bunch claims anywhere.
     """
-    anywhere = is_programmed(p) and p[LADDER] == 0
+    anywhere = is_programmed(p)
     if p[LUMP] == 0 and not anywhere:
         return 0.0
     atoms = atoms_cgf(p, complex(tilt))
@@ -285,9 +274,9 @@ def summarise(records: Floats) -> None:
     for p in records:
         limit, stride = p[LIMIT], int(p[STRIDE])
         p[POLE], p[PEAK] = math.inf, 1.0
-        p[PLAIN] = limit == math.inf and p[LADDER] == 0 and not is_programmed(p)
+        p[PLAIN] = limit == math.inf and not is_programmed(p)
         for line in range(HEAD, int(p[END]), stride):
-            if p[LADDER] > 0 or not is_programmed(p):
+            if not is_programmed(p):
                 mu, alpha = p[line + MU], p[line + ALPHA]
                 p[LOG_ZERO] -= mu if alpha == math.inf else alpha * math.log1p(mu / alpha)
             for j in range(line + LINE_HEAD, line + stride, TERM):
@@ -301,8 +290,6 @@ def summarise(records: Floats) -> None:
                     p[POLE] = min(p[POLE], rate)
                 elif shape != 1:
                     p[NOISY] = 1
-                if p[LADDER] > 0:  # Ladder heights have a falling density, and no atom.
-                    continue
                 p[line + CAPPED] += weight * p[j + BEYOND]
                 if shape > 2 and not (p[BLUR] and weight < 1e-3):
                     p[LUMP] = max(p[LUMP], min(shape / rate, limit))

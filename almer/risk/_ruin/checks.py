@@ -100,13 +100,18 @@ class _Series:
         error = noise * np.abs(parts).sum(1) + self._alias[at]
         return (tilt[:, 0] > 0) - parts.sum(1), error, dead
 
-    def revival(self, at: Any, terms: Floats) -> Floats:
-        """The terms that it takes to see the first ripple which these would miss."""
-        b, scale = self._batch, self.period[at] / (2 * np.pi)
-        cap, events = np.minimum(self._cap, b.limit)[at], self._walks.events[at]
-        return (
-            3 * scale * revival_each(b.events, b.laws[at], b.counts[at], cap, events, terms / scale)
-        )
+    def revival(
+        self, at: Any, terms: Floats, ruin: Floats, enough: Floats
+    ) -> tuple[Floats, Floats]:
+        """The terms that it takes to test the first ripple which these miss, and its height."""
+        b, w, scale = self._batch, self._walks, self.period[at] / (2 * np.pi)
+        mean = np.minimum(w.premium - w.profit, self._cap)[at]
+        height = 2 * ruin * (np.abs(self.tilt[at]) + 1 / (mean * np.sqrt(1 + w.events[at])))
+        cases = np.c_[
+            np.minimum(self._cap, b.limit)[at], w.events[at], terms / scale, height / enough
+        ]
+        frequency, hidden = revival_each(b.events, b.laws[at], b.counts[at], cases)
+        return 3 * scale * frequency, hidden * enough
 
 
 @np.errstate(all="ignore")
@@ -117,7 +122,7 @@ def at_checks(batch: Batch, walks: Walks, aim: float) -> Floats:
     bound = np.concatenate(in_slices(plan, count, 200))
     waiting = (bound > np.maximum(walks.negligible, 1e-300)) & (series.period < np.inf)
     values, errors, stopped = bound / 2 + 0j, bound / 2, np.full(count, np.inf)
-    least, searched, terms = np.zeros(count), np.zeros(count, bool), _LEAST_TERMS
+    least, hidden, terms = np.zeros(count), np.zeros(count), _LEAST_TERMS
 
     @np.errstate(all="ignore")
     def refine(at: Any) -> None:
@@ -126,19 +131,16 @@ def at_checks(batch: Batch, walks: Walks, aim: float) -> Floats:
         values[at], errors[at] = found, rest + stopped[at]
         eased = aim * np.clip(terms / 4096, 1, 30) if aim < 1e-6 else aim
         enough = np.maximum(np.maximum(eased * found.real, walks.negligible[at]), rest)
-        done = at[(stopped[at] <= enough) & (terms >= least[at])]
-        fresh = done[~searched[done]]
-        seen = terms * np.where(stopped[fresh] == 0, 4.0, 1.0)
-        least[fresh], searched[fresh] = series.revival(fresh, seen * 0.9), True
-        waiting[done] = least[done] > terms
+        calm = (stopped[at] <= enough) & (terms >= least[at])
+        at, seen = at[calm], terms * np.where(dead[calm], 2, 0.8)
+        least[at], hidden[at] = series.revival(at, seen, np.abs(found.real[calm]), enough[calm])
+        waiting[at] = (least[at] > terms) & (least[at] <= _MOST_TERMS)
 
     while waiting.any() and terms <= _MOST_TERMS:
         places = np.flatnonzero(waiting)
         in_slices(lambda part, p=places: refine(p[part]), len(places), 1 + _ROOM // terms)  # type: ignore[misc]
         terms *= 2
-    # A ripple that no series reaches is about as high as the probability of one of its periods.
-    errors += np.where(least > _MOST_TERMS, 100 * np.abs(values) / least, 0)
-    return np.array([values.real, errors])
+    return np.array([values.real, errors + hidden])
 
 
 @cache

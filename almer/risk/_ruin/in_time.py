@@ -12,8 +12,9 @@ from almer.laws._program import Complexes
 from almer.risk._ruin.lundberg import Walk, growth, real_root, root, slope
 from almer.risk._ruin.ripples import revival
 from almer.risk._ruin.tapers import LEAST_TERMS, MOST_TERMS, MOST_WORK, eased, extrapolated, node
+from almer.risk._ruin.transform import is_corner
 
-_MOST_PAIRS = 2**23
+_MOST_PAIRS = 2**26
 
 # The reserve and the horizon, the period and the tilt of each, and the log of what those amplify.
 _Frame: TypeAlias = tuple[float, float, float, float, float, float, float]
@@ -105,7 +106,7 @@ def _in_time(
             if k < length:
                 weights[2 * level, k] = turn.real * taper[length + k]
                 weights[2 * level + 1, k] = turn.imag * taper[length + k]
-    sums, ups, downs = np.zeros(3), np.zeros(3, np.complex128), np.zeros(3, np.complex128)
+    sums, ups, downs = np.zeros((2, 3)), np.zeros(3, np.complex128), np.zeros(3, np.complex128)
     by_z, by_q, density, noise = 0j, 0j, 0.0, 0.0
     for j in range(steps):
         q = node(onward, span, j)
@@ -123,19 +124,27 @@ def _in_time(
         factor = over(turn, q) if cumulative else turn
         whole, own = ups[0] + downs[0].conjugate(), taper[steps + j]
         for level in range(3):
-            length = steps >> level
-            if j < length:
-                part = factor * (ups[level] + downs[level].conjugate())
-                sums[level] += part.real * taper[length + j]
+            length, part = steps >> level, (factor * (ups[level] + downs[level].conjugate())).real
+            sums[0, level] += part * own
+            sums[1, level] += part * taper[length + j] if j < length else 0.0
         by_q += scaled(own - (taper[steps // 2 + j] if 2 * j < steps else 0), factor * whole)
         by_z += scaled(own, factor * (ups[0] - ups[1]) + factor.conjugate() * (downs[0] - downs[1]))
         density += own * (turn * whole).real
         noise += own**2 * size * square(factor) * (1 + (j + count) / 16)
     scale = 2 * math.exp(spare) / (span * (period if u > 0 else 1))
-    value, error = extrapolated(sums[0], sums[1], sums[2], abs(by_z) + abs(by_q))
-    share = error * scale / max(abs(by_z) + abs(by_q), 1e-300)
+    # A kink at an atom lies across the reserve alone; one at the highest surplus across both.
+    value, z_error = extrapolated(sums[0], abs(by_z), is_corner(walk[0], u))
+    joint, error = extrapolated(sums[1], z_error + abs(by_q), False)
+    share = error / max(z_error + abs(by_q), 1e-300)
+    value = joint if share < 1 else value
     rounding = 16 * EPSILON * math.sqrt(noise) * scale
-    return value * scale, abs(by_z) * share, abs(by_q) * share, rounding, density * scale
+    return (
+        value * scale,
+        z_error * share * scale,
+        abs(by_q) * share * scale,
+        rounding,
+        density * scale,
+    )
 
 
 @inner
@@ -152,7 +161,7 @@ def within(
     frame = u, events, period, span, across, onward, depth / reach * (1 + (u > 0))
     along, roots = np.empty((0, 3), np.complex128), np.empty((0, 4), np.complex128)
     steps = LEAST_TERMS * (8 if goal[0] > 1e-6 else 16)
-    count, searched, hidden = steps * (u > 0), False, 0.0
+    count, hidden = steps * (u > 0), 0.0
     while True:
         done, along = len(along), _grown(along, count)
         for k in range(done, count):
@@ -165,18 +174,18 @@ def within(
         enough = max(eased(goal[0], work) * value, goal[1], rounding)
         more_z = 2 if by_z + by_q > enough and by_z > min(enough / 2, by_q / 4) else 1
         more_q = 2 if by_z + by_q > enough and by_q > min(enough / 2, by_z / 4) else 1
-        if more_z * more_q == 1 and not searched and density != 0:
-            # A ripple of frequency ω has about this height over ω², or over ω in the density.
-            mean, searched = premium - walk[2], True
-            height = abs(density) / mean * (1 / premium if cumulative else 2)
-            power = 2 if cumulative else 1
-            seen = 2 * math.pi * steps / (span * premium)
-            found = revival(walk[0], events, seen, (height / enough) ** (1 / power))
-            while found > seen * more_q / 3:
+        if more_z * more_q == 1 and enough > 0:
+            # A ripple goes by the highest surplus, so both series have to reach its frequency.
+            by_time = 2 * math.pi * steps / (span * premium)
+            by_reserve = 2 * math.pi * count / period if u > 0 else math.inf
+            height = 2 * abs(density) / (premium - walk[2]) / (premium if cumulative else 1)
+            seen, power = min(by_time, by_reserve), 2 if cumulative else 1
+            found, hidden = revival(walk[0], events, seen, height / enough, power)
+            hidden *= enough
+            while found > by_time * more_q / 2.5:
                 more_q *= 2
-            while u > 0 and found * period > 2 * count * more_z:
+            while found > by_reserve * more_z / 2.5:
                 more_z *= 2
-            hidden = height / found**power if found > 0 else 0.0
         large = max(count * more_z, steps * more_q) > MOST_TERMS or work * more_q > MOST_WORK
         if more_z * more_q == 1 or large or count * more_z * steps * more_q > _MOST_PAIRS:
             return value, by_z + by_q + hidden, rounding

@@ -16,7 +16,7 @@ from almer.risk._claims import SLACK, common_span
 from almer.risk._ruin.events import EventClaims
 
 _NOTHING = 1e-130
-_MOST_POINTS = 4_000_000
+_MOST_POINTS, _ROUNDED_POINTS = 4_000_000, 2_000_000
 
 
 class Lattice(NamedTuple):
@@ -31,20 +31,25 @@ class Lattice(NamedTuple):
         return math.sqrt(self.masses @ (self.values - self.masses @ self.values) ** 2)
 
 
-def lattice_of(claims: EventClaims, row: int, limit: float, top: float) -> Lattice | None:
-    """An event's lattice, if it is not too fine. All amounts above `top` are taken as one."""
+def lattice_of(
+    claims: EventClaims, row: int, limit: float, top: float, side: int
+) -> Lattice | None:
+    """An event's lattice, if it is not too fine. All amounts above `top` are taken as one.
+
+    With a `side` of -1 or 1, the amounts are rounded down or up to a fine lattice.
+    """
     assert claims.atoms is not None
     values, masses = (array[:, claims.laws[row]] for array in claims.atoms)
-    values, masses = (
-        np.minimum(values, min(limit, claims.limit[row]))[masses > 0],
-        masses[masses > 0],
-    )
-    span = float(common_span(values[values < 2 * top, None])[0])
+    values = np.minimum(values, min(limit, claims.limit[row]))[masses > 0]
+    span = top / _ROUNDED_POINTS if side else float(common_span(values[values < 2 * top, None])[0])
     span = span if span < math.inf else 1.5 * top
     if not top < _MOST_POINTS * span:
         return None
-    end = int(top / span * (1 + SLACK)) + 1
-    pmf = np.bincount(np.minimum(np.rint(values / span), end).astype(np.int64), masses)
+    end, units = (
+        int(top / span * (1 + SLACK)) + 1,
+        [np.rint, np.ceil, np.floor][side](values / span),
+    )
+    pmf = np.bincount(np.minimum(units, end).astype(np.int64), masses[masses > 0])
     if (law := claims.multiplicity) is not None:
         arguments = [array[claims.counts[[row]]] for array in law._flat(law._layout)]
         if (pmf := _together(pmf, end, law, arguments)) is None:
@@ -78,7 +83,7 @@ def _together(claim: Floats, end: int, law: CountLaw, arguments: list[Floats]) -
 def work_of(lattice: Lattice, reserve: float, events: float, premium: float) -> float:
     """About how many operations `probability` takes."""
     top = reserve + premium * events
-    steps = min(events + 25 * math.sqrt(events) + 50, top + 1)
+    steps = min(events + 12 * math.sqrt(events) + 15, top / lattice.values[0] + 1)
     band = min(top, 30 * lattice.spread() * math.sqrt(steps)) + 1
     window = min(premium * events, 14 * premium * math.sqrt(steps) + 30)
     return steps * (band * (len(lattice.values) + 10) + 10 * window)
@@ -134,8 +139,9 @@ def _seal(values: Integers, masses: Floats, reserve: float, events: float, premi
         if n > events + 1 and weight <= 1e-18 * max(below, _NOTHING):
             break
         for k in range(max(low, first), high + 1):
-            j = k - first
-            passes[j] += power[k] * math.exp(n * log_until[j] - until[j] - log_factorial)
+            if power[k] > 0:
+                j = k - first
+                passes[j] += power[k] * math.exp(n * log_until[j] - until[j] - log_factorial)
         if low <= high:
             reach, mass, shortfall = 9 * math.sqrt(n + 1.0), 0.0, 0.0
             start = max(low, int(premium * (n - reach)) - 1)
@@ -217,9 +223,9 @@ def at_checks(
         if (start := start + felt[0]) > barrier:
             break
         part = step[: barrier - start + 1]
-        if len(alive) * len(part) < 2e8:
+        if len(alive) * len(part) < 1e9:
             alive = np.convolve(alive, part)
         else:
-            alive, error = signal.fftconvolve(alive, part).clip(0), error + 1e-15
+            alive, error = signal.fftconvolve(alive, part).clip(0), error + 1e-15 * alive.sum()
         alive = alive[: barrier - start + 1]
     return float(ruin), error + 1e-15 * checks * (100 + events * math.log1p(events)) * ruin

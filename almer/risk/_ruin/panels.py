@@ -45,8 +45,10 @@ def tabulate(size: SizeLaw, arguments: list[Floats], unit: Floats, upto: Floats)
 
     every = np.arange(len(unit))
     top = sf(np.zeros(len(unit)), every)
-    # Light tails are followed further, since an exponential tilt brings them back.
-    least = top * (1e-120 if size._is_light() else 1e-40)
+    # A tail is followed a long way, since a tilt brings it back. A power law would take too many
+    # panels for that, and gives a tilt little room.
+    slow = not size._is_light() and (sf(np.full(len(unit), 1e6), every) > 1e-120 * top)
+    least = top * np.where(slow, 1e-40, 1e-120)
     edges, end = [np.zeros(len(unit)), np.minimum(0.25, upto)], np.minimum(upto, _FARTHEST)
     while (more := (edges[-1] < end) & (sf(edges[-1], every) > least)).any():
         edges.append(np.where(more, np.minimum(2 * edges[-1], end), edges[-1]))

@@ -103,7 +103,9 @@ class Process:
         if by_terms:  # Panels can be capped, which helps where a slow term is very rare.
             short = improve(short, self._by_series, aim, False)
         if self.interval is None:
-            improve(short & on_lattice, self._on_lattice, _AFFORDABLE)
+            short = improve(short & on_lattice, self._on_lattice, _AFFORDABLE)
+        if kind == PROBABILITY and aim < 1e-6:
+            improve(short & on_lattice & (found[1] > 1e-5 * found[0]), self._between_lattices)
         return found
 
     def last_check(self, horizon: Floats) -> Floats:
@@ -183,20 +185,22 @@ class Process:
                 values = checks.at_checks(batch, walks, aim)
             # Past the end of its table, a heavy tail is known only to be below what is left out.
             ever, past = np.isinf(events), (u > batch.end / 2) & (batch.beyond > 0)
-            values[1] += past * np.where(ever, batch.beyond / np.abs(profit), 1e-40 * events)
+            values[1, past] += (
+                batch.beyond * np.where(ever, 1 / np.abs(profit), events / batch.end)
+            )[past]
             values[1, u > 1e60] = np.where(values[0] > 1e-100, np.inf, values[1])[u > 1e60]
             found[:, batch.places] = values
         return found
 
-    def _on_lattice(self, cases: Cases, kind: int, budget: float) -> Floats:
+    def _on_lattice(self, cases: Cases, kind: int, budget: float, side: int = 0) -> Floats:
         """The exact route. Its error is infinite where there is no lattice, or it is too slow."""
         lattice_of = lru_cache(8)(lambda *case: lattice.lattice_of(self.claims, *case))
 
         @np.errstate(all="ignore")
         def work(part: slice) -> tuple[float, float]:
             row, u, horizon, rate, premium, _, limit, _ = cases.take(part.start)
-            grid = lattice_of(row, limit, 1.01 * (u + premium * horizon))
-            if grid is None:
+            grid = lattice_of(row, limit, 1.01 * (u + premium * horizon), side)
+            if grid is None or grid.chance == 0:
                 return 0.0, np.inf
             rate = rate * grid.chance
             u, premium = u / grid.span, premium / (rate * grid.span)
@@ -212,6 +216,11 @@ class Process:
             return lattice.probability(grid, u, rate * horizon, premium)
 
         return np.transpose(in_slices(work, len(cases.rows), 1))
+
+    def _between_lattices(self, cases: Cases, kind: int) -> Floats:
+        """For a few claims of amounts with no common span, which put kinks all over ruin."""
+        low, high = (self._on_lattice(cases, kind, _AFFORDABLE / 5, side) for side in (-1, 1))
+        return np.array([(low[0] + high[0]) / 2, np.abs(high[0] - low[0]) / 2 + low[1] + high[1]])
 
 
 def _inverted(batch: Batch, table: Floats, kind: int, aim: float, negligible: Floats) -> Floats:

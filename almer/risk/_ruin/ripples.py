@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from almer._complex import exp
 from almer._jit import call_plugin, entry, lean
 from almer._labelled import Floats, Integers
 from almer.risk._ruin.panels import FALL, HIGH, LOW, VALUES
@@ -38,33 +39,43 @@ def _distance(event: Event, frequency: float) -> float:
 
 
 @lean
-def revival(event: Event, events: float, seen: float, most: float) -> float:
-    """The first frequency at which the transform of so many events revives, or 0 up to `most`.
+def revival(
+    event: Event, events: float, seen: float, height: float, power: int
+) -> tuple[float, float]:
+    """The first ripple that matters past what a series has tested: its frequency and its height.
 
-    A series that reaches the frequency `seen` cannot show the ripple that this causes, unless the
-    transform is alive in the band where its two tapers differ. Then the answer is 0 too.
+    A ripple's height is `height` over this power of its frequency, times the modulus of the
+    transform of so many events, and it matters above 1. The tapers test the frequencies from
+    a quarter to a half of `seen`. Ripples no stronger than some in that band have had their test.
     """
-    near, frequency, step = _DEAD / events, seen / 4, 0.0
-    for _ in range(_MOST_STEPS):
-        if frequency > most or near >= 1 or _faded(event, frequency) > near:
+    near, frequency, step = min(_DEAD / events, 1.6), seen / 4, 0.0
+    none, tested, last, central = math.exp(-events), 0.0, math.inf, True
+    for count in range(_MOST_STEPS):
+        faded, scale = _faded(event, frequency), height / frequency**power
+        most = math.exp(-events * faded) - none
+        if most * scale < 1 or most < 3 * tested or (faded > 0.5 and count > _MOST_STEPS // 50):
             break
-        distance = _distance(event, frequency)
-        if distance < 0.6 * near:
-            return frequency if frequency > seen / 2 else 0.0
+        whole = transform(event, complex(0, frequency))[0]
+        distance = -frequency * whole.imag
+        modulus = abs(exp(complex(-events * distance, -events * frequency * whole.real)) - none)
+        central, last = central and modulus < last, modulus
+        if frequency < seen / 2 and not central:
+            tested = max(tested, modulus)
+        elif not central and modulus * scale > 0.2 and modulus > 3 * tested:
+            return frequency, most * scale
         if step == 0:
             step = frequency
-            while _distance(event, step) > near / 16:
+            while _distance(event, step) > near / 16 or _distance(event, step / 3) > near / 64:
                 step /= 1.5
-        frequency += step * max(1.0, 4 * math.sqrt(distance / near) - 3)
-    return 0.0
+        frequency += step * max(1.0, 4 * math.sqrt(max(distance, 0) / near) - 3)
+    return 0.0, 0.0
 
 
 @entry
-def revival_each(
-    events: Events, laws: Integers, counts: Integers, caps: Floats, numbers: Floats, seen: Floats
-) -> Floats:
-    out = np.empty(len(laws))
+def revival_each(events: Events, laws: Integers, counts: Integers, cases: Floats) -> Floats:
+    """For ripples in a distribution function. A case has the cap, then what `revival` takes."""
+    out = np.empty((2, len(laws)))
     for i in range(len(laws)):
-        event = event_of(events, laws[i], counts[i], caps[i], caps[i])[0]
-        out[i] = revival(event, numbers[i], seen[i], math.inf)
+        event = event_of(events, laws[i], counts[i], cases[i, 0], cases[i, 0])[0]
+        out[0, i], out[1, i] = revival(event, cases[i, 1], cases[i, 2], cases[i, 3], 1)
     return out

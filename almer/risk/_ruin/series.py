@@ -16,7 +16,7 @@ from almer._labelled import Floats, Integers
 from almer.risk._ruin.in_time import within
 from almer.risk._ruin.lundberg import Walk, best_tilt, growth, real_root, slope
 from almer.risk._ruin.tapers import LEAST_TERMS, MOST_TERMS, MOST_WORK, eased, extrapolated, node
-from almer.risk._ruin.transform import TERM, Events, event_of, transform
+from almer.risk._ruin.transform import TERM, Events, event_of, is_corner, transform
 
 # What to invert: the probability of ruin, the density of its time, or E[τ; τ < ∞].
 PROBABILITY, DENSITY, MEAN_TIME = range(3)
@@ -34,7 +34,7 @@ def _ultimate(
     With a `moment`, it is for the derivative in q. That is then 1 / y at q = 0 if there is a loss.
     """
     period, profit, claims = reach * u, walk[2], walk[0][0]
-    blur = walk[1] if walk[0][2] else 0.0
+    blur, sums = walk[1] if walk[0][2] else 0.0, np.empty(3)
     terms, done, count, noise = np.empty(0, np.complex128), 0, 4 * LEAST_TERMS, 0.0
     while True:
         before, terms = terms, np.empty(count, np.complex128)
@@ -62,7 +62,8 @@ def _ultimate(
                 half += scaled(taper[count // 2 + k], terms[k])
             if 4 * k < count:
                 quarter += scaled(taper[count // 4 + k], terms[k])
-        value, error = extrapolated(whole.real, half.real, quarter.real, abs(whole - half))
+        sums[0], sums[1], sums[2] = whole.real, half.real, quarter.real
+        value, error = extrapolated(sums, abs(whole - half), is_corner(walk[0], u))
         rounding, work = 16 * EPSILON * math.sqrt(noise), count * len(claims)
         enough = max(eased(goal[0], work) * (value + goal[2]), goal[1], rounding)
         if not error > enough or count >= MOST_TERMS or work > MOST_WORK:
@@ -93,19 +94,19 @@ def _case(walk: Walk, case: Floats, kind: int, goal: Floats, taper: Floats) -> t
     depth, best, least = 6 - math.log(goal[0]), 0.0, math.inf
     for attempt in range(3):
         if events < math.inf:
-            reach = max(2.0, depth / (6.0 if attempt else 8.5))
+            reach = max(2.0, depth / (8.5 - 2.5 * attempt))
             found = within(
                 walk, u, events, r, depth, reach, kind == PROBABILITY, scaled_goal, taper
             )
         else:
-            reach = max(2.0, depth / (4.0 if attempt else 9.0))
+            reach = max(2.0, depth / (9.0 - 3.5 * attempt))
             found = _ultimate(walk, u, r, depth, reach, moment, scaled_goal, taper)
         value, stopped, rounding = found
         rounding += math.exp(-depth) * (10 * abs(value) if kind == MEAN_TIME else wrapped)
         if stopped + rounding < least:
             best, least = value, stopped + rounding
         enough = max(goal[0] * (value + scaled_goal[2]), scaled_goal[1], stopped)
-        if not rounding > enough * 3**attempt:
+        if not rounding > enough * 10**attempt:
             break
         depth = min(42.0, 3 + math.log(wrapped / max(enough, 1e-300))) + 3 * attempt
         depth = max(depth, 6 - math.log(goal[0]))

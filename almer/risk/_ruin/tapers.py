@@ -29,18 +29,16 @@ def node(tilt: float, period: float, k: int) -> complex:
 
 
 @lean
-def extrapolated(whole: float, half: float, quarter: float, error: float) -> tuple[float, float]:
-    """On a kink the error falls as 1 / n, which Richardson's step removes.
+def extrapolated(sums: Floats, error: float, on_kink: bool) -> tuple[float, float]:
+    """The best of the sums under a whole, a half and a quarter taper, with its error.
 
-    Beside a kink that step misleads, by about the geometric mean of the two changes.
+    On a kink the error falls as 1 / n, which Richardson's step removes. Just beside one that step
+    misleads, by about the geometric mean of the two changes.
     """
-    change, bend = whole - half, abs(2 * whole - 3 * half + quarter)
-    doubt = 2 * math.sqrt(bend * max(abs(change), bend))
-    return (
-        (whole + change, doubt)
-        if doubt < error / 10 and error < 4 * abs(change)
-        else (whole, error)
-    )
+    change, bend = sums[0] - sums[1], abs(2 * sums[0] - 3 * sums[1] + sums[2])
+    doubt = 2 * (bend if on_kink else math.sqrt(bend * max(abs(change), bend)))
+    better = doubt < error / 10 and error < 4 * abs(change)
+    return (sums[0] + change, doubt) if better else (sums[0], error)
 
 
 @lean

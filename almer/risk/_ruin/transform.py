@@ -253,6 +253,15 @@ def transform(event: Event, z: complex) -> tuple[complex, complex]:
     return together, scaled(number, whole + short) - together
 
 
+@lean
+def is_corner(event: Event, x: float) -> bool:
+    """Whether a panel ends exactly here, as one does at each atom."""
+    claims, found = event[0], False
+    for i in range(len(claims) if claims.shape[1] > TERM else 0):
+        found = found or abs(claims[i, HIGH] - x) <= 1e-14 * x
+    return found
+
+
 # Tables with their starts, and programs with their address and mean numbers.
 Events: TypeAlias = tuple[Floats, Integers, Floats, int, Floats]
 
