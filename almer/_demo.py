@@ -10,7 +10,7 @@ from almer.report._analysis import Truth
 
 _POLICIES = 60_000
 _RETENTION = 25_000
-_LOADING = 0.2
+_LOADING, _REINSURER_LOADING = 0.2, 0.4
 
 
 def prepare(out: Path) -> tuple[Settings, Truth, str]:
@@ -31,6 +31,7 @@ def prepare(out: Path) -> tuple[Settings, Truth, str]:
         size_column="amount",
         retention=_RETENTION,
         loading=_LOADING,
+        reinsurer_loading=_REINSURER_LOADING,
     )
     options = {
         **columns,
@@ -39,6 +40,7 @@ def prepare(out: Path) -> tuple[Settings, Truth, str]:
         "size-column": "amount",
         "retention": _RETENTION,
         "loading": _LOADING,
+        "reinsurer-loading": _REINSURER_LOADING,
         "out": out,
     }
     words = [word for name, value in options.items() for word in (f"--{name}", str(value))]

@@ -113,7 +113,12 @@ class Settings(Study):
         },
         "tariff": {"frequency": str, "severity": str, "priors": dict},
         "curve": {"sizes": Path, "size_column": str, "components": int, "priors": dict},
-        "risk": {"retention": float, "loading": float},
+        "risk": {
+            "retention": float,
+            "loading": float,
+            "reinsurer_loading": float,
+            "reserve": float,
+        },
         "sampler": _SAMPLER,
     }
 
@@ -129,6 +134,8 @@ class Settings(Study):
     curve_priors: dict[str, Any] = field(default_factory=dict)
     retention: float | None = None
     loading: float = 0.1
+    reinsurer_loading: float | None = None
+    reserve: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -136,9 +143,14 @@ class Settings(Study):
         _check_sizes(self.sizes, self.size_column)
         if self.retention is not None and not 0 < self.retention < math.inf:
             raise InputError(f"retention must be positive and finite; found {self.retention:g}.")
-        if self.retention is not None and self.amount is None and self.sizes is None:
-            raise InputError("A retention needs amounts of money: give --amount or --sizes.")
+        if self.reserve is not None and not 0 <= self.reserve < math.inf:
+            raise InputError(f"reserve must be finite and zero or more; found {self.reserve:g}.")
+        for name in ("retention", "reserve", "reinsurer_loading"):
+            if getattr(self, name) is not None and self.amount is None and self.sizes is None:
+                raise InputError(f"A {name} needs amounts of money: give --amount or --sizes.")
         _check_loading(self.loading)
+        if self.reinsurer_loading is not None:
+            _check_loading(self.reinsurer_loading, "reinsurer_loading")
 
 
 @dataclass(frozen=True)
@@ -254,9 +266,9 @@ def _check_sizes(file: Path | None, column: str | None) -> None:
         )
 
 
-def _check_loading(loading: float) -> None:
+def _check_loading(loading: float, name: str = "loading") -> None:
     if not -1 < loading < math.inf:
-        raise InputError(f"loading is a share above -1, such as 0.1; found {loading:g}.")
+        raise InputError(f"{name} is a share above -1, such as 0.1; found {loading:g}.")
 
 
 def _setting(section: str, key: str) -> str:

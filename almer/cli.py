@@ -101,6 +101,13 @@ def _tariff(
         typer.Option(metavar="M", help="Also give figures net of this retention per claim."),
     ] = None,
     loading: _Loading = 0.1,
+    reinsurer_loading: Annotated[
+        float | None, typer.Option(help="The reinsurer's margin over expected ceded claims.")
+    ] = None,
+    reserve: Annotated[
+        float | None,
+        typer.Option(metavar="U", help="Also give this reserve's ruin, and the loading it needs."),
+    ] = None,
     decimal: _Decimal = None,
     seed: _Seed = 1,
 ) -> None:
@@ -121,6 +128,8 @@ def _tariff(
             size_column=size_column,
             retention=retention,
             loading=loading,
+            reinsurer_loading=reinsurer_loading,
+            reserve=reserve,
             seed=seed,
         )
         _finish(settings, out)

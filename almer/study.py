@@ -16,9 +16,11 @@ from almer._text import percent
 from almer.data._amounts import without_total
 from almer.data._csv import read_table
 from almer.data._table import Table
-from almer.inference import TariffFit, fit
+from almer.inference import ClaimSizesFit, TariffFit, fit
 from almer.inference._claim_numbers import claim_numbers
-from almer.inference._outlook import outlook
+from almer.inference._outlook import Outlook, outlook
+from almer.inference._retention_study import RetentionStudy, retention_study
+from almer.inference._ruin_outlook import net_loadings, ruin
 from almer.inference._sampling import Sampler
 from almer.models import ClaimSizes, Tariff
 from almer.report import _exports
@@ -99,19 +101,12 @@ def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Anal
         checks.append(check_amounts(rates, rates.shape, rng))
 
     say("Working out next year")
-    outlooks, numbers = {}, None
+    outlooks: dict[str, Outlook] = {}
+    retentions, numbers = None, None
     if sizes is None and model.severity is None:
         numbers = claim_numbers(rates)
     else:
-        point, point_sizes = tariff._point_estimate(), sizes and sizes._point_estimate()
-        for name, retention in {
-            "gross": None,
-            **({"net": s.retention} if s.retention else {}),
-        }.items():
-            with attributed(name.capitalize() if s.retention else None):
-                full = tariff.portfolio(sizes=sizes, retention=retention)
-                plug_in = point.portfolio(sizes=point_sizes, retention=retention)
-                outlooks[name] = outlook(full, plug_in, retention, s.loading)
+        outlooks, retentions = _next_year(tariff, sizes, s)
     return Analysis(
         source=s.file.name,
         tariff=tariff,
@@ -121,8 +116,29 @@ def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Anal
         balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
         checks=checks,
         outlooks=outlooks,
+        retentions=retentions,
         claim_numbers=numbers,
     )
+
+
+def _next_year(
+    tariff: TariffFit, sizes: ClaimSizesFit | None, s: Settings
+) -> tuple[dict[str, Outlook], RetentionStudy]:
+    """Each figure comes twice: from all the draws, and from the point estimate."""
+    fits = [(tariff, sizes), (tariff._point_estimate(), sizes and sizes._point_estimate())]
+    with attributed("Gross" if s.retention else None):
+        gross = [own.portfolio(sizes=curve) for own, curve in fits]
+        full, point = (portfolio.surplus(loading=s.loading) for portfolio in gross)
+        found = {"gross": outlook(gross[0], gross[1], None, ruin(full, point, s.reserve))}
+    with attributed("Retention study"):
+        study = retention_study(full, point, found["gross"].ruin, s.reinsurer_loading, s.retention)
+    if s.retention:
+        with attributed("Net"):
+            net = [own.portfolio(sizes=curve, retention=s.retention) for own, curve in fits]
+            loadings = net_loadings(gross, net, s.loading, s.reinsurer_loading)
+            full, point = (p.surplus(loading=left) for p, left in zip(net, loadings, strict=True))
+            found["net"] = outlook(net[0], net[1], s.retention, ruin(full, point, s.reserve))
+    return found, study
 
 
 def _standardise(amounts: Floats, claims: Table, tariff: TariffFit) -> tuple[Floats, bool]:

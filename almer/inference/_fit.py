@@ -73,10 +73,8 @@ class Fit:
         return _diagnostics.mixing(self._posterior)
 
     def _point_estimate(self) -> Self:
-        """The fit with its draws replaced by their medians, as in a classical analysis."""
-        point = self._posterior.median(SAMPLE_DIMS).expand_dims({dim: [0] for dim in SAMPLE_DIMS})
-        if "weights" in point:
-            point["weights"] = point["weights"] / point["weights"].sum("component")
+        """The fit with its draws replaced by their means, as if those were known."""
+        point = self._posterior.mean(SAMPLE_DIMS).expand_dims({dim: [0] for dim in SAMPLE_DIMS})
         return type(self)(xr.DataTree.from_dict({"posterior": point}), self._model)
 
     def _thinned(self, draws: int) -> Self:

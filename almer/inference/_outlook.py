@@ -10,27 +10,13 @@ import xarray as xr
 
 from almer._labelled import SAMPLE_DIMS, Floats
 from almer.inference._portfolio import Portfolio
+from almer.inference._ruin_outlook import Ruin
 from almer.risk import Approximation, PredictiveAggregate
 from almer.risk._compound import Compound
 from almer.risk._kernels.atoms import SF, STOP_LOSS
-from almer.risk._kernels.solve import ISF, PPF
+from almer.risk._kernels.solve import PPF
 
 LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999)
-RUIN_TARGET = 0.01
-
-
-@dataclass(frozen=True)
-class Ruin:
-    """Ultimate ruin. A name that ends in `plug_in` ignores parameter uncertainty."""
-
-    loading: float
-    premium: float
-    floor: float
-    reserve: float
-    reserve_plug_in: float
-    reserve_lower: float  # This and the next bound the central 95% of the draws' own reserves.
-    reserve_upper: float
-    curve: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -55,7 +41,7 @@ class Outlook:
     ruin: Ruin
 
 
-def outlook(full: Portfolio, point: Portfolio, retention: float | None, loading: float) -> Outlook:
+def outlook(full: Portfolio, point: Portfolio, retention: float | None, ruin: Ruin) -> Outlook:
     """Work out the figures of a portfolio, beside those of its `point` estimate."""
     each = full.total
     mixed, plug_in = each.predictive(), point.total.predictive()
@@ -103,7 +89,7 @@ def outlook(full: Portfolio, point: Portfolio, retention: float | None, loading:
         stop_losses=stop_losses,
         densities={"predictive": _density(mixed), "plug_in": _density(plug_in)},
         errors={**full.errors, "inversion": max(errors)},
-        ruin=_ruin(full, point, loading),
+        ruin=ruin,
     )
 
 
@@ -122,23 +108,3 @@ def _density(total: PredictiveAggregate) -> tuple[Floats, Floats]:
     low, high = total._compound.evaluate(PPF, xr.DataArray([0.0005, 0.999]), True, 1e-300).values
     edges = np.linspace(low, max(high, float(total.mean())), 81)
     return (edges[1:] + edges[:-1]) / 2, -np.diff(_sketch(total._compound, edges)) / np.diff(edges)
-
-
-def _ruin(full: Portfolio, point: Portfolio, loading: float) -> Ruin:
-    surplus, plug_in = full.surplus(loading=loading), point.surplus(loading=loading)
-    reserve = float(surplus.predictive().reserve(RUIN_TARGET))
-    reserve_plug_in = float(plug_in.reserve(RUIN_TARGET).squeeze())
-    lower, upper = _spread(surplus._loss.evaluate(ISF, xr.DataArray(RUIN_TARGET), False, 1e-300))
-    ends = (1.3 * reserve, 4 * reserve_plug_in, float(full.total.predictive().std()))
-    reserves = np.linspace(0, next(end for end in ends if 0 < end < np.inf), 25)
-    curves = {"predictive": surplus, "plug_in": plug_in}
-    return Ruin(
-        loading=loading,
-        premium=float(surplus.premium),
-        floor=float(surplus.predictive().floor()),
-        reserve=reserve,
-        reserve_plug_in=reserve_plug_in,
-        reserve_lower=float(lower),
-        reserve_upper=float(upper),
-        curve=pd.DataFrame({k: _sketch(s._loss, reserves) for k, s in curves.items()}, reserves),
-    )

@@ -8,6 +8,7 @@ from almer.data._experience import Experience
 from almer.inference import ClaimSizesFit, Fit, TariffFit
 from almer.inference._claim_numbers import ClaimNumbers
 from almer.inference._outlook import Outlook
+from almer.inference._retention_study import RetentionStudy
 from almer.validation._predictive import Check
 
 
@@ -30,6 +31,7 @@ class Analysis:
     balance: dict[str, pd.DataFrame]
     checks: list[Check]
     outlooks: dict[str, Outlook]  # "gross", and "net" if there is a retention.
+    retentions: RetentionStudy | None
     claim_numbers: ClaimNumbers | None  # Stands in for the outlooks where there are no amounts.
     raised: list[str] = field(default_factory=list)
     truth: Truth | None = None

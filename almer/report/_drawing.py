@@ -15,6 +15,11 @@ from matplotlib.figure import Figure
 P = ParamSpec("P")
 
 BLUE, ORANGE, GREY, PALE = "#1f5c99", "#c8651b", "#6b7280", "#dfe4ea"
+COLOURS = (BLUE, "#3b8a5a", "#8a4fa0", GREY, "#b8a000", "#2aa5b8", "#b03060")
+VIEWS: Any = {
+    "predictive": {"color": BLUE, "label": "with parameter uncertainty"},
+    "plug_in": {"color": ORANGE, "linestyle": "--", "label": "estimates taken as true"},
+}
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 10,

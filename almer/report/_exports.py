@@ -1,6 +1,5 @@
 """The files that a run leaves."""
 
-import dataclasses
 import json
 import math
 import re
@@ -10,7 +9,9 @@ from typing import Any
 import pandas as pd
 
 from almer._version import __version__
-from almer.inference._outlook import RUIN_TARGET, Outlook
+from almer.inference._outlook import Outlook
+from almer.inference._retention_study import RetentionStudy
+from almer.inference._ruin_outlook import RUIN_TARGET, Ruin
 from almer.report import _findings
 from almer.report._analysis import Analysis
 
@@ -64,11 +65,42 @@ def summary(analysis: Analysis) -> dict[str, Any]:
     for name, outlook in analysis.outlooks.items():
         suffix = "" if name == "gross" else f"_{name}"
         result[f"aggregate{suffix}"] = _aggregate(outlook)
-        names = [field.name for field in dataclasses.fields(outlook.ruin) if field.name != "curve"]
-        values = {key: getattr(outlook.ruin, key) for key in names}
-        finite = {key: value if math.isfinite(value) else None for key, value in values.items()}
-        result[f"ruin{suffix}"] = {"probability": RUIN_TARGET, **finite}
+        result[f"ruin{suffix}"] = _ruin(outlook.ruin)
+    if analysis.retentions is not None:
+        result["retention_study"] = _retentions(analysis.retentions)
     return result
+
+
+def _rows(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        str(name): {
+            key: float(value) if math.isfinite(value) else None for key, value in row.items()
+        }
+        for name, row in table.iterrows()
+    }
+
+
+def _ruin(ruin: Ruin) -> dict[str, Any]:
+    names = {name: f"reserve_{name}" for name in ("plug_in", "lower", "upper")}
+    horizons = _rows(ruin.reserves.rename(columns=names | {"predictive": "reserve"}))
+    return {
+        "probability": RUIN_TARGET,
+        "loading": ruin.loading,
+        "premium": ruin.premium,
+        "floor": ruin.floor,
+        **horizons.pop("ultimate"),
+        **horizons,
+        "probabilities": ruin.probabilities.rename_axis("reserve").reset_index().to_dict("records"),
+    }
+
+
+def _retentions(study: RetentionStudy) -> dict[str, Any]:
+    return {
+        "horizon": study.horizon,
+        "reinsurer_loading": study.reinsurer_loading,
+        "reinsurer_loading_assumed": study.assumed,
+        **_rows(study.covers),
+    }
 
 
 def _aggregate(outlook: Outlook) -> dict[str, Any]:

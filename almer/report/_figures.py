@@ -9,14 +9,9 @@ from matplotlib.figure import Figure
 
 from almer._text import percent
 from almer.inference._claim_numbers import ClaimNumbers
-from almer.inference._outlook import RUIN_TARGET, Outlook
-from almer.report._drawing import BLUE, GREY, ORANGE, PALE, image, new_panels, plain
+from almer.inference._outlook import Outlook
+from almer.report._drawing import BLUE, GREY, ORANGE, PALE, VIEWS, image, new_panels, plain
 from almer.validation._predictive import Check
-
-_CURVES = {
-    "predictive": {"color": BLUE, "label": "with parameter uncertainty"},
-    "plug_in": {"color": ORANGE, "linestyle": "--", "label": "estimates taken as true"},
-}
 
 
 @image
@@ -123,7 +118,7 @@ def _title(outlook: Outlook) -> str:
 def totals(outlooks: list[Outlook]) -> Figure:
     figure, panels = new_panels(len(outlooks))
     for axes, outlook in zip(panels, outlooks, strict=True):
-        for name, style in _CURVES.items():
+        for name, style in VIEWS.items():
             axes.plot(*outlook.densities[name], **style)
             axes.axvline(
                 outlook.quantiles.loc[0.995, name], ymax=0.35, color=style["color"], linewidth=1
@@ -149,30 +144,4 @@ def claim_numbers(law: ClaimNumbers) -> Figure:
     axes.axvline(law.ppf(0.995), ymax=0.35, color=BLUE, linewidth=1)
     axes.set(ylim=(0, None), ylabel="Probability")
     axes.set_xlabel("Next year's number of claims; the upright line marks the 99.5% quantile")
-    return figure
-
-
-@image
-def ruin(outlooks: list[Outlook]) -> Figure:
-    figure, panels = new_panels(len(outlooks), sharey=True)
-    for axes, outlook in zip(panels, outlooks, strict=True):
-        for name, style in _CURVES.items():
-            axes.plot(outlook.ruin.curve[name], **style)
-        axes.axhline(
-            RUIN_TARGET, color=GREY, linewidth=0.8, label=f"target of {percent(RUIN_TARGET)}"
-        )
-        if outlook.ruin.floor > RUIN_TARGET / 10:
-            axes.axhline(
-                outlook.ruin.floor,
-                color=BLUE,
-                linestyle=":",
-                label="floor from draws without profit",
-            )
-        axes.set(title=_title(outlook), xlabel="Initial reserve", xlim=(0, None))
-        axes.set(yscale="log", ylim=(RUIN_TARGET / 10, 1.2))
-        axes.yaxis.set_major_formatter(lambda value, _: percent(value))
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(7))
-        plain(axes.xaxis)
-    panels[0].set_ylabel("Probability of ultimate ruin")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure

@@ -1,9 +1,7 @@
 """The results and the warnings, in words."""
 
-import math
-
 from almer._text import counted, figure, listed, percent
-from almer.inference._outlook import RUIN_TARGET, Outlook
+from almer.report import _ruin
 from almer.report._analysis import Analysis, Truth
 from almer.risk._approximation_errors import DOUBTFUL_SKEWNESS
 
@@ -74,34 +72,22 @@ def findings(analysis: Analysis) -> dict[str, str]:
             " of next year's variance. Taking the estimates as true would put the one-in-200 year "
             f"at {figure(quantile['plug_in'])}."
         )
-        found["Reserve"] = _reserve(gross)
+        found["Reserve"] = _ruin.reserves_in_words(gross.ruin)
         if net := analysis.outlooks.get("net"):
             ceded = percent(round(max(0, 1 - net.mean / gross.mean), 5), 2)
             found["Reinsurance"] = (
                 f"Keeping at most {figure(net.retention or 0)} of each claim cedes {ceded} of "
                 "expected claims and brings the one-in-200 year to "
-                f"{figure(net.quantiles.loc[0.995, 'predictive'])}. {_reserve(net)}"
+                f"{figure(net.quantiles.loc[0.995, 'predictive'])}. "
+                f"{_ruin.reserves_in_words(net.ruin)}"
             )
+    if analysis.retentions is not None:
+        found["Retention"] = _ruin.retention_in_words(analysis.retentions)
     if analysis.data.factors:
         found["Tariff"] = _tariff(analysis)
     if analysis.truth is not None:
         found["Truth"] = truth(analysis, analysis.truth)
     return found
-
-
-def _reserve(outlook: Outlook) -> str:
-    ruin, target = outlook.ruin, percent(RUIN_TARGET)
-    text = f"At a loading of {percent(ruin.loading)}, "
-    if math.isfinite(ruin.reserve):
-        text += f"a reserve of {figure(ruin.reserve)} keeps ultimate ruin to {target}."
-    else:
-        text += (
-            f"no reserve keeps ultimate ruin to {target}: with probability "
-            f"{percent(ruin.floor, 2)} the premium does not cover expected claims."
-        )
-    if math.isfinite(ruin.reserve_plug_in):
-        text += f" Taking the estimates as true would suggest {figure(ruin.reserve_plug_in)}."
-    return text
 
 
 def _tariff(analysis: Analysis) -> str:
@@ -152,11 +138,11 @@ def warnings(analysis: Analysis) -> list[str]:
     if gross := analysis.outlooks.get("gross"):
         # Ruin turns on the margin, so the swing matters once it is a fair part of the loading.
         swing = gross.variance_shares["overdispersion"] ** 0.5 * gross.std / gross.mean
-        if swing > gross.ruin.loading / 5 > 0:
+        if swing > max(gross.ruin.loading / 5, 0):
             found.append(
                 f"Overdispersion moves a year's expected claims by about {percent(swing, 2)}, "
                 f"against a loading of {percent(gross.ruin.loading)}. The aggregate figures "
-                "include this, but ruin assumes a steady claim rate, so the reserve is too low."
+                "include this, but ruin assumes a steady claim rate, so the reserves are too low."
             )
         if gross.skewness > DOUBTFUL_SKEWNESS:
             found.append(

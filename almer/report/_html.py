@@ -8,7 +8,7 @@ import jinja2
 
 from almer._text import figure, percent
 from almer.inference import Fit
-from almer.report import _figures, _findings, _grids, _tables
+from almer.report import _figures, _findings, _grids, _ruin, _ruin_figures, _tables
 from almer.report._analysis import Analysis
 
 
@@ -47,6 +47,8 @@ def page(analysis: Analysis) -> str:
         words=_findings,
         tables=_tables,
         figures=_figures,
+        ruin=_ruin,
+        ruin_figures=_ruin_figures,
         factors=dict(iter(relativities.groupby("factor", sort=False))),
         outlooks=list(analysis.outlooks.values()),
     )

@@ -12,10 +12,8 @@ from almer._labelled import SAMPLE_DIMS, Floats, sample_dims
 from almer._text import percent
 from almer.data._amounts import Amounts
 from almer.inference import ClaimSizesFit
-from almer.report._drawing import BLUE, GREY, ORANGE, PALE, new_panels, plain, styled
+from almer.report._drawing import BLUE, COLOURS, GREY, ORANGE, PALE, new_panels, plain, styled
 from almer.risk import ApproximationErrors
-
-_COLOURS = (BLUE, "#3b8a5a", "#8a4fa0", GREY, "#b8a000", "#2aa5b8", "#b03060")
 
 
 @styled
@@ -33,7 +31,7 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
     top = max(x[-1], data.lower.max(initial=0))
     figure, (left, right) = new_panels(2, 3.9)
     grids = np.geomspace(x[0], 2 * top, 80), np.geomspace(x[0], min(top, 0.95 * limit), 24)
-    for i, (fit, colour) in enumerate(zip(fits, _COLOURS * len(fits), strict=False)):
+    for i, (fit, colour) in enumerate(zip(fits, COLOURS * len(fits), strict=False)):
         law, at = fit._thinned(100 if i else 400).recorded_law, xr.DataArray(grids[1], dims="x")
         with np.errstate(invalid="ignore"):
             mean = law.limited(limit).layer(at).mean() / law.sf(at).where(lambda sf: sf > 1e-200)
@@ -89,15 +87,14 @@ def plot_approximations(errors: ApproximationErrors) -> Figure:
     dims = sample_dims(results["skewness"])
     if extra := [dim for dim in results["skewness"].dims if dim not in dims]:
         raise InputError(f"The figure is for one total, but this one runs along {extra[0]!r}.")
-    methods, summary = list(results["method"].to_numpy()), errors.summary()
+    methods, summary = list(results["approximation"].to_numpy()), errors.summary()
     figure, panels = new_panels(
         results.sizes["q"], 1.6 + 0.24 * len(methods), sharex=True, sharey=True
     )
     place = np.arange(len(methods))
     for axes, q in zip(panels, results["q"].to_numpy(), strict=True):
-        draws = (
-            results["error"].sel(q=q).transpose("method", ...).to_numpy().reshape(len(place), -1)
-        )
+        error = results["error"].sel(q=q).transpose("approximation", ...)
+        draws = error.to_numpy().reshape(len(place), -1)
         lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=1)
         if (spread := summary["uncertainty"].xs(q, level="q").max()) > 0:
             axes.axvspan(-spread, spread, color=PALE, label="uncertainty of the parameters")

@@ -3,9 +3,11 @@
 import pandas as pd
 
 from almer._text import figure, percent
-from almer.inference._outlook import RUIN_TARGET, Outlook
+from almer.inference._outlook import Outlook
+from almer.inference._ruin_outlook import RUIN_TARGET
 from almer.report._analysis import Analysis, Truth
 from almer.report._grids import Grid, between
+from almer.report._ruin import WHEN
 
 
 def headline(analysis: Analysis) -> Grid:
@@ -20,14 +22,14 @@ def headline(analysis: Analysis) -> Grid:
             ]
         }
     else:
-        names.append(f"Reserve for {percent(RUIN_TARGET)} ruin")
+        names += [f"Reserve for {percent(RUIN_TARGET)} ruin {when}" for when in WHEN.values()]
         columns = {
             name.capitalize(): [
                 o.mean,
                 o.std,
                 o.quantiles.loc[0.995, "predictive"],
                 o.tvars.loc[0.995, "predictive"],
-                o.ruin.reserve,
+                *o.ruin.reserves["predictive"],
             ]
             for name, o in analysis.outlooks.items()
         }
@@ -100,21 +102,3 @@ def totals(outlook: Outlook) -> list[Grid]:
         _beside("TVaR", levels[1:], outlook.tvars.iloc[1:]),
         _beside("Stop-loss premium above", priorities, outlook.stop_losses),
     ]
-
-
-def ruin(analysis: Analysis) -> Grid:
-    rows = [
-        [
-            name.capitalize(),
-            figure(outlook.ruin.premium),
-            percent(outlook.ruin.floor),
-            figure(outlook.ruin.reserve),
-            figure(outlook.ruin.reserve_plug_in),
-            between(outlook.ruin.reserve_lower, outlook.ruin.reserve_upper),
-        ]
-        for name, outlook in analysis.outlooks.items()
-    ]
-    reserve = f"Reserve for {percent(RUIN_TARGET)}"
-    return Grid(
-        ["", "Premium", "Floor", reserve, "Estimates taken as true", "95% of the draws"], rows
-    )

@@ -58,7 +58,8 @@ class ApproximationErrors:
             else:
                 quantile, tail = method._quantile(level), method._tail(exact)
                 found.append(xr.Dataset({"quantile": quantile, "tail": tail}))
-        results = xr.concat(found, pd.Index(names, name="method", dtype=object))
+        # Not "method", which xarray's `sel` would take for its own argument and pass over.
+        results = xr.concat(found, pd.Index(names, name="approximation", dtype=object))
         self._results = results.assign(
             exact_quantile=exact,
             exact_tail=total.sf(exact).drop_attrs(),
@@ -70,8 +71,8 @@ class ApproximationErrors:
     def results(self) -> xr.Dataset:
         """The figures for each draw, which are NaN where a method gives none or the quantile is 0.
 
-        By `method` and `q`: the `quantile`, its relative `error`, and the `tail` that the method
-        puts beyond the exact quantile. Beside them: `exact_quantile`, `exact_tail` and `skewness`.
+        By `approximation` and `q`: the `quantile`, its relative `error`, and the `tail` put beyond
+        the exact quantile. Beside them: `exact_quantile`, `exact_tail` and `skewness`.
         """
         return self._results.copy()
 
@@ -113,7 +114,7 @@ class ApproximationErrors:
         """In words: whether the skewness is in the formulas' range, and which error matters."""
         text, level = self._range(), float(self._results["q"].max())
         rows = self.summary().xs(level, level="q").dropna(subset="error")
-        errors = rows["error"].abs().groupby("method", sort=False).max()
+        errors = rows["error"].abs().groupby("approximation", sort=False).max()
         if errors.empty:
             return text
         text += (

@@ -53,7 +53,8 @@ def finnish_experiment(
         for limit in numbers(np.ravel(limits), "retentions", "positive"):
             total = risk.Aggregate(count, size if limit == np.inf else size.limited(limit))
             found = risk.ApproximationErrors(total, q, _METHODS).results
-            quantiles = found["quantile"].to_dataset("method").assign(exact=found["exact_quantile"])
+            quantiles = found["quantile"].to_dataset("approximation")
+            quantiles = quantiles.assign(exact=found["exact_quantile"])
             std = total.std().where(total.std() < np.inf)
             table = ((quantiles - total.mean()) / std).assign(skewness=found["skewness"])
             cases[alpha, limit] = table.to_dataframe(["claims", "q"])

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from almer._labelled import SAMPLE_DIMS, Floats, Layout, Values, labelled, sample_dims
+from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, labelled, sample_dims
 from almer.laws import CountLaw, SizeLaw
 from almer.risk._questions import ROUGH, SMOOTH, grouped, judged
 from almer.risk._ruin.events import EventClaims
@@ -40,7 +41,8 @@ class Book:
         self.terms = terms
         price = terms.premium if terms.loading is None else terms.loading
         assert price is not None
-        self.layout = layout = Layout(expected, *[terms.alpha] * (terms.alpha is not None), price)
+        shapes = [] if terms.alpha is None else [terms.alpha]
+        self.layout = layout = Layout(expected, *shapes, price)
         self.order = list(layout.sizes)
         layout.move_last(SAMPLE_DIMS)
         self.draws = int(np.prod([layout.sizes.get(dim, 1) for dim in SAMPLE_DIMS]))
@@ -55,7 +57,7 @@ class Book:
         alpha = None if terms.alpha is None else layout.flat(terms.alpha)
         self.process = Process(self.claims, alpha, terms.check_every)
 
-    def label(self, values: Floats) -> xr.DataArray:
+    def label(self, values: ArrayLike) -> xr.DataArray:
         """Label one value for each row."""
         return self.layout.wrap(np.array(values)).transpose(*self.order)
 
@@ -86,9 +88,9 @@ class Book:
         """The aim and the tolerance for a probability of ruin, and for a reserve."""
         return SMOOTH if self._is_smooth and np.isinf(horizon.to_numpy()).all() else ROUGH
 
-    def cases(self, groups: Floats, size: int) -> Cases:
+    def cases(self, groups: Integers, size: int) -> Cases:
         """Ultimate ruin with no reserve, in each of these groups of rows."""
-        rows = groups.astype(np.int64)[:, None] * size + np.arange(size)
+        rows = groups[:, None] * size + np.arange(size)
         zero, endless = (np.broadcast_to(value, rows.shape) for value in (0.0, np.inf))
         prices = self.rate[rows], self.premium[rows], self.profit[rows]
         return Cases(rows, zero, endless, *prices, endless, zero + _NOTHING)

@@ -57,7 +57,7 @@ def _refined(book: Book, row: int, u: float, width: float) -> tuple[float, float
 def _on_lattice(book: Book, row: int, u: float, cells: int) -> tuple[float, float]:
     claims, step = book.claims, u / cells
     limit, own = claims.limit[row], claims.arguments(claims.laws[[row]])
-    x = step * np.arange(cells + 2)
+    x: Floats = step * np.arange(cells + 2.0)
     tail = claims.whole._sf(x, *own) * (x < limit)
     beyond = claims.whole._band(1, np.minimum(x[-1:], limit), limit[None], *own)[0] / step
     scale, found = book.rate[row] * step / book.premium[row], []
@@ -94,10 +94,9 @@ def _geometric_tail(cells: Floats, beyond: float, upper: bool) -> tuple[float, f
         return 1.0, 0.0
     masses, over = (np.r_[0, cells[:-1]], over[:-1]) if upper else (cells, over[1:])
     k, last = np.arange(len(masses)), len(masses) - 1
-    logs = np.log(masses)
 
     def growth(total: float) -> float:
-        return float(special.logsumexp(logs + total * k / last))
+        return float(np.log(masses @ np.exp(total / last * k)))
 
     # Under this tilt the answer is no longer small beside the other terms of its series.
     tilt = optimize.brentq(growth, 0, 600, xtol=0.01) - 0.01 if growth(600) > 0 else 600

@@ -85,7 +85,7 @@ class _Series:
         Where `bare`, a transform that has died away is summed without a taper.
         """
         w, tilt, period = self._walks, self.tilt[at, None], self.period[at, None]
-        z = tilt + 2j * np.pi * np.arange(terms) / period
+        z: Any = tilt + 2j * np.pi * np.arange(terms) / period
         exponent = self._exponent(at, z)
         dead = bare & (exponent.real[:, -terms // 8 :].max(1) < exponent.real[:, 0] - 32)
         step = np.exp(exponent) * np.where(dead[:, None], 1, _taper(terms))

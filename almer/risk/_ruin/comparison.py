@@ -52,16 +52,16 @@ class RuinApproximations:
         for name in names:
             try:
                 found.append(surplus.approximate(at, name))
-            except Inapplicable as error:
-                self._reasons[name] = error.reason
+            except Inapplicable as refusal:
+                self._reasons[name] = refusal.reason
                 found.append(exact * np.nan)
-        ruin = xr.concat(found, pd.Index(names, name="method", dtype=object))
+        ruin = xr.concat(found, pd.Index(names, name="approximation", dtype=object))
         error = ruin / exact.where(exact > 0) - 1
         self._results = xr.Dataset({"ruin": ruin, "exact": exact, "error": error})
 
     @property
     def results(self) -> xr.Dataset:
-        """For each draw: the `ruin` by each method, the `exact` one, and the relative `error`."""
+        """By draw: the `ruin` by each `approximation`, the `exact` one and the relative `error`."""
         return self._results.copy()
 
     @property
@@ -74,8 +74,8 @@ class RuinApproximations:
         means = self._results.mean(sample_dims(self._results["exact"]), skipna=False)
         order = list(map(str, means["exact"].dims))
         columns = {"exact": means["exact"]} | {
-            name: means["ruin"].sel(method=name, drop=True)
-            for name in dict.fromkeys(means["method"].to_numpy())
+            name: means["ruin"].sel(approximation=name, drop=True)
+            for name in dict.fromkeys(means["approximation"].to_numpy())
             if name not in self._reasons
         }
         return xr.Dataset(columns).to_dataframe(order)[list(columns)]

@@ -6,8 +6,9 @@ import xarray as xr
 
 from almer._errors import InputError
 from almer._labelled import Values, labelled
+from almer.risk._ruin.questions import Questions
 from almer.risk._ruin.retention import Search
-from almer.risk._ruin.surplus import PredictiveSurplus, Surplus
+from almer.risk._ruin.surplus import Surplus
 
 
 def ruin_decisions(
@@ -37,8 +38,8 @@ def ruin_decisions(
     >>> found.drop_vars("draws").to_pandas().round(3)
               predictive  plug_in  ruin_at_plug_in
     decision
-    reserve       41.420   26.537            0.037
-    loading        0.240    0.174            0.049
+    reserve       41.386   26.537            0.037
+    loading        0.244    0.174            0.051
     """
     if not isinstance(surplus, Surplus):
         raise InputError(f"surplus must be a risk.Surplus, draw by draw; found {surplus!r:.60}.")
@@ -49,7 +50,7 @@ def ruin_decisions(
     if surplus.premium.ndim or surplus.predictive().floor().ndim:
         raise InputError("The decisions are for one surplus, whose only dimensions are its draws.")
 
-    def decide(view: Surplus | PredictiveSurplus) -> dict[str, xr.DataArray]:
+    def decide(view: Questions) -> dict[str, xr.DataArray]:
         found = {"reserve": view.reserve(probability, horizon)}
         if reserve is not None:
             found["loading"] = view.required_loading(reserve, probability, horizon)
@@ -60,7 +61,8 @@ def ruin_decisions(
 
     def ruin(acting: Surplus, held: Values) -> xr.DataArray:
         view = acting.predictive()
-        return view.ruin(held, horizon) if np.isfinite(held) else view.floor() * (horizon is None)
+        ever = horizon in (None, np.inf)
+        return view.ruin(held, horizon) if np.isfinite(held) else view.floor() * ever
 
     views = {"predictive": surplus.predictive(), "plug_in": surplus.plug_in(), "draws": surplus}
     columns = {name: decide(view) for name, view in views.items()}
@@ -71,9 +73,8 @@ def ruin_decisions(
         loading = np.clip(point["loading"], -1 + 1e-9, 1e100)
         actual["loading"] = ruin(Surplus(**others | {"loading": loading}), reserve)
     if reinsurer_loading is not None:
-        book, end = surplus._book, np.inf if horizon is None else horizon
-        terms = (np.array([float(value)]) for value in (probability, end, reinsurer_loading))
-        search = Search(book, book.cases(np.zeros(1), book.draws), *terms)
+        end = np.inf if horizon is None else horizon
+        search = Search.predictive(surplus._book, probability, end, reinsurer_loading)
         net = xr.DataArray(search.ruin(point["retention"], point["net_reserve"]))
         actual |= {"retention": net, "net_reserve": net}
     columns["ruin_at_plug_in"] = actual

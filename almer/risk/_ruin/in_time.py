@@ -159,7 +159,8 @@ def within(
     period, span, premium, claims = reach * max(u, 1e-300), reach * events, walk[1], walk[0][0]
     across, onward = depth / period - r, depth / span + max(growth(walk, r), 0)
     frame = u, events, period, span, across, onward, depth / reach * (1 + (u > 0))
-    along, roots = np.empty((0, 3), np.complex128), np.empty((0, 4), np.complex128)
+    along: Complexes = np.empty((0, 3), np.complex128)
+    roots: Complexes = np.empty((0, 4), np.complex128)
     steps = LEAST_TERMS * (8 if goal[0] > 1e-6 else 16)
     count, hidden = steps * (u > 0), 0.0
     while True:

@@ -45,15 +45,14 @@ def lattice_of(
     span = span if span < math.inf else 1.5 * top
     if not top < _MOST_POINTS * span:
         return None
-    end, units = (
-        int(top / span * (1 + SLACK)) + 1,
-        [np.rint, np.ceil, np.floor][side](values / span),
-    )
-    pmf = np.bincount(np.minimum(units, end).astype(np.int64), masses[masses > 0])
+    end = int(top / span * (1 + SLACK)) + 1
+    units = [np.rint, np.ceil, np.floor][side](values / span)
+    pmf: Floats = np.bincount(np.minimum(units, end).astype(np.int64), masses[masses > 0])
     if (law := claims.multiplicity) is not None:
         arguments = [array[claims.counts[[row]]] for array in law._flat(law._layout)]
-        if (pmf := _together(pmf, end, law, arguments)) is None:
+        if (together := _together(pmf, end, law, arguments)) is None:
             return None
+        pmf = together
     costs = np.flatnonzero(pmf[1:] > _NOTHING) + 1
     chance = float(pmf[costs].sum())
     return Lattice(span, chance, costs, pmf[costs] / chance)
@@ -209,7 +208,7 @@ def at_checks(
     The law of the total on the paths that are still alive is carried from check to check.
     """
     barriers = ((reserve + premium * events * np.arange(1, checks + 1)) * (1 + SLACK)).astype(int)
-    top, mean = int(barriers[-1]), events * lattice.masses @ lattice.values
+    top, mean = int(barriers[-1]), float(events * lattice.masses @ lattice.values)
     length = min(top, mean) + 30 * (events * lattice.masses @ lattice.values**2.0) ** 0.5
     if length * (len(lattice.values) + events / 500) > 3e9 or length > 10 * _MOST_POINTS:
         return None

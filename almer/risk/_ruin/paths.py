@@ -42,10 +42,10 @@ class SurplusPaths:
         each = book.rate * np.maximum(claims.numbers[claims.counts], 1) * end
         if (number := each.mean() * len(groups) * paths) > _MOST_CLAIMS:
             raise InputError(f"That would draw {number:.2g} claims. Simulate fewer paths.")
-        self._times = np.linspace(0, end, _STEPS + 1)
+        self._times: Floats = np.linspace(0, end, _STEPS + 1)
         if (interval := book.process.interval) is not None:
             checks = round(float(book.process.last_check(end)) / interval)
-            self._times = interval * np.arange(checks + 1)
+            self._times = np.linspace(0, interval * checks, checks + 1)
         self._arguments = claims.size._flat(book.layout)
         rows = groups[:, None] * draws + self._rng.integers(draws, size=(len(groups), paths))
         self._worst = np.empty(rows.shape)
@@ -127,7 +127,7 @@ class SurplusPaths:
             )
             for array in self._shown
         )
-        surplus = u - losses
+        surplus = float(u) - losses
         quantile = surplus.quantile(levels.to_numpy(), "path", method="inverted_cdf", skipna=False)
         ruined = (worst > u).mean("path")
         return xr.Dataset(

@@ -35,7 +35,7 @@ class Cases(NamedTuple):
     negligible: Floats
 
     def take(self, which: Any) -> "Cases":
-        return Cases(*(array[which] for array in self))
+        return Cases._make(array[which] for array in self)
 
 
 class Process:
@@ -198,7 +198,7 @@ class Process:
 
         @np.errstate(all="ignore")
         def work(part: slice) -> tuple[float, float]:
-            row, u, horizon, rate, premium, _, limit, _ = cases.take(part.start)
+            row, u, horizon, rate, premium, _, limit, _ = (a[part.start] for a in cases)
             grid = lattice_of(row, limit, 1.01 * (u + premium * horizon), side)
             if grid is None or grid.chance == 0:
                 return 0.0, np.inf

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import InputError
-from almer._labelled import Floats, Layout, Values
+from almer._labelled import Floats, Layout, Values, sample_dims
 from almer.laws._law import COMPONENT
 from almer.risk._questions import ROUGH, judged
 from almer.risk._ruin import solvers
@@ -55,12 +55,15 @@ class Questions:
         book, process = self._book, self._book.process
         plain = process.alpha is None and process.interval is None and book.claims.is_exponential
         crossed = {COMPONENT, *book.layout.sizes}.isdisjoint(at.dims)
-        if not (plain and crossed and np.isinf(book.claims.limit).all()) or self._mixed:
+        bulky = self._mixed and len(book.rate) * at.size > 2**24
+        if bulky or not (plain and crossed and np.isinf(book.claims.limit).all()):
             return None
         rows = book.label(np.arange(len(book.rate)))
         places, reserves = rows.to_numpy().ravel(), at.to_numpy().reshape(1, -1)
         found = process.closed_form(places, (book.profit / book.rate)[places], reserves)
         result = Layout(rows, at).wrap(found)
+        if self._mixed:
+            result = result.mean(sample_dims(rows), skipna=False)
         result.attrs["relative_error"] = 1e-12
         return result
 
@@ -97,11 +100,8 @@ class Questions:
         claims. It is -1 if the reserve lasts the horizon without any premium.
         """
         book = self._priced()
-        at, level, until = (
-            book.reserve(reserve),
-            book.probability(probability),
-            book.horizon(horizon),
-        )
+        at, level = book.reserve(reserve), book.probability(probability)
+        until = book.horizon(horizon)
         aim, tolerance = book.accuracy(until)
 
         def solver(cases: Cases, level: Floats, u: Floats, time: Floats) -> Floats:

@@ -1,27 +1,26 @@
 """The excess-of-loss retention that needs the least reserve."""
 
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
 from almer._labelled import Floats, Integers
+from almer.risk._questions import SKETCH
 from almer.risk._ruin import solvers
 from almer.risk._ruin.book import Book
 from almer.risk._ruin.process import Cases
 
 _POINTS = 14
-_RESOLUTION = 0.01  # In the log of the retention.
+_PILOT = 200
+_LEEWAY = 0.08  # How far the best retention may be expected to lie from the pilot's, in logs.
 _SEARCH_AIM = 1e-5
 _BLOCKED = 1e300  # Times 1 + the floor, this ranks retentions at which no reserve will do.
 
 
-class Trial(NamedTuple):
-    retention: Floats
-    reserve: Floats
-
-
 class Search:
     """A descent through a coarse grid, and then halving steps about its best point.
+
+    With many draws a pilot search replaces the descent, unless all the draws disagree with it.
 
     The reinsurer, too, does not know which draw is true. Its premium is the posterior mean of the
     ceded claims, with its loading. So the draws share their trial retentions, and these are few.
@@ -34,7 +33,12 @@ class Search:
         self._cases = solvers.with_each(cases, horizon=horizon)
         self._first = cases.rows[:, 0] // book.draws * book.draws
         self._time = horizon if book.process.interval is None else book.process.last_check(horizon)
-        self.trials: list[Trial] = []
+
+    @classmethod
+    def predictive(cls, book: Book, level: float, horizon: float, loading: float) -> Self:
+        """For a book whose only dimensions are its draws."""
+        terms = (np.array([float(value)]) for value in (level, horizon, loading))
+        return cls(book, book.cases(np.zeros(1, np.int64), book.draws), *terms)
 
     def _kept(self, rows: Integers, retention: Floats) -> Floats:
         return self._book.process.expected(rows, self._book.rate[rows], retention)
@@ -93,37 +97,90 @@ class Search:
             np.maximum(np.minimum(far, claims.limit[rows]).max(1)[which], 2 * low)
         )
 
-    def best(self, aim: float) -> Floats:
-        """The reserve, its error, the retention and the net premium."""
-        every = np.arange(len(self._level))
-        none, rough = np.full(len(every), np.inf), max(aim, _SEARCH_AIM)
-        ends = [self.reserve(every, limit, rough, None)[0] for limit in (none, 0 * every + 0.0)]
+    def _pilot(self) -> "Search":
+        """The search on a few draws that span the range of profits, at the premiums of all."""
+        size = self._cases.rows.shape[1]
+        places = ((np.arange(min(size, _PILOT)) + 0.5) * max(size / _PILOT, 1)).astype(np.int64)
+        chosen = np.argsort(self._cases.profit, kind="stable")[:, places]
+        few = self._cases.take((np.arange(len(chosen))[:, None], chosen))
+        return Search(self._book, few, self._level, few.horizon[:, 0], self._loading)
+
+    def _attempt(self, at: Integers, logs: Floats, guess: Floats) -> Floats:
+        """Try these retentions, and keep those that are the best so far."""
+        found = self.reserve(at, np.exp(logs), _SEARCH_AIM, guess)
+        better = found[0] < self._least[at]
+        self._place[at[better]], self._least[at[better]] = logs[better], found[0, better]
+        return found
+
+    def _improve(self, at: Integers, step: Floats) -> None:
+        """Try a step down, and a step up if that was no better."""
+        centre = self._place[at]
+        self._attempt(at, centre - step[at], self._least[at])
+        if len(at := at[self._place[at] == centre]):
+            self._attempt(at, self._place[at] + step[at], self._least[at])
+
+    def _descend(self, at: Integers, uncovered: Floats, ceded: Floats) -> Floats:
+        """Go down the grid until the reserve has clearly turned. Return the steps left to halve."""
         low, high = self._range()
-        step, place, least = (high - low) / (_POINTS - 1), high.copy(), none.copy()
-
-        def attempt(at: Integers, logs: Floats, guess: Floats) -> Floats:
-            found = self.reserve(at, np.exp(logs), rough, guess)[0]
-            self.trials.append(Trial(np.exp(logs), np.where(found < _BLOCKED, found, np.inf)))
-            better = found < least[at]
-            place[at[better]], least[at[better]] = logs[better], found[better]
-            return np.asarray(found)
-
-        open_ = at = np.flatnonzero((ends[0] > 0) & (ends[1] > 0))
-        last = ends[0][at]
+        step, last = (high - low) / (_POINTS - 1), uncovered[at]
+        left = step.copy()
         for k in range(_POINTS):
             if len(at):
-                last = attempt(at, high[at] - k * step[at], last)
-                at, last = (array[~(last > 1.5 * least[at])] for array in (at, last))
-        while len(at := open_[step[open_] > _RESOLUTION]):
+                last, error = self._attempt(at, high[at] - k * step[at], last)
+                # Where nearly every claim is cut, the reserve runs in a line to that of ceding all.
+                spent = (ceded[at] < self._least[at]) & ((error == np.inf) | (k == _POINTS - 1))
+                left[at[spent & (last == self._least[at])]] = 0
+                at, last = (
+                    array[~((last > 1.5 * self._least[at]) | spent)] for array in (at, last)
+                )
+        return left
+
+    def best(self, aim: float, resolution: float = 0.01) -> Floats:
+        """The reserve, its error, the retention and the net premium.
+
+        The `resolution` is in the log of the retention.
+        """
+        count, size = self._cases.rows.shape
+        every, step = np.arange(count), np.zeros(count)
+        self._place, self._least = np.zeros(count), np.full(count, np.inf)
+        uncovered, ceded = (
+            self.reserve(every, np.full(count, limit), _SEARCH_AIM, None)[0]
+            for limit in (np.inf, 0)
+        )
+        open_ = (uncovered > 0) & (ceded > 0)
+        if size > 3 * _PILOT and open_.any():
+            guess, _, start, _ = self._pilot().best(_SEARCH_AIM, _LEEWAY / 4)
+            if len(at := np.flatnonzero(open_ & (start > 0) & (start < np.inf))):
+                self._attempt(at, np.log(start[at]), guess[at])
+                step[at], moving = _LEEWAY, at
+                for _ in range(4):
+                    before = self._place[moving]
+                    self._improve(moving, step)
+                    if not len(moving := moving[self._place[moving] != before]):
+                        break
+                open_[np.setdiff1d(at[self._least[at] < _BLOCKED], moving)] = False
+        if open_.any():
+            self._least[open_] = np.inf
+            step[open_] = self._descend(np.flatnonzero(open_), uncovered, ceded)[open_]
+        while len(at := np.flatnonzero(step > resolution)):
             step[at] /= 2
-            centre = place[at]
-            attempt(at, centre - step[at], least[at])
-            if len(at := at[place[at] == centre]):
-                attempt(at, place[at] + step[at], least[at])
-        retention = np.where(ends[1] < least, 0, np.exp(place))
-        least = np.minimum(least, ends[1])
+            self._improve(at, step)
+        retention = np.where(ceded < self._least, 0, np.exp(self._place))
+        least = np.minimum(self._least, ceded)
         # Cover that saves next to nothing is left out.
-        retention[(ends[0] <= least * (1 + 1e-4)) | (least >= _BLOCKED)] = np.inf
-        found = self.reserve(every, retention, aim, np.minimum(least, ends[0]))
+        retention[(uncovered <= least * (1 + 1e-4)) | (least >= _BLOCKED)] = np.inf
+        return self.at(retention, aim, np.minimum(least, uncovered))
+
+    def at(self, retention: Floats, aim: float, guess: Floats | None = None) -> Floats:
+        """What `best` returns, for a given retention."""
+        every = np.arange(len(retention))
+        found = self.reserve(every, retention, aim, guess)
         found[0, found[0] >= _BLOCKED] = np.inf
         return np.array([*found, retention, self.net_premium(every, retention)])
+
+    def curve(self, retentions: Floats) -> Floats:
+        """A sketch of the first problem's reserve. It is NaN where no premium would be left."""
+        first, found = np.zeros(len(retentions), np.int64), np.full(len(retentions), np.nan)
+        kept = self.net_premium(first, retentions) > 0
+        found[kept] = self._pilot().reserve(first[kept], retentions[kept], SKETCH[0], None)[0]
+        return np.where(found < _BLOCKED, found, np.nan)

@@ -3,6 +3,8 @@
 Cases have a row for each answer, and a column for each draw that the answer averages over.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -18,12 +20,12 @@ _PILOT = 64
 
 def with_each(cases: Cases, **values: Floats) -> Cases:
     """The cases with some of their fields set, to one value for each answer."""
-    shape = cases.rows.shape
-    return cases._replace(**{k: np.broadcast_to(v[:, None], shape) for k, v in values.items()})
+    spread: Any = {k: np.broadcast_to(v[:, None], cases.rows.shape) for k, v in values.items()}
+    return cases._replace(**spread)
 
 
 def mean(process: Process, cases: Cases, aim: float, kind: int = PROBABILITY) -> Floats:
-    found = process.solve(Cases(*(array.ravel() for array in cases)), kind, aim)
+    found = process.solve(Cases._make(array.ravel() for array in cases), kind, aim)
     return np.asarray(found.reshape(2, *cases.rows.shape).mean(2))
 
 

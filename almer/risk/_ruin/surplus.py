@@ -47,7 +47,7 @@ class Surplus(Questions):
     --------
     >>> surplus = Surplus(laws.ExponentialMixture([1], [1]), loading=0.3)
     >>> surplus.reserve(0.01, horizon=[10, np.inf]).values.round(3)
-    array([10.922, 18.819])
+    array([11.403, 18.819])
     """
 
     _mixed = False
@@ -127,10 +127,8 @@ class Surplus(Questions):
 
     def total(self, time: Values = 1.0) -> Aggregate:
         """The law of all claims up to a `time` (Beekman, Theorem 4)."""
-        terms, length = (
-            self._book.terms,
-            self._book.argument(time, "time", "finite and zero or more"),
-        )
+        terms = self._book.terms
+        length = self._book.argument(time, "time", "finite and zero or more")
         Layout(terms.claim_rate, length)
         mu = terms.claim_rate * length
         count = laws.Poisson(mu) if terms.alpha is None else laws.NegativeBinomial(mu, terms.alpha)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from almer._errors import InputError
 from almer._labelled import Floats, Integers, Values, labelled
-from almer.risk._questions import ROUGH
+from almer.risk._questions import ROUGH, judged
 from almer.risk._ruin.book import Book
 from almer.risk._ruin.process import Cases
 from almer.risk._ruin.search import least_root
@@ -28,7 +28,7 @@ class TimeOfRuin:
     >>> from almer import laws, risk
     >>> time = risk.Surplus(laws.Gamma(1, 1), loading=0.1).time_of_ruin(10)
     >>> round(float(time.ppf(0.5)), 2), round(float(time.mean()), 2)
-    (50.61, 100.91)
+    (49.77, 100.91)
     """
 
     def __init__(self, book: Book, reserve: xr.DataArray, mixed: bool, name: str) -> None:
@@ -43,7 +43,7 @@ class TimeOfRuin:
 
         def solver(cases: Cases, t: Floats, ever: Floats) -> Floats:
             value, error = self._by_time(cases, t, ever, aim=_FINE)
-            return np.array([1 - value, error]).clip(0) * (t < np.inf)
+            return np.where(t < np.inf, np.clip([1 - value, error], 0, None), 0)
 
         return self._answer(solver, t, "tail probability")
 
@@ -115,10 +115,9 @@ class TimeOfRuin:
                 )
             return work(cases, x, ever)
 
+        layout, found = book.solve(solver, self._mixed, self._reserve, at)
         name = f"{noun} of the time of ruin"
-        return book.answer(
-            solver, self._mixed, name, _TOLERANCE, self._reserve, at, negligible=1e-30
-        )
+        return judged(layout, found, layout.flat(at), name, _TOLERANCE, 1e-30)
 
     def __repr__(self) -> str:
         return f"{self._name}.time_of_ruin(…)"

@@ -1,0 +1,71 @@
+"""One surplus over several horizons, to the accuracy that a report's tables and figures need."""
+
+import numpy as np
+import xarray as xr
+
+from almer._labelled import Floats, Layout
+from almer.risk._questions import SKETCH, judged
+from almer.risk._ruin import solvers
+from almer.risk._ruin.surplus import Surplus
+
+_TABLE = (1e-5, 1e-3)  # The aim and the tolerance.
+_STRATA = 60
+
+
+class Survey:
+    """The `horizons` fall from infinity, so each one's reserves are a start for the next."""
+
+    def __init__(self, surplus: Surplus, probability: float, horizons: list[float]) -> None:
+        self._surplus, self._book = surplus, surplus._book
+        self._probability, self._horizons = probability, horizons
+
+    def reserves(self) -> Floats:
+        """The predictive reserve for each horizon."""
+        found = [float(self._surplus.predictive().reserve(self._probability))]
+        for horizon in self._horizons[1:]:
+            found.append(self._reserves(horizon, np.array(found[-1:]), *_TABLE)[0])
+        return np.array(found)
+
+    def draws(self) -> Floats:
+        """Each draw's own reserve, by horizon and draw."""
+        found = [np.full(self._book.draws, np.inf)]
+        for horizon in self._horizons:
+            found.append(self._reserves(horizon, found[-1], *SKETCH))
+        return np.array(found[1:])
+
+    @np.errstate(all="ignore")
+    def _reserves(self, horizon: float, longer: Floats, aim: float, tolerance: float) -> Floats:
+        book, count = self._book, len(longer)
+        cases = book.cases(np.arange(count), book.draws // count)
+        cases = solvers.with_each(cases, horizon=np.full(count, horizon))
+        level = np.full(count, self._probability)
+        guess = longer if np.isfinite(longer).any() else None
+        found = solvers.reserve(book.process, cases, level, aim, guess)
+        values = judged(Layout(xr.DataArray(level)), found, level, "reserve", tolerance, 0)
+        return np.asarray(np.minimum(values.to_numpy(), longer))
+
+    def ruin(self, reserve: float, horizon: float) -> float:
+        """Predictive ruin, in which 1e-7 counts as nothing."""
+        view = self._surplus.predictive()
+        if reserve == np.inf:
+            return float(view.floor()) * (horizon == np.inf)
+        return float(view._ruin(xr.DataArray(reserve), xr.DataArray(horizon), *_TABLE, 1e-7))
+
+    @np.errstate(all="ignore")
+    def curve(self, reserves: Floats, horizon: float, own: Floats) -> Floats:
+        """Predictive ruin for a figure, from one draw in each stratum of the draws' `own` reserves.
+
+        The strata narrow toward the worst draws, which make the tail.
+        """
+        book = self._book
+        worst = np.count_nonzero(own == np.inf)
+        edges = np.r_[0, np.geomspace(1, book.draws, _STRATA), worst]
+        edges = np.unique(np.rint(edges).astype(np.int64))
+        chosen = np.argsort(-own, kind="stable")[(edges[:-1] + edges[1:]) // 2]
+        cases = book.cases(np.tile(chosen, len(reserves)), 1)
+        u = reserves.repeat(len(chosen))
+        cases = solvers.with_each(
+            cases, reserve=u, horizon=np.full(len(u), horizon), negligible=np.full(len(u), 1e-6)
+        )
+        found = solvers.mean(book.process, cases, SKETCH[0])[0].reshape(len(reserves), -1)
+        return np.asarray(found @ np.diff(edges) / book.draws)
