@@ -67,6 +67,8 @@ def retention_study(
     marks = [mark for mark in table["retention"] if 0 < mark < np.inf]
     size = plug_in._book.terms.size
     low, high = min([float(size.mean().squeeze()), *marks]), float(size.isf(1e-5).squeeze())
-    grid = np.unique([*np.geomspace(low / 3, max([high, *marks]) * 1.5, 22), *marks])
+    near = np.outer(marks[:2], [0.7, 0.85, 1]).ravel()  # The left side of a valley is steep.
+    grid = np.unique([*np.geomspace(low / 3, max([high, *marks]) * 1.5, 20), *near, *marks])
     curves = pd.DataFrame({"predictive": full.curve(grid), "plug_in": point.curve(grid)}, grid)
+    curves = curves.iloc[max(int(curves.notna().any(axis=1).argmax()) - 1, 0) :]
     return RetentionStudy(horizon, price, reinsurer_loading is None, table, curves)

@@ -93,7 +93,9 @@ class Book:
         rows = groups[:, None] * size + np.arange(size)
         zero, endless = (np.broadcast_to(value, rows.shape) for value in (0.0, np.inf))
         prices = self.rate[rows], self.premium[rows], self.profit[rows]
-        return Cases(rows, zero, endless, *prices, endless, zero + _NOTHING)
+        return Cases(
+            rows, zero, endless, *prices, endless, zero + _NOTHING, np.broadcast_to(1.0, rows.shape)
+        )
 
     def solve(self, solver: Solver, mixed: bool, *arguments: xr.DataArray) -> tuple[Layout, Floats]:
         """The layout of the answers, and what the solver finds along it."""

@@ -9,12 +9,12 @@ from almer._text import percent
 from almer.laws._special import gamma_sf
 from almer.risk._ruin.book import Book
 from almer.risk._ruin.process import Cases
-from almer.risk._ruin.solvers import floors
+from almer.risk._ruin.solvers import floor_of
 
 
 def explain_floor(book: Book, cases: Cases, level: Floats, where: str = "") -> None:
     """Warn of the first level that lies at or below its floor."""
-    floor = floors(book.process, cases).mean(1)
+    floor = floor_of(book.process, cases)
     if not len(blocked := np.flatnonzero((level <= floor) & (level > 0) & (level < 1))):
         return
     first = blocked[0]

@@ -33,6 +33,7 @@ class Cases(NamedTuple):
     profit: Floats
     limit: Floats  # A retention beside any that the claims have.
     negligible: Floats
+    weight: Floats  # The number of draws that a case stands for.
 
     def take(self, which: Any) -> "Cases":
         return Cases._make(array[which] for array in self)
@@ -198,7 +199,7 @@ class Process:
 
         @np.errstate(all="ignore")
         def work(part: slice) -> tuple[float, float]:
-            row, u, horizon, rate, premium, _, limit, _ = (a[part.start] for a in cases)
+            row, u, horizon, rate, premium, _, limit, *_ = (a[part.start] for a in cases)
             grid = lattice_of(row, limit, 1.01 * (u + premium * horizon), side)
             if grid is None or grid.chance == 0:
                 return 0.0, np.inf

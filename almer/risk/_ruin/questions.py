@@ -168,4 +168,4 @@ class Questions:
 
 
 def _floor(book: Book, cases: Cases) -> Floats:
-    return np.asarray(solvers.floors(book.process, cases).mean(1)[None])
+    return solvers.floor_of(book.process, cases)[None]

@@ -1,5 +1,6 @@
 """The excess-of-loss retention that needs the least reserve."""
 
+import copy
 from typing import Self
 
 import numpy as np
@@ -11,7 +12,6 @@ from almer.risk._ruin.book import Book
 from almer.risk._ruin.process import Cases
 
 _POINTS = 14
-_PILOT = 200
 _LEEWAY = 0.08  # How far the best retention may be expected to lie from the pilot's, in logs.
 _SEARCH_AIM = 1e-5
 _BLOCKED = 1e300  # Times 1 + the floor, this ranks retentions at which no reserve will do.
@@ -31,6 +31,7 @@ class Search:
     ) -> None:
         self._book, self._level, self._loading = book, level, loading
         self._cases = solvers.with_each(cases, horizon=horizon)
+        self._sketch = False
         self._first = cases.rows[:, 0] // book.draws * book.draws
         self._time = horizon if book.process.interval is None else book.process.last_check(horizon)
 
@@ -58,7 +59,13 @@ class Search:
         least = solvers.TRIFLE * kept.mean(1)
         drain = np.where(premium < 0, -premium * self._time[at], 0)
         cases = solvers.with_each(cases, premium=np.maximum(premium, least), limit=retention)
-        return cases._replace(profit=cases.premium - kept), drain
+        cases = cases._replace(profit=cases.premium - kept)
+        if self._sketch:
+            claims = self._book.claims
+            limit = np.minimum(cases.limit, claims.limit[cases.rows])
+            second = claims.whole._moment(2, limit, *claims.arguments(claims.laws[cases.rows]))
+            cases = solvers.stratified(cases, cases.profit / np.minimum(second, 1e300))
+        return cases, drain
 
     @np.errstate(all="ignore")
     def ruin(self, retention: float, reserve: float) -> float:
@@ -67,7 +74,7 @@ class Search:
         if not (left := reserve - drain)[0] >= -1e-9 * reserve:
             return 1.0
         if reserve == np.inf:
-            return float(solvers.floors(self._book.process, cases).mean())
+            return float(solvers.floor_of(self._book.process, cases)[0])
         cases = solvers.with_each(cases, reserve=left.clip(0))
         return float(solvers.mean(self._book.process, cases, _SEARCH_AIM)[0, 0])
 
@@ -76,7 +83,7 @@ class Search:
         cases, drain = self._net(at, retention)
         guess = None if guess is None else np.where(guess < _BLOCKED, guess - drain, np.inf)
         found = solvers.reserve(self._book.process, cases, self._level[at], aim, guess)
-        floor = solvers.floors(self._book.process, cases).mean(1)
+        floor = solvers.floor_of(self._book.process, cases)
         found[0] = np.minimum(found[0] + drain, _BLOCKED * (1 + np.maximum(floor, drain == np.inf)))
         return found
 
@@ -98,12 +105,10 @@ class Search:
         )
 
     def _pilot(self) -> "Search":
-        """The search on a few draws that span the range of profits, at the premiums of all."""
-        size = self._cases.rows.shape[1]
-        places = ((np.arange(min(size, _PILOT)) + 0.5) * max(size / _PILOT, 1)).astype(np.int64)
-        chosen = np.argsort(self._cases.profit, kind="stable")[:, places]
-        few = self._cases.take((np.arange(len(chosen))[:, None], chosen))
-        return Search(self._book, few, self._level, few.horizon[:, 0], self._loading)
+        """The same search on strata of the draws."""
+        pilot = copy.copy(self)
+        pilot._sketch = self._cases.rows.shape[1] > solvers.MANY
+        return pilot
 
     def _attempt(self, at: Integers, logs: Floats, guess: Floats) -> Floats:
         """Try these retentions, and keep those that are the best so far."""
@@ -148,7 +153,7 @@ class Search:
             for limit in (np.inf, 0)
         )
         open_ = (uncovered > 0) & (ceded > 0)
-        if size > 3 * _PILOT and open_.any():
+        if size > solvers.MANY and not self._sketch and open_.any():
             guess, _, start, _ = self._pilot().best(_SEARCH_AIM, _LEEWAY / 4)
             if len(at := np.flatnonzero(open_ & (start > 0) & (start < np.inf))):
                 self._attempt(at, np.log(start[at]), guess[at])

@@ -72,6 +72,23 @@ def _ultimate(
 
 
 @inner
+def _as_ultimate(
+    walk: Walk, u: float, events: float, r: float, goal: Floats, taper: Floats
+) -> tuple[float, float]:
+    """Ruin within a horizon by the single series, if Chernoff's bound leaves next to none later."""
+    fall = growth(walk, r / 2)
+    late = events * fall - r / 2 * u
+    if not (fall < 0 and late + r * u < math.log(goal[0] / 100)):
+        return 0.0, math.inf
+    r, log_bound = best_tilt(walk, u, math.inf)
+    bound, depth = math.exp(max(log_bound, -690.0)), 6 - math.log(goal[0])
+    own = np.array([goal[0], goal[1] / bound, 0.0])
+    value, stopped, rounding = _ultimate(walk, u, r, depth, max(2.0, depth / 9), 0.0, own, taper)
+    error = (stopped + rounding + 2 * math.exp(-depth)) * bound + math.exp(late)
+    return max(value, 0.0) * bound, error
+
+
+@inner
 def _case(walk: Walk, case: Floats, kind: int, goal: Floats, taper: Floats) -> tuple[float, float]:
     """One value and its error. `goal` has the relative aim, a negligible value, and an offset."""
     u, events, profit = case[RESERVE], case[EVENTS], walk[2]
@@ -81,6 +98,10 @@ def _case(walk: Walk, case: Floats, kind: int, goal: Floats, taper: Floats) -> t
         return bound / 2, bound / 2
     if bound < 1e-300:
         return 0.0, 0.0
+    if kind == PROBABILITY and events < math.inf and profit > 0 and u > 0:
+        value, error = _as_ultimate(walk, u, events, r, goal, taper)
+        if error < max(2 * goal[0] * value, goal[1]):
+            return value, error
     # Whatever wraps around is at most this many times the bound, and damped by the depth.
     wrapped = 2.0
     if kind == MEAN_TIME:

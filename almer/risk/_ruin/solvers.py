@@ -15,7 +15,8 @@ from almer.risk._ruin.search import least_root
 from almer.risk._ruin.series import PROBABILITY
 
 TRIFLE = 1e-9  # A premium this small beside expected claims stands in for none.
-_PILOT = 64
+_STRATA = 100
+MANY = 4 * _STRATA  # Above this many draws, a search begins on strata.
 
 
 def with_each(cases: Cases, **values: Floats) -> Cases:
@@ -26,17 +27,30 @@ def with_each(cases: Cases, **values: Floats) -> Cases:
 
 def mean(process: Process, cases: Cases, aim: float, kind: int = PROBABILITY) -> Floats:
     found = process.solve(Cases._make(array.ravel() for array in cases), kind, aim)
-    return np.asarray(found.reshape(2, *cases.rows.shape).mean(2))
+    return _weighted(cases, found.reshape(2, *cases.rows.shape))
 
 
-def floors(process: Process, cases: Cases) -> Floats:
-    """For each case, the probability of ruin that no reserve gets below."""
+def _weighted(cases: Cases, values: Floats) -> Floats:
+    return np.asarray((values * cases.weight).sum(-1) / cases.weight.sum(-1))
+
+
+def stratified(cases: Cases, safety: Floats) -> Cases:
+    """One draw from each stratum of `safety`, weighted. Strata narrow toward the worst."""
+    count, size = cases.rows.shape
+    edges = np.unique(np.rint(np.r_[0, np.geomspace(1, size, _STRATA)]).astype(np.int64))
+    chosen = np.argsort(safety, kind="stable")[:, (edges[:-1] + edges[1:]) // 2]
+    few = cases.take((np.arange(count)[:, None], chosen))
+    return few._replace(weight=few.weight * np.diff(edges))
+
+
+def floor_of(process: Process, cases: Cases) -> Floats:
+    """For each answer, the probability of ruin that no reserve gets below."""
     expected = cases.premium - cases.profit
     chance = (cases.profit <= 0) * 1.0
     if process.alpha is not None:
         alpha = process.alpha[cases.rows]
         chance = gamma_sf(alpha, alpha * cases.premium / expected)
-    return np.where(np.isinf(cases.horizon) & (expected > 0), chance, 0)
+    return _weighted(cases, np.where(np.isinf(cases.horizon) & (expected > 0), chance, 0))
 
 
 def _variance(process: Process, cases: Cases) -> Floats:
@@ -60,15 +74,15 @@ def reserve(
     process: Process, cases: Cases, level: Floats, aim: float, guess: Floats | None = None
 ) -> Floats:
     """The least reserve that keeps ruin to the level, and its error."""
-    floor, (at_zero, doubt) = floors(process, cases).mean(1), mean(process, cases, aim)
+    floor, (at_zero, doubt) = floor_of(process, cases), mean(process, cases, aim)
     found = np.array([np.where(at_zero <= level, 0, np.inf), np.where(doubt < np.inf, 0, doubt)])
     at = np.flatnonzero((at_zero > level) & (level > floor))
     cases, level, floor = cases.take(at), level[at], floor[at]
     fall = np.log((at_zero[at] - floor) / (level - floor))
     start = _diffusion_reserve(process, cases, fall)
-    if guess is None and (size := cases.rows.shape[1]) > 4 * _PILOT:
+    if guess is None and cases.rows.shape[1] > MANY:
         guess = np.full(found.shape[1], np.inf)
-        few = cases.take((slice(None), slice(None, None, size // _PILOT)))
+        few = stratified(cases, cases.profit / _variance(process, cases))
         guess[at] = reserve(process, few, level, 1e-3)[0]
     if guess is not None:
         start = np.where((guess[at] > 0) & (guess[at] < np.inf), guess[at], start)
@@ -86,7 +100,7 @@ def _diffusion_reserve(process: Process, cases: Cases, fall: Floats) -> Floats:
     within = np.sqrt(1.5 * variance * time * fall[:, None]) + np.maximum(-profit * time, 0)
     guess = np.fmin(ever, within)
     guess = np.where((guess > 0) & (guess < np.inf), guess, np.sqrt(variance / cases.rate))
-    return np.asarray(guess.mean(1))
+    return _weighted(cases, guess)
 
 
 def premium(process: Process, cases: Cases, expected: Floats, level: Floats, aim: float) -> Floats:

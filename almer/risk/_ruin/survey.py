@@ -9,7 +9,6 @@ from almer.risk._ruin import solvers
 from almer.risk._ruin.surplus import Surplus
 
 _TABLE = (1e-5, 1e-3)  # The aim and the tolerance.
-_STRATA = 60
 
 
 class Survey:
@@ -53,19 +52,10 @@ class Survey:
 
     @np.errstate(all="ignore")
     def curve(self, reserves: Floats, horizon: float, own: Floats) -> Floats:
-        """Predictive ruin for a figure, from one draw in each stratum of the draws' `own` reserves.
-
-        The strata narrow toward the worst draws, which make the tail.
-        """
-        book = self._book
-        worst = np.count_nonzero(own == np.inf)
-        edges = np.r_[0, np.geomspace(1, book.draws, _STRATA), worst]
-        edges = np.unique(np.rint(edges).astype(np.int64))
-        chosen = np.argsort(-own, kind="stable")[(edges[:-1] + edges[1:]) // 2]
-        cases = book.cases(np.tile(chosen, len(reserves)), 1)
-        u = reserves.repeat(len(chosen))
+        """Predictive ruin for a figure, from strata of the draws' `own` reserves."""
+        book, same = self._book, np.zeros(len(reserves), np.int64)
+        cases = solvers.stratified(book.cases(same[:1], book.draws), -own[None]).take(same)
         cases = solvers.with_each(
-            cases, reserve=u, horizon=np.full(len(u), horizon), negligible=np.full(len(u), 1e-6)
+            cases, reserve=reserves, horizon=same + horizon, negligible=same + 1e-6
         )
-        found = solvers.mean(book.process, cases, SKETCH[0])[0].reshape(len(reserves), -1)
-        return np.asarray(found @ np.diff(edges) / book.draws)
+        return np.asarray(solvers.mean(book.process, cases, SKETCH[0])[0])
