@@ -9,6 +9,7 @@ import xarray as xr
 import almer
 from almer import laws, risk
 from almer.risk import _batched
+from almer.risk._ruin import book, events, process
 from tests.oracles import over_draws
 
 RATE = over_draws([[0.7, 0.9, 1.0, 1.1, 1.4], [0.8, 1.0, 1.0, 1.2, 0.9]])
@@ -29,15 +30,23 @@ def figures():
         mixed = pickle.loads(pickle.dumps(total)).predictive()
         found += [total.isf([0.5, 0.01]), total.pdf(90), total.skewness(), mixed.tvar([0.1, 0.9])]
         found.append(mixed.ppf([0, 0.2, 0.995, 1]))
-    surplus = risk.Surplus(laws.Gamma(1, 1), RATE, loading=0.15)
+    surplus = risk.Surplus(laws.Weibull(2, RATE), loading=0.15)
     with pytest.warns(almer.RuinFloorWarning):
-        return [*found, surplus.ruin(9), surplus.predictive().reserve([0.1, 0.25, 0.9])]
+        return [
+            *found,
+            surplus.ruin(9, [20, np.inf]),
+            surplus.predictive().reserve([0.1, 0.25, 0.9]),
+        ]
 
 
 def test_batches_give_the_same_figures(monkeypatch):
     whole = figures()
     monkeypatch.setattr(_batched, "MOST_DRAWS", 4)
-    assert isinstance(risk.Surplus(laws.Gamma(1, 1), RATE, loading=1)._loss, _batched.Batched)
+    monkeypatch.setattr(events, "_MOST_LAWS", 4)
+    monkeypatch.setattr(book, "_AT_ONCE", 3)
+    monkeypatch.setattr(process, "_AT_ONCE", 7)
+    total = risk.Aggregate(laws.Poisson(RATE), laws.Gamma(1, 1))
+    assert isinstance(total._compound, _batched.Batched)
     for found, expected in zip(figures(), whole, strict=True):
         assert not np.isnan(found).any()
         xr.testing.assert_allclose(found, expected, rtol=1e-8)

@@ -198,8 +198,19 @@ def test_no_claims_beside_a_heavy_tail():
 def test_what_lies_beyond_both_routes_is_announced():
     with pytest.warns(almer.AccuracyWarning):
         risk.Aggregate(laws.Poisson(1), laws.Lomax(2, 1)).sf(1e30)
-    with pytest.warns(almer.AccuracyWarning):
-        risk.Surplus(laws.Lomax(1.1, 1), loading=0.1).reserve(0.01)
+
+
+def test_a_reserve_far_out_in_a_tail_that_barely_has_a_mean():
+    # There the ladder heights act singly: ruin is odds / (1 + odds), to the second order in them.
+    reserve = risk.Surplus(laws.Lomax(1.1, 1), loading=0.1).reserve(0.01)
+    odds = float(reserve) ** -0.1 / 0.1
+    assert odds / (1 + odds) == approx(0.01, rel=1e-3)
+
+
+@pytest.mark.parametrize(("alpha", "reserve"), [(1.5, 1e17), (2, 1e12), (3, 1e9), (4, 1e8)])
+def test_remote_ruin_comes_of_one_claim(alpha, reserve):
+    found = risk.Surplus(laws.Lomax(alpha, 1), loading=0.5).ruin(reserve)
+    assert float(found) == approx(2 * reserve ** (1 - alpha), rel=1e-5, abs=0)
 
 
 @pytest.mark.parametrize("alpha", [0.3, 1, 2, 2.0000001, 7])

@@ -13,9 +13,15 @@ from tests.oracles import ALMER, log_uniform, over_draws
 UNIT = laws.ExponentialMixture([1], [1])
 
 
-def test_reference_value_on_almers_curve():
-    surplus = risk.Surplus(laws.ExponentialMixture(**ALMER), loading=0.1)
-    assert float(surplus.ruin(100)) == approx(0.3427758, rel=1e-5)
+@pytest.mark.parametrize(
+    "rates", [[1, 1 + 1e-6, 3], [1, 1 + 1e-13, 1 + 2e-13], [1e-3, 1, 1e3], [1e6, 1, 1 + 1e-9]]
+)
+def test_rates_that_are_nearly_equal_or_far_apart(rates):
+    weights = [0.25, 0.25, 0.5]
+    surplus = risk.Surplus(laws.ExponentialMixture(weights, rates), loading=0.1)
+    reserves = np.array([1e-4, 1, 300]) / min(rates)
+    expected = [oracles.ruin_erlang_mixture(weights, [1] * 3, rates, 0.1, u) for u in reserves]
+    assert surplus.ruin(reserves).to_numpy() == approx(expected, rel=1e-11, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +113,12 @@ def test_a_list_of_loadings_is_a_dimension():
         (lambda: risk.Surplus(UNIT), "either loading or premium"),
         (lambda: risk.Surplus(UNIT, loading=0.1, premium=2), "either loading or premium"),
         (lambda: risk.Surplus(UNIT, loading=0.1).ruin(-1), "reserve must be"),
+        (lambda: risk.Surplus(UNIT, loading=0.1).ruin(1, horizon=-1), "horizon must be"),
+        (lambda: risk.Surplus(UNIT, loading=0.1, check_every=1).ruin(1), "needs a horizon"),
+        (lambda: risk.Surplus(UNIT, loading=0.1).approximate(1, "vylder"), "mean 'de_vylder'"),
+        (lambda: risk.Surplus(UNIT, loading=0.1).net_of(0.1, 1), "more than the whole premium"),
+        (lambda: risk.Surplus(UNIT, loading=0.1).simulate(1e9), "fewer paths"),
+        (lambda: risk.Surplus(laws.Lomax(1, 1), loading=0.1), "mean claim is infinite"),
         (lambda: risk.Surplus(UNIT, loading=0.1).reserve(2), "probability must be"),
         (lambda: risk.Surplus(UNIT, 0, loading=0.1), "claim_rate must be"),
         (lambda: risk.Surplus(UNIT, premium=over_draws([[1, 2]])), "One premium"),

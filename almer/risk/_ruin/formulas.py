@@ -67,7 +67,8 @@ class _Facts:
             prices = np.array([self.premium, self.profit])[:, b.places] / b.unit
             root, rise = adjustment_each(b.events, b.laws, b.counts, b.limit, prices)
             found[:, b.places] = root / b.unit, prices[1] / rise
-            tail = claims.whole._sf(b.end * b.unit, *claims.arguments(claims.laws[b.places]))
+            end = b.end * b.unit * (1 + 1e-9)  # Past an atom that ends the table.
+            tail = claims.whole._sf(end, *claims.arguments(claims.laws[b.places]))
             if ((b.limit > b.end) & (np.log(tail) + root * b.end > -18)).any():
                 warn(
                     "The adjustment coefficient rests on claims too rare to tabulate, and may be "

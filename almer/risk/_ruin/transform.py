@@ -23,9 +23,9 @@ TERM = 3  # The width of a table of gamma terms.
 _POWERS, _TERMS = 24, 28
 _LUMPED, _NEAR = 2.0, 3.0  # The radii within which that many powers and terms are exact.
 
-# What `prepare` adds to a panel: its area, the area from it onward, and the log of its first value.
+# What `prepare` adds to a panel: its area, the area from it onward, and its state.
 AREA = VALUES + ORDER
-_ONWARD, _LOG, _STATE = AREA + 1, AREA + 2, AREA + 3
+_ONWARD, _STATE = AREA + 1, AREA + 2
 _MOMENTS = _STATE + 1  # ∫ (x / high)^k sf(x) dx / k!, from 0 to the panel's end.
 _TAYLOR = _MOMENTS + _POWERS
 _LEFT = _TAYLOR + _TERMS  # The polynomial's derivatives at either end.
@@ -103,7 +103,7 @@ def _take(panel: Floats, source: Floats, end: float) -> None:
             panel[HIGH] = end
         else:
             _cut(panel, end)
-    panel[AREA], panel[_LOG], panel[_STATE] = _area(panel), math.log(panel[VALUES]), flat * _FLAT
+    panel[AREA], panel[_STATE] = _area(panel), flat * _FLAT
 
 
 @lean
@@ -204,11 +204,12 @@ def _of_panels(claims: Floats, z: complex) -> tuple[complex, complex]:
         whole, left = claims[low - 1, _MOMENTS] - short, exp(s)
     for i in range(low, len(claims)):
         panel = claims[i]
-        size = panel[_LOG] - claims[0, _LOG] - z.real * panel[LOW]
-        if size < -48 and z.real >= 0:
+        # Far out in a heavy tail the shortfall is tiny, and so is all that makes it up.
+        slight = 1e-37 * min(square(whole), square(short))
+        if z.real >= 0 and panel[_ONWARD] ** 2 * square(left) <= slight:
             return whole, short + panel[_ONWARD]
         right = exp(scaled(-panel[HIGH], z))
-        felt = size - min(z.real, 0) * (panel[HIGH] - panel[LOW]) > -60
+        felt = not panel[AREA] ** 2 * max(square(left), square(right)) <= slight
         part = _over_panel(panel, z, left, right) if felt else 0j
         whole, short, left = whole + part, short + (panel[AREA] - part), right
     return whole, short
