@@ -55,29 +55,45 @@ def test_the_demo(tmp_path):
     )
     assert written["quantiles"][4]["plug_in"] < written["var_995"] < figures["aggregate"]["var_995"]
     assert sum(written["variance_shares"].values()) == approx(1)
-    reserve = figures["ruin_net"]["reserve"]
-    assert float(net.surplus(loading=0.2).predictive().ruin(reserve)) == approx(0.01)
-    assert f"{reserve:,.0f}" in page
+    gross = fit.portfolio(sizes=sizes).surplus(loading=0.2)
+    covered, ruin = gross.net_of(25_000, 0.4).predictive(), figures["ruin_net"]
+    for row, horizon in [(ruin["one_year"], 1), (ruin["ten_years"], 10), (ruin, None)]:
+        found = covered.ruin([row["reserve"], row["reserve_plug_in"]], horizon).to_numpy()
+        assert found == approx([0.01, row["ruin_at_plug_in"]], rel=1e-4)
+        assert f"{row['reserve']:,.0f}" in page
+    study = figures["retention_study"]
+    assert study["given"]["reserve"] == approx(ruin["reserve"], rel=1e-4)
+    near = gross.net_of([share * study["best"]["retention"] for share in (0.9, 1, 1.1)], 0.4)
+    lower, best, higher = near.predictive().ruin(study["best"]["reserve"]).to_numpy()
+    assert min(lower, higher) > best == approx(0.01, rel=1e-4)
     assert "each taken relative to its own cell" in page
 
     sections = re.findall(r'<h2 id="(\w+)"', page)
     assert (
         " ".join(sections)
-        == "findings warnings data relativities balance checks aggregate ruin diagnostics"
+        == "findings warnings data relativities balance checks aggregate ruin retention diagnostics"
     )
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     images = [base64.b64decode(link.split(",")[1]) for link in links if link.startswith("data:")]
-    assert len(images) == 7 == sum(not link.startswith("#") for link in links)
+    assert len(images) == 9 == sum(not link.startswith("#") for link in links)
     assert all(b"<svg" in image for image in images)
 
 
 def test_a_run_repeats_from_its_study_file_and_text_stays_text(here, frame):
     frame.replace({"van": HOSTILE}).to_csv("in.csv", index=False)
-    assert run(f"tariff in.csv {OPTIONS} --seed 5 --loading 0.01 --out first").exit_code == 0
+    assert (
+        run(f"tariff in.csv {OPTIONS} --seed 5 --loading 0.01 --reserve 5000 --out first").exit_code
+        == 0
+    )
     again = almer.study.run(here / "first" / "study.toml", here / "second")
     assert again == summary(here / "first") == summary(here / "second")
     assert again["ruin"]["reserve"] is None
     assert again["ruin"]["floor"] > 0.01
+    assert again["ruin"]["one_year"]["reserve"] < again["ruin"]["ten_years"]["reserve"]
+    assert again["retention_study"]["horizon"] == "ten_years"
+    needed = again["ruin"]["one_year"]["required_loading"]
+    surplus = almer.load("first/fit.nc").portfolio().surplus(loading=needed)
+    assert float(surplus.predictive().ruin(5000, 1)) == approx(0.01, rel=1e-4)
     assert "would clear it" in " ".join(again["warnings"])
     page = (here / "first" / "report.html").read_text("utf-8")
     assert page == (here / "second" / "report.html").read_text("utf-8")
@@ -122,6 +138,8 @@ def test_a_tiny_portfolio_with_a_retention_and_a_foreign_claims_file(here):
         (lambda f: f, "--sizes none.csv --size-column x", "Cannot read none.csv"),
         (lambda f: f, "--sizes in.csv --size-column payd", "Did you mean 'paid'"),
         (lambda f: f, "--retention -5", "retention must be positive"),
+        (lambda f: f, "--reserve -5", "reserve must be"),
+        (lambda f: f, "--reinsurer-loading -2", "reinsurer_loading is a share"),
         (lambda f: f, "--loading nan", "loading is a share"),
         (lambda f: f, "--frequency poison", "Did you mean 'poisson'"),
         (lambda f: f, "--seed -1", "seed must be"),
