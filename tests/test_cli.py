@@ -81,10 +81,10 @@ def test_the_demo(tmp_path):
 
 def test_a_run_repeats_from_its_study_file_and_text_stays_text(here, frame):
     frame.replace({"van": HOSTILE}).to_csv("in.csv", index=False)
-    assert (
-        run(f"tariff in.csv {OPTIONS} --seed 5 --loading 0.01 --reserve 5000 --out first").exit_code
-        == 0
-    )
+    portfolio = STUDY.replace('"zone"]', '"zone", "car"]\namount = "paid"')
+    rest = "[risk]\nloading = 0.08\nreserve = 5000\n[sampler]\nseed = 5\ndraws = 60\n"
+    Path("study.toml").write_text(portfolio + rest)
+    run("run study.toml --out first")
     again = almer.study.run(here / "first" / "study.toml", here / "second")
     assert again == summary(here / "first") == summary(here / "second")
     assert again["ruin"]["reserve"] is None

@@ -68,9 +68,8 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     table["ruin_at_plug_in"] = list(map(full.ruin, suggested, horizons))
     table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], 1, method="inverted_cdf")
     if held is not None:
-        for suffix, one in {"": surplus, "_plug_in": plug_in}.items():
-            needed = one.predictive().required_loading(held, RUIN_TARGET, horizons)
-            table[f"required_loading{suffix}"] = needed.to_numpy()
+        table["required_loading"] = full.loadings(held)
+        table["required_loading_plug_in"] = point.loadings(held)
 
     ends = [*table["predictive"], float(surplus._book.terms.size.mean().mean())]
     scale = next(end for end in ends if 0 < end < np.inf)

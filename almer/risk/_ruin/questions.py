@@ -102,7 +102,17 @@ class Questions:
         book = self._priced()
         at, level = book.reserve(reserve), book.probability(probability)
         until = book.horizon(horizon)
-        aim, tolerance = book.accuracy(until)
+        return self._loading(at, level, until, *book.accuracy(until))
+
+    def _loading(
+        self,
+        at: xr.DataArray,
+        level: xr.DataArray,
+        until: xr.DataArray,
+        aim: float,
+        tolerance: float,
+    ) -> xr.DataArray:
+        book = self._book
 
         def solver(cases: Cases, level: Floats, u: Floats, time: Floats) -> Floats:
             cases = solvers.with_each(cases, reserve=u, horizon=time)

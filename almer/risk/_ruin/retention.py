@@ -20,7 +20,7 @@ _BLOCKED = 1e300  # Times 1 + the floor, this ranks retentions at which no reser
 class Search:
     """A descent through a coarse grid, and then halving steps about its best point.
 
-    With many draws a pilot search replaces the descent, unless all the draws disagree with it.
+    With many draws a pilot search on strata of them replaces the descent.
 
     The reinsurer, too, does not know which draw is true. Its premium is the posterior mean of the
     ceded claims, with its loading. So the draws share their trial retentions, and these are few.
@@ -124,6 +124,15 @@ class Search:
         if len(at := at[self._place[at] == centre]):
             self._attempt(at, self._place[at] + step[at], self._least[at])
 
+    def _walk(self, at: Integers, step: Floats) -> None:
+        """Go downhill, and lengthen the `step`, until it leads to nothing clearly better."""
+        for _ in range(_POINTS):
+            before = self._least[at]
+            self._improve(at, step)
+            if not len(at := at[self._least[at] < before * (1 - 3 * _SEARCH_AIM)]):
+                break
+            step[at] *= 1.5
+
     def _descend(self, at: Integers, uncovered: Floats, ceded: Floats) -> Floats:
         """Go down the grid until the reserve has clearly turned. Return the steps left to halve."""
         low, high = self._range()
@@ -154,16 +163,15 @@ class Search:
         )
         open_ = (uncovered > 0) & (ceded > 0)
         if size > solvers.MANY and not self._sketch and open_.any():
-            guess, _, start, _ = self._pilot().best(_SEARCH_AIM, _LEEWAY / 4)
-            if len(at := np.flatnonzero(open_ & (start > 0) & (start < np.inf))):
-                self._attempt(at, np.log(start[at]), guess[at])
-                step[at], moving = _LEEWAY, at
-                for _ in range(4):
-                    before = self._place[moving]
-                    self._improve(moving, step)
-                    if not len(moving := moving[self._place[moving] != before]):
-                        break
-                open_[np.setdiff1d(at[self._least[at] < _BLOCKED], moving)] = False
+            pilot = self._pilot()
+            pilot.best(_SEARCH_AIM, _LEEWAY / 4)
+            open_ &= pilot._least / 1.03 < np.minimum(uncovered, ceded)
+            if len(at := np.flatnonzero(open_ & (pilot._least < _BLOCKED))):
+                self._attempt(at, pilot._place[at], pilot._least[at])
+                step[at] = _LEEWAY
+                self._walk(at, step)
+                open_ &= self._least >= _BLOCKED
+            open_ |= (uncovered >= _BLOCKED) & (pilot._least >= _BLOCKED)
         if open_.any():
             self._least[open_] = np.inf
             step[open_] = self._descend(np.flatnonzero(open_), uncovered, ceded)[open_]

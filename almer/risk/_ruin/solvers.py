@@ -113,9 +113,14 @@ def premium(process: Process, cases: Cases, expected: Floats, level: Floats, aim
         profit = (base[own, None] - expected[own]) + x[:, None]
         return with_each(cases.take(own), premium=base[own] + x)._replace(profit=profit)
 
-    every = np.arange(len(level))
-    free = mean(process, priced(every, TRIFLE * average), max(aim, 1e-5))[0] <= level
-    free = np.where(ever, (level == 1) | (average == 0), free)
+    guess = np.zeros(len(level))
+    if cases.rows.shape[1] > MANY:
+        # At a high premium the large claims count, and at a low one the expected claims.
+        few = stratified(cases, -expected * _variance(process, cases))
+        guess = premium(process, few, few.premium - few.profit, level, 1e-3)[0]
+    free, unsure = (level == 1) | (average == 0), np.flatnonzero(~ever & (guess < average / 2))
+    unpaid = with_each(priced(unsure, TRIFLE * average[unsure]), negligible=aim * level[unsure])
+    free[unsure] = mean(process, unpaid, max(aim, 1e-5))[0] <= level[unsure]
     found = np.array([np.where(free, 0, np.inf), 0 * level])
     at = np.flatnonzero(~free & (level > 0))
     variance, u, time = (
@@ -125,13 +130,12 @@ def premium(process: Process, cases: Cases, expected: Floats, level: Floats, aim
     margin = np.fmin(-variance * np.log(level) / (2 * u), average / level)
     margin = np.where(ever, margin, np.fmin(margin, score * np.sqrt(variance / time) - u / time))
     start = np.maximum(average - base + margin, np.where(base > 0, 0, average / 10))
-    fall = np.where(base > 0, -np.log(level), score * average * np.sqrt(time / variance)).clip(
-        1, 100
-    )
+    start = np.where((guess > base) & (guess < np.inf), guess - base, start)
+    fall = np.where(base > 0, -np.log(level), score * average * np.sqrt(time / variance))
 
     def gap(own: Integers, x: Floats) -> Floats:
         return _level(process, priced(at[own], x), aim, level[at[own]], 0 * x)
 
-    found[:, at] = least_root(gap, start[at], fall[at], aim)
+    found[:, at] = least_root(gap, start[at], fall[at].clip(1, 100), aim)
     found[0, at] += base[at]
     return found

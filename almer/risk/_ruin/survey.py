@@ -43,12 +43,19 @@ class Survey:
         values = judged(Layout(xr.DataArray(level)), found, level, "reserve", tolerance, 0)
         return np.asarray(np.minimum(values.to_numpy(), longer))
 
+    def loadings(self, reserve: float) -> Floats:
+        """The predictive loading that a reserve needs, for each horizon."""
+        at, level, until = map(xr.DataArray, (reserve, self._probability, self._horizons))
+        found = self._surplus.predictive()._loading(at, level, until, *_TABLE)
+        return np.minimum.accumulate(found.to_numpy())
+
     def ruin(self, reserve: float, horizon: float) -> float:
-        """Predictive ruin, in which 1e-7 counts as nothing."""
+        """Predictive ruin, to seven decimals at best."""
         view = self._surplus.predictive()
         if reserve == np.inf:
             return float(view.floor()) * (horizon == np.inf)
-        return float(view._ruin(xr.DataArray(reserve), xr.DataArray(horizon), *_TABLE, 1e-7))
+        found = view._ruin(xr.DataArray(reserve), xr.DataArray(horizon), *_TABLE, 1e-7)
+        return round(float(found), 7)
 
     @np.errstate(all="ignore")
     def curve(self, reserves: Floats, horizon: float, own: Floats) -> Floats:
