@@ -71,6 +71,16 @@ def labelled(
     return xr.DataArray(array, dims=[f"{dim}_axis{axis}" for axis in range(array.ndim)])
 
 
+def generator(random_state: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            "random_state must be a whole number, zero or more, or a NumPy generator; found "
+            f"{random_state!r:.60}."
+        ) from None
+
+
 def check_pairing(**values: object) -> None:
     """Refuse pandas Series that would be paired by position although their labels differ."""
     labelled = [

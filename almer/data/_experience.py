@@ -1,8 +1,9 @@
 """A portfolio's claims experience: checked, coded, and collapsed to its distinct rows."""
 
+import dataclasses
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,14 +14,17 @@ from numpy.typing import NDArray
 
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
-from almer._text import counted, figure, listed
+from almer._text import counted, figure, listed, suggestion
+from almer.data._bands import banded, edges_of, measurements, years
 from almer.data._table import Table, code_levels, fold, last_adds_up
 
 # The sampler works with a dense matrix over all the levels.
 MOST_LEVELS = 1500
+_MOST_YEARS, _FURTHEST = 100, 30
 
 _TOTAL = re.compile(r"total|sum|^all|^\(missing\)$", re.IGNORECASE)
 _FACTS = ("factors", "levels", "exposure_column", "claims_column", "amount_column", "read", "notes")
+_FACTS += ("bands", "year_column")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,20 @@ class Experience:
     claims: Floats
     amount: Floats
     weight: Floats
+    bands: dict[str, list[float]] = field(default_factory=dict)
+    year_column: str | None = None  # It is the last of the factors, with every year in its range.
+
+    @property
+    def rating_factors(self) -> list[str]:
+        return [factor for factor in self.factors if factor != self.year_column]
+
+    def restricted(self, cells: NDArray[np.bool_]) -> "Experience":
+        """The rows of the chosen cells, with the levels of all."""
+        rows = cells[self.cell]
+        names = ("exposure", "claims", "amount", "weight")
+        arrays = {name: getattr(self, name)[rows] for name in names}
+        cell = (cells.cumsum() - 1)[self.cell[rows]]
+        return dataclasses.replace(self, cells=self.cells[cells], cell=cell, **arrays)
 
     def by_cell(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.cell, self.weight * values, len(self.cells)), float)
@@ -62,17 +80,43 @@ class Experience:
         rows, claims = np.add.reduceat([self.weight, self.weight * self.claims], starts, axis=1)
         return self.cell[starts], self.exposure[starts], rows, claims
 
-    def code(self, table: Table, needed: NDArray[np.bool_] | bool = True) -> Integers:
-        """The levels of other rows, in the coding of `cells`. Rows not `needed` may get any."""
-        coded = np.empty((len(table), len(self.factors)), np.int64)
+    def code(
+        self,
+        table: Table,
+        needed: NDArray[np.bool_] | bool = True,
+        open_: Collection[str] = (),
+    ) -> Integers:
+        """The levels of other rows, in the coding of `cells`. Rows not `needed` may get any.
+
+        A level that was not seen is -1 in the factors that are `open_` to one. Later years carry
+        the coding on, and a table without years is for the next one.
+        """
+        coded = np.empty((len(table), len(self.factors)), np.int32)
         for i, (factor, levels) in enumerate(zip(self.factors, self.levels, strict=True)):
-            codes, labels = table.labels(factor)
+            if factor == self.year_column:
+                coded[:, i] = self._code_years(table, needed, levels)
+                continue
+            if factor in self.bands:
+                codes, labels = banded(measurements(table, factor, needed), self.bands[factor])
+            else:
+                codes, labels = table.labels(factor)
             known = {fold(level): code for code, level in enumerate(levels)}
             coded[:, i] = np.array([known.get(fold(text), -1) for text in labels], np.int64)[codes]
-            if (unseen := (coded[:, i] < 0) & needed).any():
+            if factor not in open_ and (unseen := (coded[:, i] < 0) & needed).any():
                 rule = f"the tariff was fitted without that level. It has {listed(levels)}"
                 table.reject(factor, unseen, rule)
-        return np.maximum(coded, 0)
+        coded[~np.broadcast_to(needed, len(coded))] = 0
+        return coded
+
+    def _code_years(self, table: Table, needed: Any, levels: list[str]) -> Integers:
+        name = str(self.year_column)
+        if not table.has(name):
+            return np.full(len(table), len(levels))
+        codes = years(table, name, needed) - int(levels[0])
+        if (beyond := ((codes < 0) | (codes >= len(levels) + _FURTHEST)) & needed).any():
+            last = int(levels[-1]) + _FURTHEST
+            table.reject(name, beyond, f"the tariff reaches only from {levels[0]} to {last}")
+        return codes
 
     def state(self) -> tuple[dict[str, Any], xr.Dataset]:
         names = ("cell", "exposure", "claims", "amount", "weight")
@@ -88,9 +132,24 @@ class Experience:
 
 
 def prepare(
-    table: Table, factors: Sequence[str], exposure: str, claims: str, amount: str | None
+    table: Table,
+    factors: Sequence[str],
+    exposure: str,
+    claims: str,
+    amount: str | None,
+    bands: Mapping[str, Any] | None = None,
+    year: str | None = None,
 ) -> Experience:
     """Check a table and collapse it. Whatever is set aside is counted in the notes."""
+    if isinstance(factors, str) or not np.iterable(factors):
+        raise InputError(f"factors must be a list of column names; found {factors!r:.60}.")
+    if not isinstance(bands := {} if bands is None else bands, Mapping):
+        raise InputError('bands gives the cuts of each factor, like {"age": [25, 60], "power": 5}.')
+    if strays := [name for name in bands if name not in list(factors)]:
+        raise InputError(
+            f"{strays[0]!r} has bands but is no factor. {suggestion(strays[0], factors)}"
+        )
+    factors = [*factors, *([] if year is None else [year])]
     _check_roles(factors, [exposure, claims, *([] if amount is None else [amount])])
     labelled = [table.labels(factor) for factor in factors]
     values = _measures(table, exposure, claims, amount)
@@ -101,10 +160,16 @@ def prepare(
         raise InputError(f"No row of {table.source} has both exposure and claims: nothing to fit.")
     if amount is not None:
         _settle_amounts(table, values, keep, notes)
-    coded = [
-        code_levels(factor, codes[keep], labels, notes)
-        for factor, (codes, labels) in zip(factors, labelled, strict=True)
-    ]
+    coded, edges = [], {}
+    for factor, (codes, labels) in zip(factors, labelled, strict=True):
+        if factor == year:
+            coded.append(_code_years(factor, years(table, factor, keep)[keep]))
+        elif factor in bands:
+            measured = measurements(table, factor, keep)[keep]
+            edges[factor] = edges_of(factor, bands[factor], measured, values["exposure"][keep])
+            coded.append(code_levels(factor, *banded(measured, edges[factor]), notes, ordered=True))
+        else:
+            coded.append(code_levels(factor, codes[keep], labels, notes))
     levels = [names for _, names in coded]
     if (total := sum(map(len, levels))) > MOST_LEVELS:
         most = max(range(len(factors)), key=lambda i: len(levels[i]))
@@ -119,14 +184,25 @@ def prepare(
     rows = pd.DataFrame({"cell": cell, **{name: column[keep] for name, column in values.items()}})
     distinct = rows.groupby(list(rows.columns)).size().astype(float).reset_index(name="weight")
     arrays = {name: distinct[name].to_numpy() for name in distinct.columns}
-    return Experience(list(factors), levels, exposure, claims, amount, read, notes, cells, **arrays)
+    facts = factors, levels, exposure, claims, amount, read, notes, cells
+    return Experience(*facts, **arrays, bands=edges, year_column=year)
+
+
+def _code_years(name: str, found: Integers) -> tuple[Integers, list[str]]:
+    first, last = found.min(), found.max()
+    if not 0 < last - first < _MOST_YEARS:
+        raise InputError(
+            f"The years in {name!r} run from {first} to {last}, but a prognosis takes 2 to "
+            f"{_MOST_YEARS} years."
+        )
+    return found - first, [str(year) for year in range(first, last + 1)]
 
 
 def distinct_cells(coded: Integers) -> tuple[Integers, Integers]:
     """The distinct rows of level codes in sorted order, and which of them each row is."""
     cell = np.zeros(len(coded), np.int64)
-    for codes in coded.T:
-        cell = pd.factorize(cell * (codes.max(initial=0) + 1) + codes, sort=True)[0]
+    for codes in coded.T:  # A level that was not seen has the code -1.
+        cell = pd.factorize(cell * (int(codes.max(initial=0)) + 2) + codes + 1, sort=True)[0]
     return coded[np.unique(cell, return_index=True)[1]], cell
 
 

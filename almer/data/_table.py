@@ -83,7 +83,7 @@ class Table:
     def labels(self, name: Hashable) -> tuple[Integers, list[str]]:
         """A column as codes into a list of texts, in which 7, 7.0 and " 7" all read "7"."""
         codes, values = pd.factorize(self.column(name), use_na_sentinel=False)
-        return codes, [_label(value) for value in values]
+        return codes, [label_of(value) for value in values]
 
 
 def find_column(name: Hashable, columns: list[Any], source: str) -> int:
@@ -97,7 +97,7 @@ def find_column(name: Hashable, columns: list[Any], source: str) -> int:
     return matches[0]
 
 
-def _label(value: object) -> str:
+def label_of(value: object) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return MISSING if pd.isna(value) is True else " ".join(str(value).split()) or MISSING
@@ -112,9 +112,12 @@ def natural_order(label: str) -> tuple[Any, ...]:
 
 
 def code_levels(
-    factor: str, codes: Integers, labels: list[str], notes: list[str]
+    factor: str, codes: Integers, labels: list[str], notes: list[str], ordered: bool = False
 ) -> tuple[Integers, list[str]]:
-    """Merge spellings of a level under the commonest, and number the levels in natural order."""
+    """Merge spellings of a level under the commonest, and number the levels in natural order.
+
+    Labels that are `ordered` already keep their order.
+    """
     counts = np.bincount(codes, minlength=len(labels))
     names: dict[str, str] = {}
     merged = []
@@ -123,7 +126,7 @@ def code_levels(
             merged.append(f"{labels[i]!r} as {name!r}")
     if merged:
         notes.append(f"Levels of {factor!r} that differ only in case are merged: {listed(merged)}.")
-    levels = sorted(names.values(), key=natural_order)
+    levels = sorted(names.values(), key=labels.index if ordered else natural_order)
     places = {fold(level): place for place, level in enumerate(levels)}
     recoded = np.array([places.get(fold(label), -1) for label in labels], np.int64)[codes]
     if MISSING in levels:

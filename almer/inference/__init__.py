@@ -1,6 +1,9 @@
 """Fitting models, what a fit offers, and the classical estimators."""
 
+from almer.inference._balayage import Balayage, balayage
 from almer.inference._counts_fit import ClaimCountsFit
+from almer.inference._elementary import ElementaryAnalysis, elementary_analysis
+from almer.inference._excess import ExcessAnalysis, excess_analysis
 from almer.inference._fit import Fit
 from almer.inference._fitting import fit, load
 from almer.inference._kupper import FTest, estimate_multiplicity, f_test, kupper_table
@@ -11,16 +14,22 @@ from almer.inference._successive import SuccessiveFit, successive_approximation
 from almer.inference._tariff_fit import TariffFit
 
 __all__ = [
+    "Balayage",
     "ClaimCountsFit",
     "ClaimSizesFit",
     "ClustersFit",
+    "ElementaryAnalysis",
+    "ExcessAnalysis",
     "FTest",
     "Fit",
     "MultiplicityFit",
     "Portfolio",
     "SuccessiveFit",
     "TariffFit",
+    "balayage",
+    "elementary_analysis",
     "estimate_multiplicity",
+    "excess_analysis",
     "f_test",
     "fit",
     "kupper_table",

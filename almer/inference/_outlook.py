@@ -71,19 +71,13 @@ def outlook(full: Portfolio, point: Portfolio, retention: float | None, ruin: Ru
     )
     for method in ("normal", "normal_power"):
         quantiles[method] = Approximation(mixed, method).ppf(list(LEVELS)).to_numpy()
-    poisson, chance = (
-        float((full.claim_rate * full.curve.moment(2)).mean()),
-        float(each.var().mean()),
-    )
-    extra = chance - poisson if chance > poisson * (1 + 1e-9) else 0.0
-    shares = {"chance": poisson, "overdispersion": extra, "parameters": float(each.mean().var())}
     return Outlook(
         retention=retention,
         claims=float(full.claim_rate.mean()),
         mean=mean,
         std=std,
         skewness=float(mixed.skewness()),
-        variance_shares={name: variance / std**2 for name, variance in shares.items()},
+        variance_shares=full.variance_shares(),
         quantiles=quantiles,
         tvars=tvars,
         stop_losses=stop_losses,

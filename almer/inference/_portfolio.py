@@ -80,6 +80,29 @@ class Portfolio:
         """The surplus process, in years. Its claims arrive as Poisson, without overdispersion."""
         return risk.Surplus(self.curve, self.claim_rate, loading=loading, premium=premium)
 
+    def variance_shares(self) -> dict[str, float]:
+        """The shares of the total's predictive variance.
+
+        They are Poisson `chance` with the claims' sizes, the `overdispersion` between rows, the
+        `yearly` variation, and the uncertainty of the `parameters`.
+        """
+        poisson = float((self.claim_rate * self.curve.moment(2)).mean())
+        chance = float(self.total.var().mean())
+        steady = means = self.total.mean().transpose(*SAMPLE_DIMS).to_numpy().ravel()
+        if (shocks := self._rates.shocks).any():
+            # Under a retention the mean follows the claims' sizes only in part.
+            powers = np.linalg.lstsq(np.c_[shocks.T, np.ones(len(means))], np.log(means))[0][:-1]
+            steady = means * np.exp(-powers @ shocks)
+            steady *= means.mean() / steady.mean()
+        parameters = min(steady.var(), means.var())
+        parts = {
+            "chance": poisson,
+            "overdispersion": chance - poisson if chance > poisson * (1 + 1e-9) else 0.0,
+            "yearly": means.var() - parameters,
+            "parameters": parameters,
+        }
+        return {name: float(part / sum(parts.values())) for name, part in parts.items()}
+
     def _kept_shares(self, draws: Integers) -> Floats:
         """The share of each cell's mean claim that is retained, averaged over a few draws."""
         if self._retention is None:

@@ -77,16 +77,21 @@ class Sampler:
         return self._persist(compiled, identity, lambda draws: draws[names], cores(), low_rank=True)
 
     def _block(self, block: Block) -> Run:
-        modes = find_modes(block)
-        mode, root, jumps = modes.centres[0], modes.roots[0], len(block.starts()) > 1
+        jumps = len(block.starts()) > 1
+        if not block.standard:
+            modes = find_modes(block)
+            mode, root = modes.centres[0], modes.roots[0]
 
         def whitened(point: Floats) -> tuple[float, Floats]:
             with np.errstate(all="ignore"):  # A wild step gives NaN, which counts as divergent.
+                if block.standard:
+                    return block(point)
                 value, gradient = block(mode + root @ point)
                 return float(value), gradient @ root
 
         def name(draws: xr.Dataset) -> xr.Dataset:
-            points = mode + draws["point"].to_numpy() @ root.T
+            points = draws["point"].to_numpy()
+            points = points if block.standard else mode + points @ root.T
             if jumps:
                 rng = np.random.default_rng([self.seed, zlib.crc32(identity), len(_EFFORTS)])
                 points = jump(block, points, modes, rng)
@@ -94,7 +99,7 @@ class Sampler:
 
         # Single precision hides the rounding that a change of unit brings.
         identity = block.name.encode() + block.signature.astype(np.float32).tobytes()
-        compiled = _nutpie.from_density(whitened, len(mode))
+        compiled = _nutpie.from_density(whitened, len(block.start))
         parallel = block.size >= _PARALLEL_FROM
         efforts = [(tune, max(accept, block.acceptance), thin) for tune, accept, thin in _EFFORTS]
         return self._persist(

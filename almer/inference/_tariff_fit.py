@@ -1,16 +1,20 @@
 """A fitted tariff."""
 
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from almer._errors import InputError
+from almer._labelled import Floats, Integers, numbers
 from almer.data._experience import distinct_cells
 from almer.data._table import Table
+from almer.inference import _tariff_tables as tables
 from almer.inference._diagnostics import interval
 from almer.inference._fit import Fit
 from almer.inference._portfolio import Portfolio
-from almer.inference._rates import Rates, slices
+from almer.inference._rates import Rates
 from almer.inference._sizes_fit import ClaimSizesFit
 from almer.inference._tariff_inhomogeneity import inhomogeneity
 from almer.models import Tariff
@@ -36,30 +40,46 @@ class TariffFit(Fit):
         factor is relative to its level of largest exposure, and the factor "base" holds the rate
         of the cell made up of those levels.
         """
-        rates, data = self._rates, self._rates.data
-        exposure, claims = data.by_cell(data.exposure), data.by_cell(data.claims)
-        rows = [("base", "", exposure.sum(), round(claims.sum()))]
-        for i, factor in enumerate(data.factors):
-            sums = zip(data.by_level(i, exposure), data.by_level(i, claims), strict=True)
-            rows += [
-                (factor, v, e, round(n)) for v, (e, n) in zip(data.levels[i], sums, strict=True)
-            ]
-        levels = pd.DataFrame(rows, columns=["factor", "level", "exposure", "claims"])
-        columns = np.concatenate([[0], *rates.design.columns])
-        logs = dict(rates.coefficients)
-        if "severity" in logs:
-            logs["premium"] = logs["frequency"] + logs["severity"]
-        tables = {}
-        for part, coefficients in logs.items():
-            draws = np.where(columns >= 0, np.exp(coefficients[:, columns]), 1.0)
-            median, lower, upper = np.quantile(draws, [0.5, *interval(probability)], axis=0)
-            tables[part] = levels.assign(
-                mean=draws.mean(0), median=median, sd=draws.std(0, ddof=1), lower=lower, upper=upper
-            )
-        return pd.concat(tables, names=["part"]).reset_index("part").reset_index(drop=True)
+        return tables.relativities(self._rates, interval(probability))
+
+    def credibility(self, probability: float = 0.95) -> pd.DataFrame:
+        """The levels of the pooled factors and of the interactions, relative to their centre.
+
+        Returns
+        -------
+        The columns of `relativities`; the `credibility`, which is the weight of a level's own
+        experience, from 0 to 1; and the median `spread` of the levels' logs.
+        """
+        return tables.credibility(self._model, self._rates, interval(probability))
+
+    def prognosis(self, probability: float = 0.95) -> pd.DataFrame:
+        """The posterior of each part's yearly `figure`, for a tariff with a `year`.
+
+        These are the "trend" as a share a year; the "variation", which is the standard deviation
+        of a year's random step; and each year's level over the last one's, ending with next year's.
+        """
+        return tables.prognosis(self._rates, interval(probability))
+
+    def rate_table(
+        self, loading: float = 0.0, *, prognosis: Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """Next year's tariff as one number for each level, to be multiplied together.
+
+        Returns
+        -------
+        A row for the base and for each level, with its `frequency`, `severity` and `premium`. The
+        base premium includes the `loading`. The bases are set so that the table gives the same
+        totals as `portfolio` expects. A pooled factor's level "(other)" is for any not listed.
+        """
+        if numbers(loading, "loading", "finite and above -1").ndim:
+            raise InputError("loading must be a single number.")
+        return tables.rate_table(self._rates.next_year(prognosis), float(loading))
 
     def predict(self, frame: pd.DataFrame, probability: float = 0.95) -> pd.DataFrame:
         """The expected claims of new rows, which need the factor and exposure columns.
+
+        A level that was not seen is an error, unless its factor is pooled. If the tariff has years
+        and the rows do not, they are taken to be next year's.
 
         Returns
         -------
@@ -67,30 +87,41 @@ class TariffFit(Fit):
         `claims` and `amount`, each with `_lower` and `_upper` bounds. The intervals cover the
         uncertainty of the expectation, not the chance variation around it.
         """
-        rates, table, levels = self._rates, Table.of(frame), interval(probability)
-        exposure = table.numbers(rates.data.exposure_column)
-        if (exposure < 0).any():
-            table.reject(rates.data.exposure_column, exposure < 0, "exposure cannot be negative")
-        cells, cell = distinct_cells(rates.data.code(table, needed=exposure > 0))
-        matrix = rates.design.indicators(cells)
-        names = dict(zip(rates.coefficients, ("claims", "amount"), strict=False))
-        per_cell = np.empty((len(names), 3, len(cells)))
-        for block in slices(len(cells), rates.count):
-            draws = np.ones(1)
-            for i, part in enumerate(names):
-                draws = draws * rates.of(part, matrix=matrix[block])
-                per_cell[i, :, block] = draws.mean(0), *np.quantile(draws, levels, axis=0)
+        table = Table.of(frame)
+        found = self._expected(table, interval(probability))
         columns = {
-            name + suffix: exposure * per_cell[i, j, cell]
-            for i, name in enumerate(names.values())
-            for j, suffix in enumerate(("", "_lower", "_upper"))
+            name + suffix: values
+            for name, own in zip(("claims", "amount"), found, strict=False)
+            for suffix, values in zip(("", "_lower", "_upper"), own, strict=True)
         }
-        return pd.DataFrame(columns, table.frame.index)
+        return pd.DataFrame(columns, table.frame.index, copy=False)
+
+    def _expected(self, table: Table, levels: Floats | None) -> Floats:
+        data = self._rates.data
+        exposure = table.numbers(data.exposure_column)
+        if (exposure < 0).any():
+            table.reject(data.exposure_column, exposure < 0, "exposure cannot be negative")
+        cells, cell = distinct_cells(self._code(table, exposure > 0))
+        found = self._rates.expected(cells, levels)[..., cell]
+        found *= exposure
+        return found
+
+    def _means(self, table: Table) -> Floats:
+        """Each row's expected claims, and its amount if that was fitted."""
+        return self._expected(table, None)[:, 0]
+
+    def _code(self, table: Table, needed: Any) -> Integers:
+        pooled = [term.name for term in self._rates.design.terms if term.kind == "pooled"]
+        return self._rates.data.code(table, needed, pooled)
 
     def portfolio(
-        self, *, sizes: ClaimSizesFit | None = None, retention: float | None = None
+        self,
+        *,
+        sizes: ClaimSizesFit | None = None,
+        retention: float | None = None,
+        prognosis: Mapping[str, float] | None = None,
     ) -> Portfolio:
-        """Next year's claims, if the rows that were fitted have the same exposure again.
+        """Next year's claims, if the rows (with a `year`, the last year's) keep their exposure.
 
         Parameters
         ----------
@@ -99,8 +130,11 @@ class TariffFit(Fit):
             severity model's own gamma curve is used, and the tail is assumed, not observed.
         retention
             The most that the insurer pays of any one claim.
+        prognosis
+            For a tariff without years, any of `frequency_trend` and `severity_trend` as a share a
+            year, and `frequency_variation` and `severity_variation` as a coefficient of variation.
         """
-        return Portfolio(self._rates, sizes, retention)
+        return Portfolio(self._rates.next_year(prognosis), sizes, retention)
 
     def inhomogeneity(
         self,
@@ -123,4 +157,4 @@ class TariffFit(Fit):
         sizes
             The claims curve for `above`, as in `portfolio`.
         """
-        return inhomogeneity(self._rates, above, by, sizes)
+        return inhomogeneity(self._rates.latest(), above, by, sizes)

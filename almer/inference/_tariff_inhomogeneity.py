@@ -19,7 +19,7 @@ def inhomogeneity(
     if above is not None and numbers(above, "above", "finite and zero or more").ndim:
         raise InputError("above must be a single number.")
     if by is not None:
-        check_choice("by", by, data.factors)
+        check_choice("by", by, data.rating_factors)
     levels = [""] if by is None else data.levels[data.factors.index(by)]
     member = np.ones((len(data.cells), 1))
     if by is not None:

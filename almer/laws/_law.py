@@ -8,7 +8,16 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Floats, Layout, Rows, Values, labelled, sample_dims
+from almer._labelled import (
+    SAMPLE_DIMS,
+    Floats,
+    Layout,
+    Rows,
+    Values,
+    generator,
+    labelled,
+    sample_dims,
+)
 
 COMPONENT = "component"
 
@@ -118,7 +127,7 @@ class Law(ABC):
             raise InputError(f"size must be a whole number, zero or more; found {size!r}.")
         extra = [] if size is None else [xr.DataArray(np.empty(size), dims="sample")]
         layout = Layout(*self._arrays, *extra, core=[COMPONENT])
-        rng = np.random.default_rng(random_state)
+        rng = generator(random_state)
         try:
             return layout.wrap(self._rvs(rng, layout.shape, *self._spread(layout)))
         except ValueError as error:

@@ -3,78 +3,93 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import stats
 
 from almer._labelled import Floats
 from almer._text import percent
 from almer.laws._special import log_rising, log_rising_slope
-from almer.models._design import CoefficientPrior, Design
-from almer.models._laplace import laplace
-from almer.models._model import Block, over_draws
+from almer.models._design import Design
+from almer.models._effects import Effects
+from almer.models._likelihood import Likelihood, gram
+from almer.models._model import over_draws
 from almer.models._priors import Prior, density
 from almer.models._sums import fitted_margins, polya_margins
+from almer.models._tariff_density import TariffDensity
 
 LEVEL = 0.01
 
 
-class PoissonFrequency(Block):
+class PoissonFrequency(Likelihood):
     """The claims of each level and the exposure of each cell are sufficient."""
 
-    name = "frequency"
+    def __init__(self, effects: Effects) -> None:
+        super().__init__(effects)
+        data = effects.design.experience
+        self.margins = self.matrix.T @ self.merged(data.claims)
+        self.expected = effects.overall * self.merged(data.exposure)
+        self.signature = np.r_[self.margins, self.merged(data.exposure)]
 
-    def __init__(self, design: Design, priors: dict[str, Prior]) -> None:
-        data = design.experience
-        self.design, self.prior = design, CoefficientPrior("frequency", priors)
-        self.overall = data.used["claims"] / data.used["exposure"]
-        self.places = design.places(data.cells)
-        self.margins = design.matrix.T @ data.by_cell(data.claims)
-        self.expected = self.overall * data.by_cell(data.exposure)
-        self.signature = np.r_[self.margins, data.by_cell(data.exposure)]
-        self.start, self.size = np.zeros(design.width), len(data.cells)
+    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
+        fitted = fitted_margins(self.places, self.ends, self.inner, coefficients, self.expected)
+        return self.margins @ coefficients - fitted[0], self.margins - fitted, 0.0
 
-    def __call__(self, point: Floats) -> tuple[float, Floats]:
-        value, gradient = self.prior(point)
-        fitted = fitted_margins(self.places, point, self.expected)
-        return value + self.margins @ point - fitted[0], gradient + self.margins - fitted
-
-    def variables(self, points: Floats) -> dict[str, xr.DataArray]:
-        return self.design.variables("frequency", points, self.overall)
+    def weights(self, coefficients: Floats, nuisance: float) -> Floats:
+        return np.asarray(self.expected * np.exp(self.matrix @ coefficients))
 
 
 class NegativeBinomialFrequency(PoissonFrequency):
     """Each row has its own gamma factor, so only rows of the same cell and exposure collapse.
 
-    The last coordinate is the log of that factor's coefficient of variation, 1 / √alpha.
+    The nuisance is the log of that factor's coefficient of variation, 1 / √alpha.
     """
 
-    def __init__(self, design: Design, priors: dict[str, Prior]) -> None:
-        super().__init__(design, priors)
-        data = design.experience
+    start = -1.0
+
+    def __init__(self, effects: Effects, heterogeneity: Prior) -> None:
+        super().__init__(effects)
+        data = effects.design.experience
         cell, exposure, rows, claims = data.groups
-        self.groups = np.column_stack([self.overall * exposure, rows, claims])
-        self.ends = np.bincount(cell).cumsum().astype(np.uint32)
+        sums = pd.DataFrame({"rows": rows, "claims": claims}).groupby([self.cell[cell], exposure])
+        self.owner, exposure, rows, claims = sums.sum().reset_index().to_numpy().T
+        self.owner = self.owner.astype(np.int64)
+        self.groups = np.column_stack([effects.overall * exposure, rows, claims])
+        self.inner = self.inner[self.owner]
+        self.ends = np.bincount(self.run[self.owner]).cumsum().astype(np.uint32)
         self.counts, which = np.unique(data.claims, return_inverse=True)
         self.occurrences = np.bincount(which, data.weight)
-        self.heterogeneity = density(priors["heterogeneity"])
-        self.start, self.size = np.r_[self.start, -1.0], len(cell)
+        self.heterogeneity = density(heterogeneity)
 
-    def __call__(self, point: Floats) -> tuple[float, Floats]:
-        coefficients, alpha = point[:-1], np.exp(-2 * point[-1])
-        value, gradient = self.prior(coefficients)
+    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
+        alpha = np.exp(-2 * nuisance)
         fitted, logs, by_claims = polya_margins(
-            self.places, coefficients, alpha, self.ends, self.groups
+            self.places, self.ends, self.inner, coefficients, alpha, self.groups
         )
         by_rows = alpha * logs
-        prior, prior_slope = self.heterogeneity(point[-1])
-        value += prior + self.margins @ coefficients - by_rows - by_claims
+        prior, prior_slope = self.heterogeneity(nuisance)
+        value = prior + self.margins @ coefficients - by_rows - by_claims
         value += self.occurrences @ log_rising(self.counts, alpha)
         slope = self.occurrences @ log_rising_slope(self.counts, alpha) - by_rows + fitted[0]
-        return value, np.append(gradient + self.margins - fitted, prior_slope - 2 * slope)
+        return value, self.margins - fitted, prior_slope - 2 * slope
 
-    def variables(self, points: Floats) -> dict[str, xr.DataArray]:
-        spread = over_draws(np.exp(points[..., -1]))
-        return super().variables(points) | {"heterogeneity": spread, "alpha": spread**-2}
+    def weights(self, coefficients: Floats, nuisance: float) -> Floats:
+        volume, rows, claims = self.groups.T
+        mean, odds = volume * np.exp(self.matrix @ coefficients)[self.owner], np.exp(2 * nuisance)
+        each = (rows + claims * odds) * mean / (1 + mean * odds) ** 2
+        return np.asarray(np.bincount(self.owner, each), float)
+
+    def variables(self, nuisance: Floats) -> dict[str, xr.DataArray]:
+        spread = over_draws(np.exp(nuisance))
+        return {"heterogeneity": spread, "alpha": spread**-2}
+
+
+def plain_fit(likelihood: Likelihood, weak_priors: dict[str, Prior]) -> tuple[Any, Floats]:
+    """The design matrix of a part's own terms, and each cell's rate at the mode."""
+    effects, posterior = likelihood.effects, TariffDensity(likelihood, weak_priors)
+    design = effects.design
+    rates = effects.overall * np.exp(design.matrix @ posterior.coefficients(posterior.peak()[0]))
+    return (design.matrix @ effects.matrix).tocsr(), rates
 
 
 def dispersion_check(design: Design, weak_priors: dict[str, Prior]) -> dict[str, Any]:
@@ -82,14 +97,10 @@ def dispersion_check(design: Design, weak_priors: dict[str, Prior]) -> dict[str,
 
     Unlike Pearson's chi-square it holds its level on policies, where most rows expect no claim.
     """
-    data, block = design.experience, PoissonFrequency(design, weak_priors)
-    rates = block.overall * np.exp(design.matrix @ laplace(block, block.start)[0])
-    mean, matrix = data.exposure * rates[data.cell], design.matrix
-
-    def gram(values: Floats) -> Floats:
-        return np.asarray((matrix.T @ matrix.multiply(data.by_cell(values)[:, None])).toarray())
-
-    information = gram(mean)
+    data = design.experience
+    matrix, rates = plain_fit(PoissonFrequency(Effects(design, "frequency", True)), weak_priors)
+    mean = data.exposure * rates[data.cell]
+    information = gram(matrix, data.by_cell(mean))
     freedom = data.used["rows"] - int(np.linalg.matrix_rank(information, hermitian=True))
     if freedom < 1:
         return {"freedom": 0, "pearson": None, "p_value": None}
@@ -103,7 +114,7 @@ def dispersion_check(design: Design, weak_priors: dict[str, Prior]) -> dict[str,
     leverage = mean * cell_variance[data.cell]
     squares = (data.claims - mean) ** 2
     score = data.weight @ (squares - (1 - leverage) * data.claims)
-    overlap = covariance @ gram(mean**2)
+    overlap = covariance @ gram(matrix, data.by_cell(mean**2))
     variance = 2 * (data.weight @ (mean**2 * (1 - 2 * leverage)) + (overlap * overlap.T).sum())
     p_value = 1.0
     if variance > 0:

@@ -28,6 +28,7 @@ class Block(ABC):
     signature: Floats  # Numbers that tell these data from others, whatever the unit of money.
     size: int  # The length of the longest array in one evaluation.
     acceptance = 0.0  # The least target acceptance that is worth trying.
+    standard = False  # Whether it is nearly standard normal as it is.
     nudge = 1e-6  # The step over which the gradient is exact enough to give the curvature.
 
     def starts(self) -> list[Floats]:

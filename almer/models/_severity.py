@@ -8,10 +8,11 @@ from scipy import optimize, special
 
 from almer._errors import InputError
 from almer._labelled import Floats
-from almer.models._design import CoefficientPrior, Design
-from almer.models._frequency import LEVEL
-from almer.models._laplace import laplace
-from almer.models._model import Block, over_draws
+from almer.models._design import Design
+from almer.models._effects import Effects
+from almer.models._frequency import LEVEL, plain_fit
+from almer.models._likelihood import Likelihood
+from almer.models._model import over_draws
 from almer.models._priors import Prior, density, log_mode
 from almer.models._sums import fitted_margins
 
@@ -20,56 +21,51 @@ from almer.models._sums import fitted_margins
 _LEAST_DISPERSION = 0.01
 
 
-class _Severity(Block):
+class _Severity(Likelihood):
     """The claims of each level and the amount of each cell are sufficient for the means.
 
-    The last coordinate is the log of the shape of a single claim.
+    The nuisance is the log of the shape of a single claim.
     """
 
-    name = "severity"
-
-    def __init__(self, design: Design, priors: dict[str, Prior]) -> None:
-        data = design.experience
-        self.design, self.prior = design, CoefficientPrior("severity", priors)
-        self.shape_prior = density(priors["shape"])
-        self.overall = data.used["amount"] / data.used["claims"]
-        claims = data.by_cell(data.claims)
-        self.places = design.places(data.cells[claims > 0])
-        self.margins = design.matrix.T @ claims
-        self.amounts = data.by_cell(data.amount)[claims > 0] / self.overall
+    def __init__(self, effects: Effects, shape: Prior, dispersion: float) -> None:
+        data = effects.design.experience
+        super().__init__(effects, data.by_cell(data.claims) > 0)
+        self.shape_prior, self.start = density(shape), -float(np.log(dispersion))
+        self.margins = self.matrix.T @ self.merged(data.claims)
+        self.amounts = self.merged(data.amount) / effects.overall
         self.signature = np.r_[self.margins, self.amounts, data.used["exposure"]]
-        self.start, self.size = np.zeros(design.width + 1), len(self.amounts)
 
     def _kernel(self, coefficients: Floats) -> tuple[float, Floats]:
         """The part of the log likelihood that holds the means, for a shape of 1."""
-        ratios = fitted_margins(self.places, -coefficients, self.amounts)
+        ratios = fitted_margins(self.places, self.ends, self.inner, -coefficients, self.amounts)
         return -(self.margins @ coefficients) - ratios[0], ratios - self.margins
 
-    def variables(self, points: Floats) -> dict[str, xr.DataArray]:
-        shape = over_draws(np.exp(points[..., -1]))
-        return self.design.variables("severity", points, self.overall) | {"shape": shape}
+    def weights(self, coefficients: Floats, nuisance: float) -> Floats:
+        return np.asarray(self.amounts * np.exp(nuisance - self.matrix @ coefficients))
+
+    def variables(self, nuisance: Floats) -> dict[str, xr.DataArray]:
+        return {"shape": over_draws(np.exp(nuisance))}
 
 
 class GammaSeverity(_Severity):
     """The amount of a row with n claims is gamma with n times the shape."""
 
-    def __init__(self, design: Design, priors: dict[str, Prior]) -> None:
-        super().__init__(design, priors)
-        data = design.experience
+    def __init__(self, effects: Effects, shape: Prior, check: dict[str, Any]) -> None:
+        super().__init__(effects, shape, check["dispersion"])
+        data = effects.design.experience
         paid = data.claims > 0
         self.counts, which = np.unique(data.claims[paid], return_inverse=True)
         self.occurrences = np.bincount(which, data.weight[paid])
-        self.logs = (data.weight * data.claims)[paid] @ np.log(data.amount[paid] / self.overall)
+        self.logs = (data.weight * data.claims)[paid] @ np.log(data.amount[paid] / effects.overall)
 
-    def __call__(self, point: Floats) -> tuple[float, Floats]:
-        shape, claims = np.exp(point[-1]), self.margins[0]
-        value, gradient = self.prior(point[:-1])
-        kernel, kernel_gradient = self._kernel(point[:-1])
-        prior, prior_slope = self.shape_prior(point[-1])
-        linear, shapes = shape * (kernel + self.logs + claims * point[-1]), shape * self.counts
-        value += prior + linear - self.occurrences @ special.gammaln(shapes)
+    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
+        shape, claims = np.exp(nuisance), self.margins[0]
+        kernel, gradient = self._kernel(coefficients)
+        prior, prior_slope = self.shape_prior(nuisance)
+        linear, shapes = shape * (kernel + self.logs + claims * nuisance), shape * self.counts
+        value = prior + linear - self.occurrences @ special.gammaln(shapes)
         slope = linear + shape * claims - self.occurrences @ (shapes * special.digamma(shapes))
-        return value, np.append(gradient + shape * kernel_gradient, prior_slope + slope)
+        return value, shape * gradient, prior_slope + slope
 
 
 class QuasiGammaSeverity(_Severity):
@@ -79,34 +75,37 @@ class QuasiGammaSeverity(_Severity):
     commoner than a gamma law allows, it understates both the variance and the means' uncertainty.
     """
 
-    def __init__(self, design: Design, priors: dict[str, Prior], check: dict[str, Any]) -> None:
-        super().__init__(design, priors)
+    def __init__(self, effects: Effects, shape: Prior, check: dict[str, Any]) -> None:
+        super().__init__(effects, shape, check["dispersion"])
         self.dispersion, self.half_freedom = check["dispersion"], check["effective_freedom"] / 2
 
-    def __call__(self, point: Floats) -> tuple[float, Floats]:
-        value, gradient = self.prior(point[:-1])
-        kernel, kernel_gradient = self._kernel(point[:-1])
-        prior, prior_slope = self.shape_prior(point[-1])
-        ratio = np.exp(point[-1]) * self.dispersion
-        value += prior + kernel / self.dispersion + self.half_freedom * (point[-1] - ratio)
-        slope = prior_slope + self.half_freedom * (1 - ratio)
-        return value, np.append(gradient + kernel_gradient / self.dispersion, slope)
+    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
+        kernel, gradient = self._kernel(coefficients)
+        prior, prior_slope = self.shape_prior(nuisance)
+        ratio = np.exp(nuisance) * self.dispersion
+        value = prior + kernel / self.dispersion + self.half_freedom * (nuisance - ratio)
+        return value, gradient / self.dispersion, prior_slope + self.half_freedom * (1 - ratio)
+
+    def weights(self, coefficients: Floats, nuisance: float) -> Floats:
+        return super().weights(coefficients, -np.log(self.dispersion))
 
 
 def shape_check(design: Design, weak_priors: dict[str, Prior], shape: Prior) -> dict[str, Any]:
     """Pearson's dispersion of a single claim, and whether the gamma likelihood agrees with it."""
     data = design.experience
-    block = QuasiGammaSeverity(design, weak_priors, {"dispersion": 0.01, "effective_freedom": 0})
+    tight = {"dispersion": 0.01, "effective_freedom": 0}
+    likelihood = QuasiGammaSeverity(Effects(design, "severity", True), weak_priors["shape"], tight)
+    likelihood.start = None  # The shape plays no part in the means.
+    matrix, means = plain_fit(likelihood, weak_priors)
     paid = data.claims > 0
     claims, weight = data.claims[paid], data.weight[paid]
-    matrix = design.matrix[np.unique(data.cell[paid])]
+    matrix = matrix[np.unique(data.cell[paid])]
     rank = np.linalg.matrix_rank((matrix.T @ matrix).toarray(), hermitian=True)
     rows = weight.sum()
     freedom = int(rows - rank)
     if freedom < 1:
         assumed = float(np.exp(-log_mode(shape)))
         return {"freedom": 0, "dispersion": assumed, "effective_freedom": 0, "gamma": None}
-    means = block.overall * np.exp(design.matrix @ laplace(block, block.start)[0][:-1])
     ratio = data.amount[paid] / claims / means[data.cell[paid]]
     squares = claims * (ratio - 1) ** 2
     dispersion = max(float(weight @ squares) / freedom, _LEAST_DISPERSION)

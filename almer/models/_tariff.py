@@ -1,6 +1,6 @@
 """The multiplicative tariff."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,15 +12,19 @@ from almer._text import counted, listed
 from almer.data._experience import Experience, prepare
 from almer.data._table import Table
 from almer.models._design import Design
+from almer.models._effects import Effects
 from almer.models._frequency import (
     NegativeBinomialFrequency,
     PoissonFrequency,
     choose_frequency,
     dispersion_check,
 )
+from almer.models._likelihood import Likelihood
 from almer.models._model import Block, Model, check_choice
 from almer.models._priors import Prior, Priors, resolve, variable
 from almer.models._severity import GammaSeverity, QuasiGammaSeverity, choose_severity, shape_check
+from almer.models._structure import SHAPES, Structure
+from almer.models._tariff_posterior import TariffPosterior
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -36,6 +40,11 @@ PRIORS: dict[str, Prior] = {
     "severity_intercept": {"dist": "Normal", "mu": 0.0, "sigma": 3.0},
     "severity_effects": {"dist": "Normal", "mu": 0.0, "sigma": 1.0},
     "shape": {"dist": "LogNormal", "mu": 0.0, "sigma": 1.5},
+    "spread": {"dist": "HalfNormal", "sigma": 0.5},
+    "interaction_spread": {"dist": "HalfNormal", "sigma": 0.2},
+    "steps": {"dist": "Exponential", "lam": 1.0},
+    "trend": {"dist": "Normal", "mu": 0.0, "sigma": 0.1},
+    "yearly_spread": {"dist": "HalfNormal", "sigma": 0.06},
 }
 
 
@@ -57,6 +66,21 @@ class Tariff(Model):
     severity
         "gamma", "quasi_gamma" (the same means, with Pearson's dispersion), or "auto" for gamma
         unless the residuals contradict it.
+    bands
+        For a factor that is a measurement: the values at which a new band begins, or the number of
+        bands, which then have about equal exposure.
+    pooled
+        Factors whose levels are drawn from one population, and so shrunk toward its centre.
+    smooth, increasing, decreasing
+        Factors whose effect runs in that way over the levels, in their natural order.
+    interactions
+        Pairs of factors, whose combinations get relativities that are shrunk toward none.
+    fixed
+        Relativities of the risk premium that are not to be fitted, by factor and level.
+    frequency_factors, severity_factors
+        Those of the `factors` that each part uses; by default all.
+    year
+        The column that holds each row's year. It adds a trend and random yearly variation.
     priors
         Replacements for any of the priors that the `priors` attribute lists.
 
@@ -83,19 +107,37 @@ class Tariff(Model):
         *,
         frequency: str = "auto",
         severity: str = "auto",
+        bands: Mapping[str, int | Sequence[float]] | None = None,
+        pooled: Sequence[str] = (),
+        smooth: Sequence[str] = (),
+        increasing: Sequence[str] = (),
+        decreasing: Sequence[str] = (),
+        interactions: Sequence[Sequence[str]] = (),
+        fixed: Mapping[str, Mapping[Any, float]] | None = None,
+        frequency_factors: Sequence[str] | None = None,
+        severity_factors: Sequence[str] | None = None,
+        year: str | None = None,
         priors: Priors | None = None,
     ) -> None:
         check_choice("frequency", frequency, FREQUENCIES)
         check_choice("severity", severity, SEVERITIES)
-        if isinstance(factors, str) or not np.iterable(factors):
-            raise InputError(f"factors must be a list of column names; found {factors!r:.60}.")
         self._priors = resolve(PRIORS, priors)
-        data = prepare(Table.of(frame), list(factors), exposure, claims, amount)
-        self._design = design = Design(data)
+        data = prepare(Table.of(frame), factors, exposure, claims, amount, bands, year)
+        shaped = dict(zip(SHAPES, (pooled, smooth, increasing, decreasing), strict=True))
+        kept = {"frequency": frequency_factors}
+        if amount is not None:
+            kept["severity"] = severity_factors
+        elif severity_factors is not None:
+            raise InputError("severity_factors needs an amount column.")
+        structure = Structure.checked(data, shaped, interactions, fixed, kept)
+        self._choose(Design(data, structure), frequency, severity)
+
+    def _choose(self, design: Design, frequency: str, severity: str) -> None:
+        self._design, data = design, design.experience
         self._notes = notes = [*data.notes, *_design_notes(design)]
         check = dispersion_check(design, PRIORS)
         chosen = {"frequency": (*choose_frequency(frequency, check, notes), check)}
-        if amount is not None:
+        if data.amount_column is not None:
             check = shape_check(design, PRIORS, self._priors["shape"])
             nil = bool(((data.claims > 0) & (data.amount == 0)).any())
             chosen["severity"] = (*choose_severity(severity, check, nil, notes), check)
@@ -105,6 +147,20 @@ class Tariff(Model):
         }
         for note in notes:
             warn(note, DataWarning)
+
+    @classmethod
+    def _of(cls, design: Design, priors: Priors) -> Self:
+        model = cls._as_poisson(design, priors)
+        model._choose(design, "auto", "auto")
+        return model
+
+    @classmethod
+    def _as_poisson(cls, design: Design, priors: Priors) -> Self:
+        """Without any check, so that the numbers of claims need not be whole."""
+        model = object.__new__(cls)
+        model._design, model._priors, model._notes = design, resolve(PRIORS, priors), []
+        model._choices = {"frequency": {"family": "poisson", "reason": "as asked", "check": {}}}
+        return model
 
     @property
     def frequency(self) -> str:
@@ -125,11 +181,11 @@ class Tariff(Model):
 
         data, priors = self._design.experience, self._priors
         rows = np.repeat(np.arange(len(data.cell)), data.weight.astype(int))
-        claims, amount, used = data.claims[rows], data.amount[rows], data.used
+        claims, amount = data.claims[rows], data.amount[rows]
         with pm.Model(coords={"row": np.arange(len(rows))}) as model:
             cell = pm.Data("cell", data.cell[rows], dims="row")
             exposure = pm.Data("exposure", data.exposure[rows], dims="row")
-            frequency = self._design.rates("frequency", priors, used["claims"] / used["exposure"])
+            frequency = Effects(self._design, "frequency").rates(priors)
             expected, counts = exposure * frequency[cell], claims.astype(np.int64)
             if self.frequency == "poisson":
                 pm.Poisson("claims", expected, observed=counts, dims="row")
@@ -142,7 +198,7 @@ class Tariff(Model):
 
             paid = np.flatnonzero(claims)
             model.add_coord("row_with_claims", paid)
-            severity = self._design.rates("severity", priors, used["amount"] / used["claims"])
+            severity = Effects(self._design, "severity").rates(priors)
             mean, shape = severity[cell[paid]], variable("shape", priors["shape"])
             claims, amount = claims[paid], amount[paid]
             if self.severity == "gamma":
@@ -158,32 +214,42 @@ class Tariff(Model):
                 pm.Gamma("dispersion", half, half * shape, observed=np.float64(check["dispersion"]))
         return model
 
+    def _likelihood(self, part: str) -> Likelihood:
+        effects, priors = Effects(self._design, part), self._priors
+        if part == "severity":
+            family = GammaSeverity if self.severity == "gamma" else QuasiGammaSeverity
+            return family(effects, priors["shape"], self._choices[part]["check"])
+        if self.frequency == "poisson":
+            return PoissonFrequency(effects)
+        return NegativeBinomialFrequency(effects, priors["heterogeneity"])
+
     def _blocks(self) -> list[Block]:
-        parts = (self._design, self._priors)
-        counts = PoissonFrequency if self.frequency == "poisson" else NegativeBinomialFrequency
-        blocks: list[Block] = [counts(*parts)]
-        if self.severity == "gamma":
-            blocks.append(GammaSeverity(*parts))
-        elif self.severity == "quasi_gamma":
-            blocks.append(QuasiGammaSeverity(*parts, self._choices["severity"]["check"]))
-        return blocks
+        return [TariffPosterior(self._likelihood(part), self._priors) for part in self._choices]
 
     def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
         facts, data = self._design.experience.state()
         description = {"priors": self._priors, "choices": self._choices, "notes": self._notes}
-        return description | {"data": facts}, data, ["claims", "amount"]
+        return (
+            description | {"data": facts, "structure": self._design.structure.state()},
+            data,
+            ["claims", "amount"],
+        )
 
     @classmethod
     def _restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
         model = object.__new__(cls)
-        model._design = Design(Experience.restore(description["data"], data))
-        model._priors, model._choices = description["priors"], description["choices"]
+        structure = Structure(**description.get("structure", {}))
+        model._design = Design(Experience.restore(description["data"], data), structure)
+        model._priors, model._choices = PRIORS | description["priors"], description["choices"]
         model._notes = description["notes"]
         return model
 
     def __repr__(self) -> str:
         data = self._design.experience
-        factors = [f"{f} ({len(v)})" for f, v in zip(data.factors, data.levels, strict=True)]
+        factors = [
+            f"{t.name} ({len(t.levels)}{f', {t.kind}' * (t.kind in SHAPES)})"
+            for t in self._design.terms
+        ]
         lines = [
             f"Tariff on {counted(data.used['rows'], 'row')} in {counted(len(data.cells), 'cell')}",
             f"factors (levels): {', '.join(factors) or 'none'}",
@@ -201,13 +267,16 @@ def _design_notes(design: Design) -> list[str]:
         )
     claims = data.by_cell(data.claims)
     empty = [
-        f"{factor} {data.levels[i][level]!r}"
-        for i, factor in enumerate(data.factors)
-        for level in np.flatnonzero(data.by_level(i, claims) == 0)
+        f"{term.name} {term.levels[level]!r}"
+        for term in design.terms
+        for level in np.flatnonzero(design.by_level(term, claims) == 0)
+        if term.kind == "free"
+        and not design.structure.centres
+        and term.levels[level] not in design.structure.fixed.get(term.name, ())
     ]
     if empty:
         notes.append(
             f"There are no claims in {counted(len(empty), 'level')}: {listed(empty)}. Such a "
-            "level's relativities rest largely on the prior; consider joining it to a neighbour."
+            "level's relativities rest largely on the prior; consider pooling its factor."
         )
     return notes

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import AccuracyWarning, InputError, warn
-from almer._labelled import SAMPLE_DIMS, Floats, Layout, Values, labelled
+from almer._labelled import SAMPLE_DIMS, Floats, Layout, Values, generator, labelled
 from almer.laws import CountLaw, SizeLaw
 from almer.laws._modified import count_law
 from almer.laws._size import size_law
@@ -46,7 +46,7 @@ class Simulation:
         wide.move_last(SAMPLE_DIMS)
         self._layout = Layout(wide.index(), core=SAMPLE_DIMS)
         groups, draws = math.prod(self._layout.shape), math.prod(self._layout.core_sizes.values())
-        rng = np.random.default_rng(random_state)
+        rng = generator(random_state)
         rows = np.arange(groups).repeat(years) * draws + rng.integers(draws, size=groups * years)
         ends = np.cumsum(
             count._rvs(rng, rows.shape, *(a[rows] for a in count._flat(wide))), 0, float

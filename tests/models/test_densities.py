@@ -15,6 +15,10 @@ from tests.oracles import ALMER
 from tests.portfolios import COLUMNS, simulate
 
 POLICIES = simulate(np.random.default_rng(1), rows=400, years=(0.7, 6), alpha=2)
+RICH = POLICIES.assign(
+    age=np.r_[[np.nan] * 20, np.random.default_rng(2).integers(18, 70, 380)],
+    year=np.random.default_rng(3).choice([2020, 2021, 2023], 400),
+)
 AMOUNTS = laws.ExponentialMixture(**ALMER).rvs(500, 0).to_numpy()
 OTHER_PRIORS = {
     "frequency_intercept": {"dist": "Normal", "mu": 0.3, "sigma": 0.5},
@@ -32,6 +36,25 @@ MODELS = {
         frequency="negative_binomial",
         severity="quasi_gamma",
         priors=OTHER_PRIORS,
+    ),
+    "pooled, smooth, an interaction and years": lambda: models.Tariff(
+        RICH,
+        **COLUMNS | {"factors": ["zone", "car", "age"]},
+        frequency="negative_binomial",
+        bands={"age": 5},
+        pooled=["zone"],
+        smooth=["age"],
+        interactions=[("car", "zone")],
+        year="year",
+    ),
+    "monotone, fixed, and factors by part": lambda: models.Tariff(
+        RICH,
+        **COLUMNS | {"factors": ["zone", "car", "age", "year"]},
+        bands={"age": [30, 40, 50]},
+        decreasing=["age"],
+        increasing=["year"],
+        fixed={"zone": {10: 0.5}},
+        severity_factors=["age", "zone"],
     ),
     "no factors": lambda: models.Tariff(POLICIES, [], "years", "claims"),
     "one term": lambda: models.ClaimSizes(AMOUNTS, components=1),
@@ -85,17 +108,30 @@ def nearby(block, rng):
     return block.start + rng.normal(0, 0.3, len(block.start))
 
 
+def stretch(block, point, built):
+    """The log determinant of the map to PyMC's unconstrained variables, by differences."""
+    steps = 1e-5 * np.eye(len(point))
+    named = block.variables(np.array([point + steps, point - steps]))
+    columns = [
+        (np.log if built.rvs_to_transforms[v] else np.asarray)(named[v.name].to_numpy())
+        for v in built.free_RVs
+        if v.name in named
+    ]
+    above, below = np.concatenate([c.reshape(2, len(point), -1) for c in columns], axis=2)
+    return np.linalg.slogdet(above - below)[1]
+
+
 @pytest.mark.parametrize("name", MODELS | TALLIES)
 def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
     import pytensor
 
     model, rng = (MODELS | TALLIES)[name](), np.random.default_rng(0)
-    built, gaps = model.build(), []
+    built, blocks, gaps = model.build(), model._blocks(), []
     options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
-    logp = built.compile_fn(built.logp(), inputs=built.value_vars, **options)
+    logp = built.compile_fn(built.logp(sum=False), inputs=built.value_vars, **options)
     derived = pytensor.function(built.free_RVs, built.deterministics, **options)
     for _ in range(4):
-        points = [(block, nearby(block, rng)) for block in model._blocks()]
+        points = [(block, nearby(block, rng)) for block in blocks]
         named = {
             k: v[0, 0].to_numpy() for b, x in points for k, v in b.variables(x[None, None]).items()
         }
@@ -105,6 +141,8 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
             information, tightness = points[0][0].information, points[0][0].tightness
             pull = 1 / (1 + information * named["spread"] ** 2)
             jacobian = (np.log(pull).sum() - np.log(information @ pull + tightness)) / 2
+        if isinstance(model, models.Tariff):
+            jacobian = sum(stretch(block, x, built) for block, x in points)
         if isinstance(curve := points[0][0], Plain):  # Its first coordinate is stretched.
             first, moved = next(iter(model.priors)), points[0][1] + np.eye(len(curve.start))[0]
             jacobian = np.log(curve.variables(moved[None, None])[first].item() - named[first])
@@ -113,7 +151,9 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
             if transform is not None:
                 value = transform.forward(value, *variable.owner.inputs).eval(mode="FAST_COMPILE")
             values[built.rvs_to_values[variable].name] = value
-        gaps.append(logp(values) + jacobian - sum(block(x)[0] for block, x in points))
+        gaps.append(
+            sum(map(np.sum, logp(values))) + jacobian - sum(block(x)[0] for block, x in points)
+        )
         results = derived(*(named[variable.name] for variable in built.free_RVs))
         for variable, result in zip(built.deterministics, results, strict=True):
             assert named[variable.name] == approx(result)
@@ -144,17 +184,15 @@ def test_gradients_by_differences(name, quiet):
 
 def test_the_negative_binomial_block_is_the_law_for_any_alpha():
     model = models.Tariff(POLICIES, [], "years", "claims", frequency="negative_binomial")
-    (block,), gaps = model._blocks(), []
-    mean = block.overall * POLICIES["years"].to_xarray()
+    likelihood, gaps, base = model._likelihood("frequency"), [], np.zeros(1)
+    mean = likelihood.effects.overall * POLICIES["years"].to_xarray()
     for log_spread in (1, -1, -2.3, -2.31, -6, -20):
-        point = np.array([0, log_spread])
         law = laws.NegativeBinomial(mean, np.exp(-2 * log_spread))
         prior = stats.expon.logpdf(np.exp(log_spread)) + log_spread
-        gaps.append(block(point)[0] - prior - np.log(law.pmf(POLICIES["claims"].to_xarray())).sum())
-        slope = (
-            block(point + np.array([0, 1e-5]))[0] - block(point - np.array([0, 1e-5]))[0]
-        ) / 2e-5
-        assert block(point)[1][1] == approx(slope, abs=1e-6)
+        value, _, slope = likelihood(base, log_spread)
+        gaps.append(value - prior - np.log(law.pmf(POLICIES["claims"].to_xarray())).sum())
+        above, below = (likelihood(base, log_spread + step)[0] for step in (1e-5, -1e-5))
+        assert slope == approx((above - below) / 2e-5, abs=1e-6)
     assert np.ptp(gaps) < 1e-9
 
 

@@ -87,6 +87,20 @@ def test_where_there_is_no_adjustment_coefficient(surplus, reason):
         surplus.adjustment_coefficient()
 
 
+def test_cramers_constant_near_a_pole():
+    surplus = risk.Surplus(UNIT, loading=1e4, multiplicity=laws.Geometric(0.5))
+    assert float(surplus.approximate(0, "cramer_lundberg")) == approx(1 / 10_001, rel=1e-5)
+    surplus = risk.Surplus(laws.Gamma(0.01, 1), loading=1000)
+    assert float(surplus.adjustment_coefficient()) == approx(1)
+    with pytest.warns(almer.AccuracyWarning, match="singularity"):
+        surplus.approximate(0, "cramer_lundberg")
+
+
+def test_a_retention_beyond_the_table_casts_doubt_on_the_coefficient():
+    with pytest.warns(almer.AccuracyWarning, match="too rare"):
+        risk.Surplus(laws.LogNormal(0, 0.25).limited(1e4), loading=0.2).adjustment_coefficient()
+
+
 def test_draws_without_profit_have_no_adjustment_coefficient():
     surplus = risk.Surplus(UNIT, over_draws([[1, 3]]), premium=2)
     with pytest.warns(almer.AlmerWarning, match="1 of 2"):

@@ -156,6 +156,22 @@ def test_year_ends(rate, loading, u):
     assert two < found[4] < float(risk.Surplus(UNIT, rate, loading=loading).ruin(u, 10))
 
 
+@pytest.mark.parametrize(("shape", "rate"), [(1e4, 30), (1e3, 25), (1e4, 8), (1e4, 1)])
+def test_claims_of_nearly_one_size_at_a_check(shape, rate):
+    u, n = np.arange(0.06, 30, 0.27), np.arange(1, 400)[:, None]
+    found = risk.Surplus(laws.Gamma(shape, shape), rate, premium=rate + 1, check_every=1).ruin(u, 1)
+    exact = (stats.poisson(rate).pmf(n) * stats.gamma(n * shape).sf(shape * (u + rate + 1))).sum(0)
+    assert found.to_numpy() == approx(exact, rel=1e-5, abs=0)
+
+
+def test_the_density_of_the_time_at_zero_is_right_or_warns():
+    assert float(risk.Surplus(UNIT, loading=1e6).time_of_ruin(3).pdf(0)) == approx(
+        1e6 + 1 - 3, rel=1e-5
+    )
+    with pytest.warns(almer.AccuracyWarning):
+        risk.Surplus(laws.Gamma(0.05, 1), loading=0.2).time_of_ruin(0).pdf(0)
+
+
 @pytest.mark.parametrize(
     ("time", "premiums"),
     [

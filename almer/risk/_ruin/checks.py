@@ -101,15 +101,14 @@ class _Series:
         return (tilt[:, 0] > 0) - parts.sum(1), error, dead
 
     def revival(
-        self, at: Any, terms: Floats, ruin: Floats, enough: Floats
+        self, at: Any, terms: int, bare: Any, ruin: Floats, enough: Floats
     ) -> tuple[Floats, Floats]:
         """The terms that it takes to test the first ripple which these miss, and its height."""
         b, w, scale = self._batch, self._walks, self.period[at] / (2 * np.pi)
         mean = np.minimum(w.premium - w.profit, self._cap)[at]
         height = 2 * ruin * (np.abs(self.tilt[at]) + 1 / (mean * np.sqrt(1 + w.events[at])))
-        cases = np.c_[
-            np.minimum(self._cap, b.limit)[at], w.events[at], terms / scale, height / enough
-        ]
+        cap, seen = np.minimum(self._cap, b.limit)[at], terms * np.where(bare, 2, 0.8) / scale
+        cases = np.c_[cap, w.events[at], (-self.tilt[at]).clip(0), seen, ~bare, height / enough]
         frequency, hidden = revival_each(b.events, b.laws[at], b.counts[at], cases)
         return 3 * scale * frequency, hidden * enough
 
@@ -132,8 +131,8 @@ def at_checks(batch: Batch, walks: Walks, aim: float) -> Floats:
         eased = aim * np.clip(terms / 4096, 1, 30) if aim < 1e-6 else aim
         enough = np.maximum(np.maximum(eased * found.real, walks.negligible[at]), rest)
         calm = (stopped[at] <= enough) & (terms >= least[at])
-        at, seen = at[calm], terms * np.where(dead[calm], 2, 0.8)
-        least[at], hidden[at] = series.revival(at, seen, np.abs(found.real[calm]), enough[calm])
+        at, ruin = at[calm], np.abs(found.real[calm])
+        least[at], hidden[at] = series.revival(at, terms, dead[calm], ruin, enough[calm])
         waiting[at] = (least[at] > terms) & (least[at] <= _MOST_TERMS)
 
     while waiting.any() and terms <= _MOST_TERMS:

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from almer._errors import InputError, collected
-from almer._labelled import Values, labelled, sample_dims
+from almer._labelled import Values, labelled, numbers, sample_dims
 from almer.risk._ruin.formulas import METHODS, Inapplicable, require_classical
 from almer.risk._ruin.surplus import Surplus
 
@@ -45,9 +45,14 @@ class RuinApproximations:
                 f"surplus must be a risk.Surplus, draw by draw; found {surplus!r:.60}."
             )
         require_classical(surplus._book, "The approximations do not apply")
-        amounts = _round_reserves(surplus) if reserve is None else np.ravel(reserve)
-        at = labelled(amounts, "reserve", "finite and zero or more")
-        names = [methods] if isinstance(methods, str) else list(methods or METHODS)
+        amounts = _round_reserves(surplus) if reserve is None else reserve
+        domain = "finite and zero or more"
+        at = labelled(pd.unique(numbers(amounts, "reserve", domain).ravel()), "reserve", domain)
+        names = (
+            list(METHODS) if methods is None else list(dict.fromkeys(map(str, np.ravel(methods))))
+        )
+        if not names:
+            raise InputError("methods must name at least one method.")
         exact, self._reasons, found = surplus.ruin(at).drop_attrs(), {}, []
         for name in names:
             try:
@@ -75,7 +80,7 @@ class RuinApproximations:
         order = list(map(str, means["exact"].dims))
         columns = {"exact": means["exact"]} | {
             name: means["ruin"].sel(approximation=name, drop=True)
-            for name in dict.fromkeys(means["approximation"].to_numpy())
+            for name in means["approximation"].to_numpy()
             if name not in self._reasons
         }
         return xr.Dataset(columns).to_dataframe(order)[list(columns)]

@@ -28,7 +28,7 @@ def ruin_decisions(
     -------
     For each decision: the `predictive` answer, the `plug_in` one from the posterior mean of the
     parameters, and that of each of the `draws`. `ruin_at_plug_in` is the predictive probability of
-    ruin for an insurer who acts on the plug-in answer.
+    ruin for an insurer who takes the plug-in answer, and keeps the premium of `surplus`.
 
     Examples
     --------

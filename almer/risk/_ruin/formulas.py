@@ -55,21 +55,23 @@ class _Facts:
 
     @cached_property
     def lundberg(self) -> Floats:
-        """R, and Cramér's constant. They are NaN where there is no root."""
+        """R, Cramér's constant and its relative error. They are NaN where there is no root."""
         claims, rows = self.claims, np.arange(len(self.profit))
         if claims.has_heavy_clusters or not claims.size._is_light():
             part = "multiplicity has" if claims.has_heavy_clusters else "claims have"
             raise Inapplicable(
                 self.subject, f"the {part} a heavy tail, with no moment generating function"
             )
-        found = np.empty((2, len(rows)))
+        found = np.empty((3, len(rows)))
         for b in claims.batches(rows, claims.limit, claims.terms is not None):
             prices = np.array([self.premium, self.profit])[:, b.places] / b.unit
-            root, rise = adjustment_each(b.events, b.laws, b.counts, b.limit, prices)
-            found[:, b.places] = root / b.unit, prices[1] / rise
-            end = b.end * b.unit * (1 + 1e-9)  # Past an atom that ends the table.
-            tail = claims.whole._sf(end, *claims.arguments(claims.laws[b.places]))
-            if ((b.limit > b.end) & (np.log(tail) + root * b.end > -18)).any():
+            root, rise, doubt = adjustment_each(b.events, b.laws, b.counts, b.limit, prices)
+            found[:, b.places] = root / b.unit, prices[1] / rise, doubt
+            # Just past the table, which an atom may end, and just short of a retention beyond it.
+            far = np.array([b.end * (1 + 1e-9), np.minimum(b.limit, 1e100) * (1 - 1e-9)])
+            tail = claims.whole._sf(far * b.unit, *claims.arguments(claims.laws[b.places]))
+            tail[1] = 0 if claims.whole._is_light() else tail[1].clip(1e-300)
+            if ((b.limit > b.end) & (np.log(tail) + root * far > -18)).any():
                 warn(
                     "The adjustment coefficient rests on claims too rare to tabulate, and may be "
                     "too high.",
@@ -80,7 +82,7 @@ class _Facts:
     def lack(self) -> str:
         """Why some rows have no root."""
         if ((self.profit > 0) & np.isnan(self.lundberg[0])).any():
-            return "the claims' generating function never reaches the premium's line"
+            return "the events' generating function ends before it is seen to reach the premium"
         return "the premium does not exceed expected claims"
 
     def roots(self) -> Floats:
@@ -94,6 +96,8 @@ def _lundberg(facts: _Facts, rows: Integers, u: Floats) -> Floats:
 
 
 def _cramer_lundberg(facts: _Facts, rows: Integers, u: Floats) -> Floats:
+    if (facts.roots()[2, rows] > 1e-4).any():
+        warn("Cramér's constant is unreliable, as R is so near a singularity.", AccuracyWarning)
     return np.asarray(facts.roots()[1, rows] * _lundberg(facts, rows, u))
 
 

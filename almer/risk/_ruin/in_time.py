@@ -181,7 +181,8 @@ def within(
             by_reserve = 2 * math.pi * count / period if u > 0 else math.inf
             height = 2 * abs(density) / (premium - walk[2]) / (premium if cumulative else 1)
             seen, power = min(by_time, by_reserve), 2 if cumulative else 1
-            found, hidden = revival(walk[0], events, seen, height / enough, power)
+            steep = r if growth(walk, r) > 0 else 0.0  # Otherwise ruin comes well before the end.
+            found, hidden = revival(walk[0], events, steep, seen, True, height / enough, power)
             hidden *= enough
             while found > by_time * more_q / 2.5:
                 more_q *= 2

@@ -119,8 +119,11 @@ def root(
 def adjustment_each(
     events: Events, laws: Integers, counts: Integers, limits: Floats, prices: Floats
 ) -> Floats:
-    """The positive root R of κ(-r) and the derivative there, or NaN. `prices` are c and profit."""
-    out = np.full((2, len(laws)), np.nan)
+    """The positive root R of κ(-r), the derivative there and its relative error; or NaN.
+
+    The `prices` are the premium and the profit.
+    """
+    out = np.full((3, len(laws)), np.nan)
     for i in range(len(laws)):
         event = event_of(events, laws[i], counts[i], math.inf, limits[i])[0]
         walk, low, high = (event, prices[0, i], prices[1, i]), 0.0, 1.0
@@ -131,8 +134,13 @@ def adjustment_each(
         while high - low > 2 * EPSILON * high:
             middle = (low + high) / 2
             low, high = (middle, high) if growth(walk, middle) <= 0 else (low, middle)
-        if 0 < growth(walk, high) < math.inf:
-            # A complex step gives the derivative without a difference of nearby values.
-            step = 1e-8 * low if event[2] == 0 else 1e-5 * low
-            out[0, i], out[1, i] = low, low * slope(walk, complex(-low, step))[0].imag / step
+        # Gamma terms grow without bound, so their root can only be too near the pole to be told.
+        if 0 < growth(walk, high) < math.inf or (event[2] == 0 and high < 1e100):
+            # A complex step takes no difference, but has to be short beside the nearest pole.
+            out[0, i], out[1, i], out[2, i], step, last = low, math.inf, math.inf, 1e-5 * low, 0.0
+            while step > 1e-13 * low and out[2, i] > 1e-9:
+                rise = low * slope(walk, complex(-low, step))[0].imag / step
+                if rise > 0 and abs(last / rise - 1) < out[2, i]:
+                    out[1, i], out[2, i] = rise, abs(last / rise - 1)
+                step, last = step / 10, rise
     return out

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import AccuracyWarning, InputError, warn
-from almer._labelled import Floats, Integers, Layout, Values, labelled, numbers
+from almer._labelled import Floats, Integers, Layout, Values, generator, labelled, numbers
 from almer.risk._questions import grouped
 from almer.risk._ruin.book import Book
 
@@ -15,6 +15,7 @@ _STEPS = 100
 _SHOWN = 10_000
 _AT_ONCE = 2**18
 _MOST_CLAIMS = 3e9
+_MOST_PATHS = 50_000_000
 _FEW = 10
 _ROUNDING = 1e-12  # A sum of decimal amounts may pass the reserve by about this much.
 
@@ -37,11 +38,13 @@ class SurplusPaths:
             raise InputError("horizon must be a single number.")
         if not (isinstance(paths, int | np.integer) and paths >= 2):
             raise InputError(f"paths must be a whole number, 2 or more; found {paths!r}.")
-        claims, self._book, self._rng = book.claims, book, np.random.default_rng(random_state)
+        claims, self._book, self._rng = book.claims, book, generator(random_state)
         self._layout, groups, draws = grouped(book.layout, book.order, True)
         each = book.rate * np.maximum(claims.numbers[claims.counts], 1) * end
         if (number := each.mean() * len(groups) * paths) > _MOST_CLAIMS:
             raise InputError(f"That would draw {number:.2g} claims. Simulate fewer paths.")
+        if paths * len(groups) > _MOST_PATHS:
+            raise InputError(f"At most {_MOST_PATHS:,} paths fit in memory. Simulate fewer paths.")
         self._times: Floats = np.linspace(0, end, _STEPS + 1)
         if (interval := book.process.interval) is not None:
             checks = round(float(book.process.last_check(end)) / interval)
@@ -118,6 +121,8 @@ class SurplusPaths:
         """
         if (u := numbers(reserve, "reserve", "finite and zero or more")).ndim:
             raise InputError("reserve must be a single number.")
+        if taken := {"time", "path", "q"} & set(self._layout.sizes):
+            raise InputError(f"The fan needs the dimension {taken.pop()!r}. Rename the surplus's.")
         levels = labelled(np.ravel(q), "q", "between 0 and 1")
         losses, worst = (
             xr.DataArray(

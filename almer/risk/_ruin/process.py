@@ -122,7 +122,11 @@ class Process:
     def _plain(self, cases: Cases, kind: int) -> tuple[Floats, Any]:
         """The answers that take no work, and which cases are left."""
         found, ever = np.zeros((2, len(cases.rows))), np.isinf(cases.horizon)
-        none = (cases.rate < 1e-200) | self._costless[cases.rows] | (cases.limit == 0)
+        none = (
+            ~(cases.rate * cases.horizon >= 1e-200)
+            | self._costless[cases.rows]
+            | (cases.limit == 0)
+        )
         if kind == PROBABILITY:
             certain, at_once = ever & (cases.profit <= 0), ever & (cases.reserve == 0)
             own = cases.take(at_once)

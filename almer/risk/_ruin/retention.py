@@ -110,19 +110,20 @@ class Search:
         pilot._sketch = self._cases.rows.shape[1] > solvers.MANY
         return pilot
 
-    def _attempt(self, at: Integers, logs: Floats, guess: Floats) -> Floats:
+    def _attempt(self, at: Integers, logs: Floats, guess: Floats, aim: float) -> Floats:
         """Try these retentions, and keep those that are the best so far."""
-        found = self.reserve(at, np.exp(logs), _SEARCH_AIM, guess)
+        found = self.reserve(at, np.exp(logs), aim, guess)
         better = found[0] < self._least[at]
         self._place[at[better]], self._least[at[better]] = logs[better], found[0, better]
         return found
 
     def _improve(self, at: Integers, step: Floats) -> None:
         """Try a step down, and a step up if that was no better."""
-        centre = self._place[at]
-        self._attempt(at, centre - step[at], self._least[at])
+        # Near the best retention the reserve changes by about the square of the step.
+        centre, aim = self._place[at], max(_SEARCH_AIM, min(step[at].min() ** 2 / 50, SKETCH[0]))
+        self._attempt(at, centre - step[at], self._least[at], aim)
         if len(at := at[self._place[at] == centre]):
-            self._attempt(at, self._place[at] + step[at], self._least[at])
+            self._attempt(at, self._place[at] + step[at], self._least[at], aim)
 
     def _walk(self, at: Integers, step: Floats) -> None:
         """Go downhill, and lengthen the `step`, until it leads to nothing clearly better."""
@@ -140,7 +141,7 @@ class Search:
         left = step.copy()
         for k in range(_POINTS):
             if len(at):
-                last, error = self._attempt(at, high[at] - k * step[at], last)
+                last, error = self._attempt(at, high[at] - k * step[at], last, SKETCH[0])
                 # Where nearly every claim is cut, the reserve runs in a line to that of ceding all.
                 spent = (ceded[at] < self._least[at]) & ((error == np.inf) | (k == _POINTS - 1))
                 left[at[spent & (last == self._least[at])]] = 0
@@ -167,7 +168,7 @@ class Search:
             pilot.best(_SEARCH_AIM, _LEEWAY / 4)
             open_ &= pilot._least / 1.03 < np.minimum(uncovered, ceded)
             if len(at := np.flatnonzero(open_ & (pilot._least < _BLOCKED))):
-                self._attempt(at, pilot._place[at], pilot._least[at])
+                self._attempt(at, pilot._place[at], pilot._least[at], _SEARCH_AIM)
                 step[at] = _LEEWAY
                 self._walk(at, step)
                 open_ &= self._least >= _BLOCKED

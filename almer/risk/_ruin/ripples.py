@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from almer._complex import exp
+from almer._complex import exp, scaled
 from almer._jit import call_plugin, entry, lean
 from almer._labelled import Floats, Integers
 from almer.risk._ruin.panels import FALL, HIGH, LOW, VALUES
@@ -33,41 +33,48 @@ def _faded(event: Event, frequency: float) -> float:
 
 
 @lean
-def _distance(event: Event, frequency: float) -> float:
-    """1 - Re E exp(iωX). Its root is subadditive in ω, which says how far it is safe to step."""
-    return -frequency * transform(event, complex(0, frequency))[0].imag
+def _growth(event: Event, tilt: float, frequency: float) -> complex:
+    """E exp((tilt + iω) X) - 1."""
+    s = complex(tilt, frequency)
+    return s * transform(event, -s)[0]
 
 
 @lean
 def revival(
-    event: Event, events: float, seen: float, height: float, power: int
+    event: Event, events: float, tilt: float, seen: float, tapered: bool, height: float, power: int
 ) -> tuple[float, float]:
     """The first ripple that matters past what a series has tested: its frequency and its height.
 
-    A ripple's height is `height` over this power of its frequency, times the modulus of the
-    transform of so many events, and it matters above 1. The tapers test the frequencies from
-    a quarter to a half of `seen`. Ripples no stronger than some in that band have had their test.
+    A ripple's height is `height` over this power of its frequency, times the modulus of the tilted
+    transform of so many events, and it matters above 1. Tapers test the frequencies from a quarter
+    to a half of `seen`, and ripples no stronger than some in that band have had their test. A
+    series that is not `tapered` has summed that band, but tested nothing.
+
+    The root of the transform's fall from its top is subadditive, which says how far to step.
     """
-    near, frequency, step = min(_DEAD / events, 1.6), seen / 4, 0.0
-    none, tested, last, central = math.exp(-events), 0.0, math.inf, True
+    top = _growth(event, tilt, 0.0).real if tilt > 0 else 0.0
+    near, frequency, step = min(_DEAD / events, 1.6 * (1 + top)), seen / 4, 0.0
+    none, tested, last, central = math.exp(-events * (1 + top)), 0.0, math.inf, True
     for count in range(_MOST_STEPS):
         faded, scale = _faded(event, frequency), height / frequency**power
-        most = math.exp(-events * faded) - none
+        most = math.exp(-events * faded) - (none if tilt == 0 else 0.0)
         if most * scale < 1 or most < 3 * tested or (faded > 0.5 and count > _MOST_STEPS // 50):
             break
-        whole = transform(event, complex(0, frequency))[0]
-        distance = -frequency * whole.imag
-        modulus = abs(exp(complex(-events * distance, -events * frequency * whole.real)) - none)
+        change = _growth(event, tilt, frequency) - top
+        modulus = abs(exp(scaled(events, change)) - none)
         central, last = central and modulus < last, modulus
         if frequency < seen / 2 and not central:
-            tested = max(tested, modulus)
+            tested = max(tested, modulus * tapered)
         elif not central and modulus * scale > 0.2 and modulus > 3 * tested:
             return frequency, most * scale
         if step == 0:
             step = frequency
-            while _distance(event, step) > near / 16 or _distance(event, step / 3) > near / 64:
+            while (
+                top - _growth(event, tilt, step).real > near / 16
+                or top - _growth(event, tilt, step / 3).real > near / 64
+            ):
                 step /= 1.5
-        frequency += step * max(1.0, 4 * math.sqrt(max(distance, 0) / near) - 3)
+        frequency += step * max(1.0, 4 * math.sqrt(max(-change.real, 0) / near) - 3)
     return 0.0, 0.0
 
 
@@ -76,6 +83,7 @@ def revival_each(events: Events, laws: Integers, counts: Integers, cases: Floats
     """For ripples in a distribution function. A case has the cap, then what `revival` takes."""
     out = np.empty((2, len(laws)))
     for i in range(len(laws)):
-        event = event_of(events, laws[i], counts[i], cases[i, 0], cases[i, 0])[0]
-        out[0, i], out[1, i] = revival(event, cases[i, 1], cases[i, 2], cases[i, 3], 1)
+        cap, number, tilt, seen, tapered, height = cases[i]
+        event = event_of(events, laws[i], counts[i], cap, cap)[0]
+        out[0, i], out[1, i] = revival(event, number, tilt, seen, tapered > 0, height, 1)
     return out

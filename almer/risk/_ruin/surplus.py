@@ -5,7 +5,7 @@ import xarray as xr
 
 from almer import laws
 from almer._errors import InputError
-from almer._labelled import Layout, Values, numbers, sample_dims
+from almer._labelled import SAMPLE_DIMS, Layout, Values, numbers, sample_dims
 from almer.laws import CountLaw, SizeLaw
 from almer.laws._law import averaged, brief, parameter
 from almer.laws._modified import count_law
@@ -88,6 +88,8 @@ class Surplus(Questions):
                 raise InputError("check_every must be a single number.")
             check_every = float(interval)
         layout = Layout(*factors)
+        if any(layout.sizes.get(dim) == 0 for dim in SAMPLE_DIMS):
+            raise InputError("The parameters have no draws.")
         expected = layout.wrap(np.prod([layout.flat(factor) for factor in factors], 0))
         prices = (price, None) if premium is None else (None, price)
         self._book = Book(Terms(size, rate, multiplicity, shape, check_every, *prices), expected)
@@ -113,6 +115,7 @@ class Surplus(Questions):
         """The surplus under an excess-of-loss cover on each claim.
 
         The posterior mean of the ceded claims, plus `reinsurer_loading`, comes off the premium.
+        What is left is a given `premium`, which `plug_in` then leaves as it is.
         """
         book = self._priced()
         kept = book.terms.size.limited(book.argument(retention, "retention", "positive"))
@@ -148,8 +151,8 @@ class Surplus(Questions):
     def adjustment_coefficient(self) -> xr.DataArray:
         """Lundberg's R, the rate at which ultimate ruin falls with the reserve.
 
-        If there is none, an `InputError` says why. If only some draws have none, as for lack of net
-        profit, it is NaN in those and a warning says so.
+        If there is none, an `InputError` says why. If only some draws lack the net profit for one,
+        it is NaN in those and a warning says so.
         """
         return formulas.adjustment_coefficient(self._book)
 

@@ -51,7 +51,12 @@ class TimeOfRuin:
         """The density. At 0 and at a jump it is the limit from the right."""
 
         def solver(cases: Cases, t: Floats, ever: Floats) -> Floats:
-            return self._by_time(cases, np.maximum(t, 1e-9 / cases.rate.max(1)), ever, DENSITY)
+            soon = 1e-8 * ((1 - cases.profit / cases.premium).clip(1e-30, 1) / cases.rate).min(1)
+            found = self._by_time(cases, np.where(t > 0, t, soon / 100), ever, DENSITY)
+            if len(at := np.flatnonzero(t == 0)):
+                later = self._by_time(cases.take(at), soon[at], ever[:, at], DENSITY)[0]
+                found[1, at] += 3 * np.abs(later - found[0, at])
+            return found
 
         return self._answer(solver, t, "density")
 
@@ -80,10 +85,12 @@ class TimeOfRuin:
     def mean(self) -> xr.DataArray:
         """The expected time. It is infinite at a loading of 0, or if the claims have no variance.
 
-        With a negative loading it is finite whatever the claims, and with `alpha` it never is.
+        With a negative loading it is finite even then, and with `alpha` it never is.
         """
+        if np.isinf(self._book.expected).any():
+            raise InputError("The mean time of ruin is worked out only for claims with a mean.")
         return self._answer(
-            lambda cases, t, ever: self._by_time(cases, t, ever, MEAN_TIME), np.inf, "mean time"
+            lambda cases, t, ever: self._by_time(cases, t, ever, MEAN_TIME), np.inf, "mean"
         )
 
     def _by_time(

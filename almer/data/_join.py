@@ -1,0 +1,111 @@
+"""Joining a file of claims to the policies."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from almer._errors import DataWarning, InputError, warn
+from almer._labelled import Floats, Integers, numbers
+from almer._text import counted, figure, listed, percent
+from almer.data._table import MISSING, Table, fold
+
+
+class Matched(NamedTuple):
+    """The claims that have a policy: the place of its row, and their amounts."""
+
+    rows: Integers
+    amounts: Floats
+
+    def onto(self, policies: Table, claims: str = "claims", amount: str = "amount") -> Table:
+        """The policies with each one's number and total of these claims."""
+        count = len(policies)
+        sums = {
+            claims: np.bincount(self.rows, minlength=count),
+            amount: np.bincount(self.rows, self.amounts, count).astype(float),
+        }
+        return Table(policies.frame.assign(**sums), policies.source)
+
+    def capped(self, cap: float) -> "Matched":
+        """Each claim cut at `cap`, and all of them raised alike so that the total is as before."""
+        if numbers(cap, "cap", "positive and finite").ndim:
+            raise InputError("cap must be a single number.")
+        kept = np.minimum(self.amounts, cap)
+        return self._replace(amounts=kept * (self.amounts.sum() / max(kept.sum(), 1e-300)))
+
+
+def join_claims(
+    policies: pd.DataFrame,
+    claims: pd.DataFrame,
+    key: str | Sequence[str],
+    size: str,
+    *,
+    cap: float | None = None,
+) -> pd.DataFrame:
+    """The policies with the columns `claims` and `amount`, from a table with a row for each claim.
+
+    Parameters
+    ----------
+    key
+        The column, or the columns, that both tables have and that name one row of the policies.
+    size
+        The column of `claims` that holds each claim's amount.
+    cap
+        Cut each claim at this amount, and load the excess back on all claims in proportion. That
+        keeps a few large claims from setting the relativities, and leaves the total as it was.
+
+    Warns
+    -----
+    DataWarning
+        Naming the claims that match no policy, which are left out.
+
+    Examples
+    --------
+    >>> policies = pd.DataFrame({"id": [1, 2], "years": [1.0, 0.5]})
+    >>> join_claims(policies, pd.DataFrame({"id": [2, 2], "paid": [30, 70]}), "id", "paid")
+       id  years  claims  amount
+    0   1    1.0       0     0.0
+    1   2    0.5       2   100.0
+    """
+    table = Table.of(policies)
+    for name in ("claims", "amount"):
+        if table.has(name):
+            raise InputError(f"The policies have a column {name!r} already. Drop or rename it.")
+    found = match(table, Table.of(claims), key, size)
+    return (found if cap is None else found.capped(cap)).onto(table).frame
+
+
+def match(policies: Table, claims: Table, key: str | Sequence[str], size: str) -> Matched:
+    keys = [key] if isinstance(key, str) else list(key) if np.iterable(key) else []
+    if not keys:
+        raise InputError(f"key must name one or more columns; found {key!r:.60}.")
+    amounts = claims.numbers(size)
+    if (amounts < 0).any():
+        claims.reject(size, amounts < 0, "a claim cannot be negative. Net each recovery against it")
+    codes, blank = np.zeros(len(policies) + len(claims), np.int64), False
+    for name in keys:
+        both = [table.labels(name) for table in (policies, claims)]
+        texts = np.concatenate([np.array([*map(fold, t)], object)[c] for c, t in both])
+        own, distinct = pd.factorize(texts)
+        codes, blank = pd.factorize(codes * len(distinct) + own)[0], blank | (texts == MISSING)
+    ours, theirs = np.split(codes, [len(policies)])
+    number = np.bincount(ours, minlength=codes.max(initial=0) + 1)[theirs]
+    number[np.asarray(blank)[len(policies) :]] = 0
+    if (number > 1).any():
+        twins = policies.rows(ours == theirs[(number > 1).argmax()])
+        rule = f"{twins} of {policies.source} share that key. Add a column to it, such as the year"
+        claims.reject(keys[0], number > 1, rule)
+    if not number.any():
+        raise InputError(f"No claim in {claims.source} matches a policy by {listed(keys)}.")
+    if (lost := number == 0).any():
+        share = percent(amounts[lost].sum() / max(amounts.sum(), 1e-300), 2)
+        warn(
+            f"Left out, for want of a policy with the same {listed(keys)}: "
+            f"{counted(lost.sum(), 'claim')} of {figure(amounts[lost].sum())}, or {share} of the "
+            f"amount ({claims.rows(lost)} of {claims.source}).",
+            DataWarning,
+        )
+    place = np.empty(codes.max() + 1, np.int64)
+    place[ours] = np.arange(len(ours))
+    return Matched(place[theirs[~lost]], amounts[~lost])

@@ -1,0 +1,132 @@
+"""Almer's elementary factor analysis: an existing tariff as the expectation."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from almer._errors import DataWarning, InputError, warn
+from almer.data._experience import Experience, prepare
+from almer.data._table import Table
+from almer.inference._balayage import Sweep
+from almer.inference._diagnostics import interval
+from almer.inference._fitting import fit
+from almer.inference._tariff_fit import TariffFit
+from almer.inference._tariff_tables import credibility, stacked, summary
+from almer.models import Tariff
+from almer.models._design import Design
+from almer.models._structure import Structure
+
+_PRIORS = {"spread": {"dist": "HalfNormal", "sigma": 0.25}}
+
+
+def elementary_analysis(
+    frame: pd.DataFrame,
+    factors: Sequence[str],
+    *,
+    claims: str | None = None,
+    expected_claims: str | None = None,
+    amount: str | None = None,
+    expected_amount: str | None = None,
+    bands: Mapping[str, int | Sequence[float]] | None = None,
+    **options: Any,
+) -> "ElementaryAnalysis":
+    """Set actual claims against an existing tariff's, and find the corrections that it needs.
+
+    Parameters
+    ----------
+    claims, expected_claims, amount, expected_amount
+        The columns with what each row had, and with what the tariff expects of it. Give either
+        pair, or both. If the expected amount is a premium, the base correction is a loss ratio.
+    factors, bands
+        As in `models.Tariff`. They need not be the existing tariff's own.
+    options
+        Those of `almer.fit`.
+    """
+    pairs = {"claims": (claims, expected_claims), "amount": (amount, expected_amount)}
+    if any(pair.count(None) == 1 for pair in pairs.values()) or claims is amount is None:
+        raise InputError(
+            "Give claims with expected_claims, or amount with expected_amount, or both."
+        )
+    table, parts = Table.of(frame), {}
+    for part, (actual, expected) in pairs.items():
+        if actual is None or expected is None:
+            continue
+        had, due = table.numbers(actual, optional=part == "amount"), table.numbers(expected)
+        if (bad := (due < 0) | (due == 0) & (had > 0)).any():
+            table.reject(expected, bad, "it must be positive, or 0 in a row without claims")
+        if part == "claims":
+            data, unit = prepare(table, factors, expected, actual, None, bands), 1.0
+        else:
+            marked = Table(table.frame.assign(**{"any claim": 1 * (had > 0)}), table.source)
+            data, unit = _as_numbers(prepare(marked, factors, expected, "any claim", actual, bands))
+        design = Design(data, Structure(dict.fromkeys(data.factors, "pooled")))
+        if part == "claims":
+            model = Tariff._of(design, _PRIORS)
+        else:
+            model = Tariff._as_poisson(design, _PRIORS)
+            for note in data.notes:
+                warn(note, DataWarning)
+        parts[part] = fit(model, **options), unit
+    return ElementaryAnalysis(parts)
+
+
+def _as_numbers(data: Experience) -> tuple[Experience, float]:
+    """Amounts in the unit in which their variance is their mean, as a Poisson number's is.
+
+    That unit is v² mean claims, so that the relative error of n claims is Almer's v/√n.
+    """
+    design, expected = Design(data), data.by_cell(data.exposure)
+    fitted = Sweep(design, data.by_cell(data.amount), expected).fitted
+    means = data.exposure * (fitted / expected)[data.cell]
+    if (freedom := data.used["rows"] - design.width) < 10:
+        raise InputError(
+            "The table has too few rows beside its levels to show how much amounts vary by chance. "
+            "Give the policies, or finer cells."
+        )
+    unit = data.weight @ (data.amount - means) ** 2 / fitted.sum() * data.used["rows"] / freedom
+    unit = max(unit, 1e-9 * fitted.sum())
+    arrays = {"exposure": data.exposure / unit, "claims": data.amount / unit}
+    return dataclasses.replace(data, **arrays, amount_column=None), float(unit)
+
+
+class ElementaryAnalysis:
+    """An existing tariff and its corrections, as returned by `elementary_analysis`."""
+
+    def __init__(self, parts: dict[str, tuple[TariffFit, float]]) -> None:
+        self._parts = parts
+
+    @property
+    def converged(self) -> bool:
+        """Whether the sampler converged for each part."""
+        return all(own.converged for own, _ in self._parts.values())
+
+    def corrections(self, probability: float = 0.95) -> pd.DataFrame:
+        """What to multiply the existing tariff by: the base, and one level of each factor.
+
+        Returns
+        -------
+        For each `part` (claims, amount), `factor` and `level`: the `actual`, the `expected` and
+        their `ratio`; the posterior `mean`, `median`, `sd`, `lower` and `upper` of the correction,
+        which is shrunk toward 1; and the `credibility` of the level's own experience.
+        """
+        levels, tables = interval(probability), {}
+        for part, (own, unit) in self._parts.items():
+            design, data = own._rates.design, own._rates.data
+            base = summary(own._posterior["base_frequency"].to_numpy().reshape(-1, 1), levels)
+            first = pd.DataFrame({"factor": "base", "level": "", **base, "credibility": 1.0})
+            rest = credibility(own._model, own._rates, levels)[first.columns]
+            table = pd.concat([first, rest] if len(rest) else [first], ignore_index=True)
+            for name, values in {"expected": data.exposure, "actual": data.claims}.items():
+                cells = unit * data.by_cell(values)
+                sums = [[cells.sum()], *(design.by_level(term, cells) for term in design.terms)]
+                table.insert(2, name, np.concatenate(sums))
+            table.insert(4, "ratio", table["actual"] / table["expected"])
+            tables[part] = table
+        return stacked(tables)
+
+    def __repr__(self) -> str:
+        shown = self.corrections().drop(columns=["mean", "sd"])
+        return shown.to_string(index=False, float_format="{:.4g}".format, max_rows=60)

@@ -1,0 +1,225 @@
+"""The density of one part of a tariff in its own variables, and a normal law close to it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from almer._labelled import Floats
+from almer.models._effects import JUMP_CHANCE, JUMP_WIDTH, Piece
+from almer.models._likelihood import Likelihood, gram
+from almer.models._priors import Prior, density
+
+SPREADS = np.geomspace(1e-4, 10, 400)
+
+
+class Group(NamedTuple):
+    """The values of a piece with a spread."""
+
+    place: slice
+    piece: Piece
+    prior: Any
+
+    @property
+    def variance(self) -> float:
+        """That of a value, at a spread of 1. Jumps are rare, so they count for less than theirs."""
+        return 1.5 if self.piece.jumps else 1.0
+
+    def density(self, values: Floats, spread: float) -> tuple[float, Floats, float]:
+        """The log density of the values, and its slopes in them and in the log of the spread."""
+        pull = np.full(1, spread**-2)
+        squares = values**2 * pull
+        value = -squares.sum() / 2
+        if self.piece.jumps:
+            odds = math.log(JUMP_CHANCE / (1 - JUMP_CHANCE) / JUMP_WIDTH)
+            odds += squares * (1 - JUMP_WIDTH**-2) / 2
+            value += np.logaddexp(0, odds).sum()
+            pull = pull * (1 - special.expit(odds) * (1 - JUMP_WIDTH**-2))
+        slopes = -values * pull
+        return value - len(values) * np.log(spread), slopes, -(slopes @ values) - len(values)
+
+
+class Stage(NamedTuple):
+    """Along `axes`, a group's likelihood is normal with this `information`.
+
+    Its linear term is `score - coupling @ later`, given the values of the later groups. The earlier
+    values have been integrated out.
+    """
+
+    axes: Floats
+    information: Floats
+    score: Floats
+    coupling: Floats
+
+
+class TariffDensity:
+    """A point holds the pieces' values. A positive one is `scale * softplus(x)` of its x.
+
+    That is linear where the data keep a step away from zero, so sums of steps stay normal.
+    """
+
+    def __init__(self, likelihood: Likelihood, priors: dict[str, Prior]) -> None:
+        self.likelihood, effects = likelihood, likelihood.effects
+        self._offset, self._matrix = effects.offset, effects.matrix
+        if np.prod(self._matrix.shape) < 20_000:
+            self._matrix = self._matrix.toarray()
+        self._transposed = self._matrix.T.copy()
+        self.count = effects.slices[-1].stop
+        self.groups: list[Group] = []
+        places: dict[str, list[int]] = {}
+        for piece, place in zip(effects.pieces, effects.slices, strict=True):
+            if piece.spread:
+                self.groups.append(Group(place, piece, density(priors[piece.prior])))
+            else:
+                places.setdefault(piece.prior, []).extend(range(place.start, place.stop))
+        self.free = self.groups[0].place.start if self.groups else self.count
+        self.positive, self._steps = np.array(places.pop("steps", []), int), priors["steps"]
+        self.scales = np.ones(len(self.positive))
+        self._priors = [(_compact(own), density(priors[name])) for name, own in places.items()]
+
+    def values(self, point: Floats) -> Floats:
+        if not len(self.positive):
+            return point
+        values = point.copy()
+        values[..., self.positive] = self.scales * np.logaddexp(0, point[..., self.positive])
+        return values
+
+    def coefficients(self, point: Floats) -> Floats:
+        return np.asarray(self._offset + self._matrix @ self.values(point))
+
+    def __call__(self, point: Floats, nuisance: float) -> tuple[float, Floats, float]:
+        """The log density without the groups' priors, and its slopes."""
+        value, gradient, slope = self.likelihood(self.coefficients(point), nuisance)
+        gradient = self._transposed @ gradient
+        return value + self._add_priors(point, gradient), gradient, slope
+
+    def _add_priors(self, point: Floats, gradient: Floats) -> float:
+        """Turn slopes in the values into slopes in the point, and add those of the priors."""
+        value = 0.0
+        for place, prior in self._priors:
+            values, slopes = prior(point[place])
+            value += values if isinstance(place, int) else values.sum()
+            gradient[place] += slopes
+        if len(self.positive):
+            x = point[self.positive]
+            soft, rise = np.logaddexp(0, x), special.expit(x)
+            values, slopes = density(self._steps)(np.log(self.scales * soft))
+            value += (values + np.log(rise / soft)).sum()
+            gradient[self.positive] *= self.scales * rise
+            gradient[self.positive] += (slopes - 1) * rise / soft + 1 - rise
+        return value
+
+    def _information(self, point: Floats, nuisance: float) -> Floats:
+        """The likelihood's, in the values."""
+        weights = self.likelihood.weights(self.coefficients(point), nuisance)
+        inner = self._transposed @ gram(self.likelihood.matrix, weights)
+        return np.asarray(self._transposed @ inner.T)
+
+    def curvature(self, point: Floats, nuisance: float) -> Floats:
+        """That of the density, kept positive for the values without a spread."""
+        chain = np.ones(self.count)
+        chain[self.positive] = self.scales * special.expit(point[self.positive])
+        found = self._information(point, nuisance) * np.outer(chain, chain)
+        slopes = self._transposed @ self.likelihood(self.coefficients(point), nuisance)[1]
+        further = slopes.copy()
+        self._add_priors(point, slopes)
+        self._add_priors(point + 1e-5, further)
+        free = np.arange(self.free)
+        found[free, free] += np.maximum((slopes - further)[free] / 1e-5, 0.02)
+        return found
+
+    def _precisions(self, spreads: Floats) -> Floats:
+        found = np.zeros(self.count)
+        for group, spread in zip(self.groups, spreads, strict=True):
+            found[group.place] = 1 / (group.variance * spread**2)
+        return found
+
+    @np.errstate(all="ignore")
+    def peak(self) -> tuple[Floats, float, Floats]:
+        """Roughly: the mode given the spreads, its nuisance, and spreads that suit it."""
+        point, spreads = np.zeros(self.count), np.full(len(self.groups), 0.3)
+        nuisance = self.likelihood.start or 0.0
+        if len(self.positive):
+            loose = np.linalg.inv(self._information(point, nuisance) + np.eye(self.count))
+            self.scales = np.sqrt(loose.diagonal()[self.positive])
+        for _ in range(100):
+            gain, point = self._step(point, nuisance, self._precisions(spreads))
+            if gain < 10 + self.count and self.likelihood.start is not None:
+                before, (nuisance, width) = nuisance, self.nuisance_near(point, nuisance)
+                gain += ((nuisance - before) / width) ** 2 * 1e-4
+            if gain < 1 and self.groups:
+                logs = np.log(spreads)
+                stages = self.stages(point, nuisance, spreads)[2]
+                spreads = np.exp([w @ np.log(SPREADS) for w in self.chances(point, stages)])
+                gain += 1e-4 * ((np.log(spreads) - logs) ** 2).max() / 0.1**2
+            if gain < (1e-4 if self.groups or self.likelihood.start is not None else 1e-9):
+                break
+        return point, nuisance, spreads
+
+    def _step(self, point: Floats, nuisance: float, precisions: Floats) -> tuple[float, Floats]:
+        """Newton's, with halving: the gain that it promised, and where it ends."""
+        value, gradient, _ = self(point, nuisance)
+        value, gradient = value - precisions @ point**2 / 2, gradient - precisions * point
+        step = np.linalg.solve(self.curvature(point, nuisance) + np.diag(precisions), gradient)
+        gain = float(gradient @ step)
+        moved = np.abs(self.coefficients(point + step) - self.coefficients(point)).max()
+        step *= min(1, 2 / max(moved, 1e-300))
+        for _ in range(30):
+            trial = point + step
+            if self(trial, nuisance)[0] - precisions @ trial**2 / 2 > value:
+                return gain, trial
+            step /= 2
+        return 0.0, point
+
+    def nuisance_near(self, point: Floats, nuisance: float) -> tuple[float, float]:
+        """A Newton step toward the likeliest nuisance, and its standard deviation."""
+        coefficients = self.coefficients(point)
+        low, high = (self.likelihood(coefficients, nuisance + h)[2] for h in (-1e-4, 1e-4))
+        bend = max((low - high) / 2e-4, 0.3)
+        return nuisance + float(np.clip((low + high) / 2 / bend, -1, 1)), bend**-0.5
+
+    def stages(
+        self, point: Floats, nuisance: float, spreads: Floats
+    ) -> tuple[Floats, Floats, list[Stage]]:
+        """The normal law about a point, factored so that each part is given all the later ones.
+
+        The free values are `shift @ [1, later] + root @ z`. That gives the first two results.
+        """
+        matrix, free = self.curvature(point, nuisance), self.free
+        score = self(point, nuisance)[1] + matrix @ point
+        root = linalg.solve_triangular(linalg.cholesky(matrix[:free, :free]), np.eye(free))
+        coupling = matrix[:free, free:]
+        shift = root @ (root.T @ np.c_[score[:free], -coupling])
+        matrix = matrix[free:, free:] + coupling.T @ shift[:, 1:]
+        score, stages = score[free:] - coupling.T @ shift[:, 0], []
+        for group, spread in zip(self.groups, spreads, strict=True):
+            k = group.piece.size
+            information, axes = np.linalg.eigh(matrix[:k, :k])
+            stage = Stage(axes, information.clip(0), axes.T @ score[:k], axes.T @ matrix[:k, k:])
+            through = stage.coupling.T / (stage.information + 1 / (group.variance * spread**2))
+            matrix, score = (
+                matrix[k:, k:] - through @ stage.coupling,
+                score[k:] - through @ stage.score,
+            )
+            stages.append(stage)
+        return shift, root, stages
+
+    def chances(self, point: Floats, stages: list[Stage]) -> list[Floats]:
+        """For each group, about the posterior probability of each of `SPREADS`."""
+        found = []
+        for group, stage in zip(self.groups, stages, strict=True):
+            score = stage.score - stage.coupling @ point[group.place.stop :]
+            variance = group.variance * SPREADS[:, None] ** 2
+            ratio = 1 + stage.information * variance
+            logs = (score**2 * variance / ratio - np.log(ratio)).sum(1) / 2
+            found.append(special.softmax(logs + group.prior(np.log(SPREADS))[0]))
+        return found
+
+
+def _compact(places: list[int]) -> Any:
+    """The quickest index for these places."""
+    if len(places) == 1:
+        return places[0]
+    run = places[-1] - places[0] == len(places) - 1
+    return slice(places[0], places[-1] + 1) if run else np.array(places)
