@@ -24,8 +24,8 @@ def prepare(out: Path) -> tuple[Settings, Truth, str]:
     settings = Settings(
         policies,
         "exposure",
-        "claims",
         list(FACTORS),
+        "claims",
         "amount",
         sizes=claims,
         size_column="amount",

@@ -28,7 +28,7 @@ def check_outputs(folder: Path, names: Collection[str], sources: Iterable[Path |
     check_writable(folder)
     for source in filter(None, sources):
         if source.name in names and source.resolve().parent == folder.resolve():
-            raise InputError(f"The output would overwrite {source}. Choose another folder.")
+            raise InputError(f"The output would overwrite {source}. Write it elsewhere.")
 
 
 @contextlib.contextmanager

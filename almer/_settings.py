@@ -22,6 +22,7 @@ _SAMPLER: dict[str, type] = {
     "tune": int,
     "target_accept": float,
 }
+_PROGNOSIS = ("frequency_trend", "severity_trend", "frequency_variation", "severity_variation")
 _TABLE: dict[str, type] = {"open_last": bool, "decimal": str, "families": list, "priors": dict}
 _ACCEPTED: dict[type, tuple[tuple[type, ...], str]] = {
     Path: ((str,), "a path in quotes"),
@@ -64,6 +65,8 @@ class Study:
                 if (kind := cls.sections[section].get(key)) is None:
                     hint = cls._hint(key, cls.sections[section])
                     raise InputError(f"[{section}] in {path.name} has no key {key!r}. {hint}")
+                if key == "key" and isinstance(value, str):
+                    value = [value]
                 accepted, described = _ACCEPTED[kind]
                 if type(value) not in accepted:
                     raise InputError(f"{key} in {path.name} must be {described}; found {value!r}.")
@@ -86,9 +89,11 @@ class Study:
                     path.relative_to(home) if path.is_relative_to(home) else path
                 ).as_posix()
         document: dict[str, dict[str, Any]] = {}
+        empty = [f.name for f in dataclasses.fields(self) if f.default_factory in (list, dict)]
         for section, keys in self.sections.items():
             for key in keys:
-                if (value := values[_setting(section, key)]) not in (None, {}, []):
+                value = values[name := _setting(section, key)]
+                if value is not None and (value or name not in empty):
                     document.setdefault(section, {})[key] = value
         return f"# To repeat this run: almer run study.toml --out DIR\n\n{tomli_w.dumps(document)}"
 
@@ -109,10 +114,35 @@ class Settings(Study):
             "claims": str,
             "amount": str,
             "factors": list,
+            "year": str,
             "decimal": str,
         },
-        "tariff": {"frequency": str, "severity": str, "priors": dict},
-        "curve": {"sizes": Path, "size_column": str, "components": int, "priors": dict},
+        "tariff": {
+            "frequency": str,
+            "severity": str,
+            "bands": dict,
+            "pooled": list,
+            "smooth": list,
+            "increasing": list,
+            "decreasing": list,
+            "interactions": list,
+            "fixed": dict,
+            "frequency_factors": list,
+            "severity_factors": list,
+            "priors": dict,
+        },
+        "curve": {
+            "sizes": Path,
+            "size_column": str,
+            "key": list,
+            "components": int,
+            "priors": dict,
+        },
+        "large_claims": {"cap": float, "limits": list, "factors": list},
+        "existing": {"expected_claims": str, "expected_amount": str, "premium": str},
+        "holdout": {"share": float, "from_year": int},
+        "prognosis": dict.fromkeys(_PROGNOSIS, float),
+        "predict": {"file": Path, "keep": list},
         "risk": {
             "retention": float,
             "loading": float,
@@ -123,34 +153,91 @@ class Settings(Study):
     }
 
     exposure: str
-    claims: str
     factors: list[str]
+    claims: str | None = None
     amount: str | None = None
+    year: str | None = None
     frequency: str = "auto"
     severity: str = "auto"
+    bands: dict[str, Any] = field(default_factory=dict)
+    pooled: list[str] = field(default_factory=list)
+    smooth: list[str] = field(default_factory=list)
+    increasing: list[str] = field(default_factory=list)
+    decreasing: list[str] = field(default_factory=list)
+    interactions: list[list[str]] = field(default_factory=list)
+    fixed: dict[str, Any] = field(default_factory=dict)
+    frequency_factors: list[str] | None = None
+    severity_factors: list[str] | None = None
     sizes: Path | None = None
     size_column: str | None = None
+    key: list[str] = field(default_factory=list)
     components: int | None = None
     curve_priors: dict[str, Any] = field(default_factory=dict)
+    cap: float | None = None
+    limits: list[float] = field(default_factory=list)
+    large_factors: list[str] | None = None
+    expected_claims: str | None = None
+    expected_amount: str | None = None
+    premium: str | None = None
+    share: float | None = None
+    from_year: int | None = None
+    frequency_trend: float | None = None
+    severity_trend: float | None = None
+    frequency_variation: float | None = None
+    severity_variation: float | None = None
+    predict_file: Path | None = None
+    keep: list[str] = field(default_factory=list)
     retention: float | None = None
     loading: float = 0.1
     reinsurer_loading: float | None = None
     reserve: float | None = None
 
+    @property
+    def tariff_options(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in [*self.sections["tariff"], "year"]}
+
+    @property
+    def prognosis(self) -> dict[str, float]:
+        return {key: value for key in _PROGNOSIS if (value := getattr(self, key)) is not None}
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_names("factors", self.factors)
+        for name in ("factors", "key", "keep"):
+            _check_names(name, getattr(self, name))
         _check_sizes(self.sizes, self.size_column)
-        if self.retention is not None and not 0 < self.retention < math.inf:
-            raise InputError(f"retention must be positive and finite; found {self.retention:g}.")
+        for name in ("retention", "cap"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} must be positive and finite; found {value:g}.")
         if self.reserve is not None and not 0 <= self.reserve < math.inf:
             raise InputError(f"reserve must be finite and zero or more; found {self.reserve:g}.")
-        for name in ("retention", "reserve", "reinsurer_loading"):
+        if self.share is not None and not 0 < self.share < 1:
+            raise InputError(f"The holdout's share lies between 0 and 1; found {self.share:g}.")
+        for name in ("retention", "reserve", "reinsurer_loading", *_PROGNOSIS[1::2]):
             if getattr(self, name) is not None and self.amount is None and self.sizes is None:
                 raise InputError(f"A {name} needs amounts of money: give --amount or --sizes.")
         _check_loading(self.loading)
         if self.reinsurer_loading is not None:
             _check_loading(self.reinsurer_loading, "reinsurer_loading")
+        clashes = {
+            "[portfolio] lacks the key 'claims' (--claims). It can do without only if a file of "
+            "claims is joined by a key.": not (self.claims or self.key),
+            "A key joins a file of claims: give --sizes and --size-column.": self.key
+            and not self.sizes,
+            "With a key, the numbers and amounts come from the file of claims. Leave claims and "
+            "amount out.": self.key and (self.claims or self.amount),
+            "[large_claims] needs the claims joined to the policies: give [curve] a key.": (
+                (self.cap or self.limits) and not self.key
+            ),
+            "The factors of [large_claims] need its limits.": self.large_factors
+            and not self.limits,
+            "A holdout from_year needs [portfolio] year, and takes no share.": (
+                self.from_year is not None and (self.share or not self.year)
+            ),
+            "[predict] lacks the key 'file'.": self.keep and not self.predict_file,
+        }
+        for message, clash in clashes.items():
+            if clash:
+                raise InputError(message)
 
 
 @dataclass(frozen=True)
@@ -273,4 +360,9 @@ def _check_loading(loading: float, name: str = "loading") -> None:
 
 def _setting(section: str, key: str) -> str:
     """A key has the name of its setting, except where two sections share the key."""
-    return "curve_priors" if (section, key) == ("curve", "priors") else key
+    own = {
+        ("curve", "priors"): "curve_priors",
+        ("large_claims", "factors"): "large_factors",
+        ("predict", "file"): "predict_file",
+    }
+    return own.get((section, key), key)

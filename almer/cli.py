@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from almer._errors import InputError
+from almer._errors import InputError, collected
+from almer._text import counted
 from almer._version import __version__
 
 if TYPE_CHECKING:
@@ -79,12 +80,16 @@ def _demo(out: _Out = Path("almer-demo")) -> None:
 def _tariff(
     file: Annotated[Path, typer.Argument(help="A CSV file with a row for each policy or cell.")],
     exposure: Annotated[str, _column("the time insured")],
-    claims: Annotated[str, _column("the number of claims")],
     factors: Annotated[
         str, typer.Option(metavar="A,B,C", help="The columns of the rating factors.")
     ],
     out: _Out,
+    claims: Annotated[str | None, _column("the number of claims")] = None,
     amount: Annotated[str | None, _column("the total of a row's claims")] = None,
+    year: Annotated[str | None, _column("the year, for a trend and yearly variation")] = None,
+    pooled: Annotated[
+        str, typer.Option(metavar="A,B", help="Pool these factors' levels.", show_default=False)
+    ] = "",
     frequency: Annotated[
         str, typer.Option(metavar="FAMILY", help="auto, poisson or negative_binomial.")
     ] = "auto",
@@ -96,6 +101,12 @@ def _tariff(
         typer.Option(metavar="FILE", help="A CSV file of individual claims, for the curve."),
     ] = None,
     size_column: Annotated[str | None, _column("the individual claims")] = None,
+    key: Annotated[
+        str,
+        typer.Option(
+            metavar="COL", help="Join the claims to the policies by this.", show_default=False
+        ),
+    ] = "",
     retention: Annotated[
         float | None,
         typer.Option(metavar="M", help="Also give figures net of this retention per claim."),
@@ -124,6 +135,9 @@ def _tariff(
             decimal=decimal,
             frequency=frequency,
             severity=severity,
+            year=year,
+            pooled=_names(pooled),
+            key=_names(key),
             sizes=sizes,
             size_column=size_column,
             retention=retention,
@@ -133,6 +147,28 @@ def _tariff(
             seed=seed,
         )
         _finish(settings, out)
+
+
+@_app.command("predict")
+def _predict(
+    fit: Annotated[Path, typer.Argument(help="The fit.nc that `almer tariff` wrote.")],
+    file: Annotated[Path, typer.Argument(help="A CSV file with the factors and the exposure.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
+    keep: Annotated[
+        str, typer.Option(metavar="A,B", help="Further columns to copy.", show_default=False)
+    ] = "",
+    decimal: _Decimal = None,
+) -> None:
+    """Find the expected claims and amount of new rows, from a saved tariff."""
+    with _plain_errors(), collected() as raised:
+        from almer._prediction import carry_out
+
+        rows, converged = carry_out(fit, file, out, _names(keep), decimal)
+    for warning in raised:
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(f"Wrote {counted(rows, 'row')} to {out}")
+    if not converged:
+        raise typer.Exit(_NOT_CONVERGED)
 
 
 @_app.command("counts")
@@ -281,11 +317,11 @@ def _finish(
     out: Path,
     truth: "Truth | None" = None,
 ) -> None:
-    from almer import _family_study, _terminal, study
+    from almer import _family_study, _tariff_study, _terminal
     from almer._settings import Settings
 
     if isinstance(settings, Settings):
-        analysis = study._carry_out(settings, out, _terminal.announce, truth)
+        analysis = _tariff_study.carry_out(settings, out, _terminal.announce, truth)
         _terminal.summarise(analysis, out)
         converged = analysis.converged
     else:

@@ -1,33 +1,12 @@
-"""The whole chain, from a portfolio file to the report."""
+"""Any of the commands' jobs, from a study file."""
 
-import dataclasses
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from almer import _family_study
-from almer._errors import DataWarning, InputError, attributed, collected, warn
-from almer._files import PathLike, check_outputs, staged
-from almer._labelled import Floats
+from almer import _family_study, _tariff_study
+from almer._files import PathLike
 from almer._settings import Settings, read_study
-from almer._text import percent
-from almer.data._amounts import without_total
-from almer.data._csv import read_table
-from almer.data._table import Table
-from almer.inference import ClaimSizesFit, TariffFit, fit
-from almer.inference._claim_numbers import claim_numbers
-from almer.inference._outlook import Outlook, outlook
-from almer.inference._retention_study import RetentionStudy, retention_study
-from almer.inference._ruin_outlook import net_loadings, ruin
-from almer.inference._sampling import Sampler
-from almer.models import ClaimSizes, Tariff
 from almer.report import _exports
-from almer.report._analysis import Analysis, Truth
-from almer.validation._balance import actual_against_expected
-from almer.validation._curve_check import check_curve
-from almer.validation._predictive import check_amounts, check_claim_numbers
 
 __all__ = ["run"]
 
@@ -39,131 +18,5 @@ def run(path: PathLike, out: PathLike) -> dict[str, Any]:
     """
     settings = read_study(Path(path))
     if isinstance(settings, Settings):
-        return _exports.summary(_carry_out(settings, Path(out)))
+        return _exports.summary(_tariff_study.carry_out(settings, Path(out)))
     return _family_study.carry_out(settings, Path(out)).summary
-
-
-def _carry_out(
-    settings: Settings,
-    out: Path,
-    announce: Callable[[str], None] | None = None,
-    truth: Truth | None = None,
-) -> Analysis:
-    """Do the work, and only then write the outputs, so that a failure leaves none half done."""
-    check_outputs(out, _exports.FILES, [settings.file, settings.sizes])
-    with collected() as raised:
-        analysis = _analyse(settings, announce)
-    analysis = dataclasses.replace(analysis, raised=raised, truth=truth)
-    if announce:
-        announce("Writing the report")
-    # The priors are spelt out, so that the file repeats the run whatever the defaults become.
-    curve_priors = analysis.sizes._model.priors if analysis.sizes else {}
-    whole = dataclasses.replace(
-        settings, priors=analysis.tariff._model.priors, curve_priors=curve_priors
-    )
-    with staged(out) as scratch:
-        _exports.write(analysis, whole.toml(out), scratch)
-    return analysis
-
-
-def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Analysis:
-    say, s = announce or (lambda _: None), settings
-    sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, announce is not None)
-    measures = [s.exposure, s.claims, *filter(None, [s.amount])]
-    table = read_table(s.file, measures, s.factors, decimal=s.decimal)
-    model = Tariff(
-        table, s.factors, s.exposure, s.claims, s.amount,
-        frequency=s.frequency, severity=s.severity, priors=s.priors,
-    )  # fmt: skip
-    claims = None
-    if s.sizes is not None and s.size_column is not None:
-        claims = read_table(s.sizes, [s.size_column], optional=s.factors, decimal=s.decimal)
-        claims = without_total(claims, s.size_column)
-        amounts = claims.numbers(s.size_column)
-        if not (amounts > 0).any():
-            claims.reject(s.size_column, amounts <= 0, "a claims curve needs positive amounts")
-
-    say("Fitting the tariff")
-    tariff = fit(model, **vars(sampler))
-    sizes, standardised = None, False
-    if claims is not None:
-        say("Fitting the claims curve")
-        amounts, standardised = _standardise(amounts, claims, tariff)
-        curve = ClaimSizes(amounts, components=s.components, priors=s.curve_priors)
-        sizes = fit(curve, **vars(sampler))
-
-    say("Checking the fit")
-    rates, rng = tariff._rates, np.random.default_rng(s.seed)
-    checks = [check_claim_numbers(rates, rng)]
-    if sizes is not None:
-        checks.append(check_curve(sizes, rng))
-    elif rates.shape is not None:
-        checks.append(check_amounts(rates, rates.shape, rng))
-
-    say("Working out next year")
-    outlooks: dict[str, Outlook] = {}
-    retentions, numbers = None, None
-    if sizes is None and model.severity is None:
-        numbers = claim_numbers(rates)
-    else:
-        outlooks, retentions = _next_year(tariff, sizes, s)
-    return Analysis(
-        source=s.file.name,
-        tariff=tariff,
-        relativities=tariff.relativities(),
-        sizes=sizes,
-        standardised=standardised,
-        balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
-        checks=checks,
-        outlooks=outlooks,
-        retentions=retentions,
-        claim_numbers=numbers,
-    )
-
-
-def _next_year(
-    tariff: TariffFit, sizes: ClaimSizesFit | None, s: Settings
-) -> tuple[dict[str, Outlook], RetentionStudy]:
-    """Each figure comes twice: from all the draws, and from the point estimate."""
-    fits = [(tariff, sizes), (tariff._point_estimate(), sizes and sizes._point_estimate())]
-    with attributed("Gross" if s.retention else None):
-        gross = [own.portfolio(sizes=curve) for own, curve in fits]
-        full, point = (portfolio.surplus(loading=s.loading) for portfolio in gross)
-        found = {"gross": outlook(gross[0], gross[1], None, ruin(full, point, s.reserve))}
-    with attributed("Retention study"):
-        study = retention_study(full, point, found["gross"].ruin, s.reinsurer_loading, s.retention)
-    if s.retention:
-        with attributed("Net"):
-            net = [own.portfolio(sizes=curve, retention=s.retention) for own, curve in fits]
-            loadings = net_loadings(gross, net, s.loading, s.reinsurer_loading)
-            full, point = (p.surplus(loading=left) for p, left in zip(net, loadings, strict=True))
-            found["net"] = outlook(net[0], net[1], s.retention, ruin(full, point, s.reserve))
-    return found, study
-
-
-def _standardise(amounts: Floats, claims: Table, tariff: TariffFit) -> tuple[Floats, bool]:
-    """Take each claim's own cell out of its amount, if the file says which cell that is.
-
-    The curve is later scaled to every cell. Fitted to the raw claims, it would hold the
-    differences between the cells already, and they would be counted twice.
-    """
-    rates, data = tariff._rates, tariff._rates.data
-    if "severity" not in rates.coefficients:
-        return amounts, False
-    overall = data.used["amount"] / data.used["claims"]
-    own = amounts[amounts > 0].mean()
-    if abs(np.log(own / overall)) > 0.2:
-        warn(
-            f"The mean claim in {claims.source} is {percent(own / overall)} of the portfolio's. "
-            "Only the curve's shape is used; check that these claims are of the same kind.",
-            DataWarning,
-        )
-    if not all(map(claims.has, data.factors)):
-        return amounts, False
-    try:
-        matrix = rates.design.indicators(data.code(claims))
-    except InputError as error:
-        warn(f"{error} So the claims were pooled without regard to their cells.", DataWarning)
-        return amounts, False
-    means = np.exp(matrix @ np.median(rates.coefficients["severity"], axis=0))
-    return amounts * (means.mean() / means), True

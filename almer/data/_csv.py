@@ -30,8 +30,12 @@ def read_table(
     text: Sequence[str] = (),
     optional: Sequence[str] = (),
     decimal: str | None = None,
+    measured: Sequence[str] = (),
 ) -> Table:
-    """Read the named columns of a file. Rows are numbered as a spreadsheet would show them."""
+    """Read the named columns of a file. Rows are numbered as a spreadsheet would show them.
+
+    Those of the `optional` columns that are `measured` hold numbers.
+    """
     content = read_text(path)
     header_row, delimiter = _find_header(content, [*numeric, *text])
     records = _records(content, delimiter, path, header_row)
@@ -44,6 +48,7 @@ def read_table(
     places = [find_column(name, header, path.name) for name in names]
     named = max(i for i, name in enumerate(header) if name) + 1
     numbers, rows = [], []
+    seen: dict[str, str] = {}  # Most values recur, and are then held once.
     for number, fields in records:
         if not "".join(fields).strip():
             continue
@@ -55,11 +60,12 @@ def read_table(
                 + (hint if lone else "")
             )
         numbers.append(number)
-        rows.append([fields[place].strip() for place in places])
+        rows.append([seen.setdefault(value := fields[place].strip(), value) for place in places])
     if not rows:
         raise InputError(f"{path.name} has a header but no rows: it is empty.")
     frame = pd.DataFrame(rows, index=numbers, columns=names, dtype=object)
-    _plain_numbers(Table(frame, path.name), list(dict.fromkeys(numeric)), delimiter, decimal)
+    figures = [*numeric, *(name for name in present if name in measured)]
+    _plain_numbers(Table(frame, path.name), list(dict.fromkeys(figures)), delimiter, decimal)
     return Table(frame, path.name)
 
 
@@ -92,6 +98,11 @@ def read_text(path: Path) -> str:
     return content.rstrip("\x1a")
 
 
+def _lines(content: str) -> Iterator[str]:
+    """`StringIO` would take four bytes for each letter."""
+    return io.TextIOWrapper(io.BytesIO(content.encode()), "utf-8", newline="")
+
+
 def _find_header(content: str, wanted: Sequence[str]) -> tuple[int, str]:
     """The line and delimiter that show most of the wanted names, or failing that most fields."""
     names = set(map(fold, wanted))
@@ -101,7 +112,7 @@ def _find_header(content: str, wanted: Sequence[str]) -> tuple[int, str]:
         fields = [fold(field.strip().strip('"')) for field in line.split(delimiter)]
         return len(names.intersection(fields)), sum(map(bool, fields))
 
-    lines = list(enumerate(itertools.islice(io.StringIO(content, newline=""), 30)))
+    lines = list(enumerate(itertools.islice(_lines(content), 30)))
     candidates = list(itertools.product(lines, _DELIMITERS))
     best = max(candidates, key=merit)
     if merit(best)[0] == 0:
@@ -113,7 +124,7 @@ def _find_header(content: str, wanted: Sequence[str]) -> tuple[int, str]:
 def _records(
     content: str, delimiter: str, path: Path, skip: int
 ) -> Iterator[tuple[int, list[str]]]:
-    lines = itertools.islice(io.StringIO(content, newline=""), skip, None)
+    lines = itertools.islice(_lines(content), skip, None)
     number = skip
     try:
         for fields in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):

@@ -23,8 +23,8 @@ MOST_LEVELS = 1500
 _MOST_YEARS, _FURTHEST = 100, 30
 
 _TOTAL = re.compile(r"total|sum|^all|^\(missing\)$", re.IGNORECASE)
-_FACTS = ("factors", "levels", "exposure_column", "claims_column", "amount_column", "read", "notes")
-_FACTS += ("bands", "year_column")
+_FACTS = ["factors", "levels", "exposure_column", "claims_column", "amount_column", "read", "notes"]
+_FACTS += ["bands", "year_column"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Experience:
         A level that was not seen is -1 in the factors that are `open_` to one. Later years carry
         the coding on, and a table without years is for the next one.
         """
-        coded = np.empty((len(table), len(self.factors)), np.int32)
+        coded: Any = np.empty((len(table), len(self.factors)), np.int32)
         for i, (factor, levels) in enumerate(zip(self.factors, self.levels, strict=True)):
             if factor == self.year_column:
                 coded[:, i] = self._code_years(table, needed, levels)
@@ -106,7 +106,7 @@ class Experience:
                 rule = f"the tariff was fitted without that level. It has {listed(levels)}"
                 table.reject(factor, unseen, rule)
         coded[~np.broadcast_to(needed, len(coded))] = 0
-        return coded
+        return np.asarray(coded)
 
     def _code_years(self, table: Table, needed: Any, levels: list[str]) -> Integers:
         name = str(self.year_column)
@@ -186,6 +186,13 @@ def prepare(
     arrays = {name: distinct[name].to_numpy() for name in distinct.columns}
     facts = factors, levels, exposure, claims, amount, read, notes, cells
     return Experience(*facts, **arrays, bands=edges, year_column=year)
+
+
+def used_rows(table: Table, data: Experience) -> Table:
+    """The rows of a table that went into its experience: those with exposure, less any total."""
+    used = table.numbers(data.exposure_column) > 0
+    used[-1] &= used.sum() == data.used["rows"]
+    return Table(table.frame[used], table.source)
 
 
 def _code_years(name: str, found: Integers) -> tuple[Integers, list[str]]:

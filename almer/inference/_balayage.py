@@ -186,7 +186,7 @@ class Balayage:
             actual, number, variance, needed = terms[part]
             live = (sweep.fitted > 0) & (number > 0)
             errors = (actual[live] / sweep.fitted[live] - 1) ** 2 * number[live]
-            rank = np.linalg.matrix_rank(gram(matrix, 1.0 * live), hermitian=True)
+            rank = np.linalg.matrix_rank(gram(matrix, live.astype(float)), hermitian=True)
             freedom = int(live.sum() - rank)
             value = errors.sum() / variance if variance > 0 else np.nan
             sound = freedom > 0 and (number[live] < 5 * needed).mean() <= 0.2

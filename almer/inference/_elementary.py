@@ -86,10 +86,10 @@ def _as_numbers(data: Experience) -> tuple[Experience, float]:
             "The table has too few rows beside its levels to show how much amounts vary by chance. "
             "Give the policies, or finer cells."
         )
-    unit = data.weight @ (data.amount - means) ** 2 / fitted.sum() * data.used["rows"] / freedom
-    unit = max(unit, 1e-9 * fitted.sum())
-    arrays = {"exposure": data.exposure / unit, "claims": data.amount / unit}
-    return dataclasses.replace(data, **arrays, amount_column=None), float(unit)
+    scatter = data.weight @ (data.amount - means) ** 2 / fitted.sum() * data.used["rows"] / freedom
+    unit = max(float(scatter), 1e-9 * float(fitted.sum()))
+    due, had = data.exposure / unit, data.amount / unit
+    return dataclasses.replace(data, exposure=due, claims=had, amount_column=None), unit
 
 
 class ElementaryAnalysis:
@@ -121,7 +121,10 @@ class ElementaryAnalysis:
             table = pd.concat([first, rest] if len(rest) else [first], ignore_index=True)
             for name, values in {"expected": data.exposure, "actual": data.claims}.items():
                 cells = unit * data.by_cell(values)
-                sums = [[cells.sum()], *(design.by_level(term, cells) for term in design.terms)]
+                sums = [
+                    cells.sum(keepdims=True),
+                    *(design.by_level(term, cells) for term in design.terms),
+                ]
                 table.insert(2, name, np.concatenate(sums))
             table.insert(4, "ratio", table["actual"] / table["expected"])
             tables[part] = table
@@ -129,4 +132,4 @@ class ElementaryAnalysis:
 
     def __repr__(self) -> str:
         shown = self.corrections().drop(columns=["mean", "sd"])
-        return shown.to_string(index=False, float_format="{:.4g}".format, max_rows=60)
+        return str(shown.to_string(index=False, float_format="{:.4g}".format, max_rows=60))

@@ -9,20 +9,18 @@ import numpy as np
 import pandas as pd
 
 from almer._errors import InputError, attributed
-from almer._labelled import Floats, numbers
-from almer._text import figure
+from almer._labelled import Floats, Integers, numbers
 from almer.data._experience import prepare
 from almer.data._join import Matched, match
 from almer.data._table import Table
 from almer.inference._diagnostics import interval
-from almer.inference._fitting import fit
+from almer.inference._fitting import fit, split_options
 from almer.inference._tariff_fit import TariffFit
 from almer.inference._tariff_tables import by_level, stacked, summary, volumes
 from almer.models import Tariff
 from almer.models._design import Design
 from almer.models._structure import Structure, names
 
-_SAMPLER = ("seed", "draws", "chains", "tune", "target_accept", "progress")
 _COLUMNS = "claims in the class", "amount in the class"
 
 
@@ -59,6 +57,22 @@ def excess_analysis(
     return analyse(table, matched, factors, exposure, limits, large_factors, options)
 
 
+def classes_of(amounts: Floats, limits: Any) -> tuple[list[str], Integers]:
+    """The names of the classes, and each claim's."""
+    cuts = np.atleast_1d(numbers(limits, "limits", "positive and finite"))
+    if cuts.ndim > 1 or not len(cuts) or (np.diff(cuts) <= 0).any():
+        raise InputError(f"limits must be a rising list of amounts; found {limits!r:.60}.")
+    written = [f"{cut:,.12g}" for cut in cuts]
+    middle = [f"{low} to {high}" for low, high in itertools.pairwise(written)]
+    labels = [f"up to {written[0]}", *middle, f"above {written[-1]}"]
+    place = np.searchsorted(cuts, amounts)
+    if not (counts := np.bincount(place, minlength=len(labels))).all():
+        raise InputError(
+            f"There are no claims in the class {labels[counts.argmin()]}. Choose other limits."
+        )
+    return labels, place
+
+
 def analyse(
     table: Table,
     matched: Matched,
@@ -68,17 +82,8 @@ def analyse(
     large_factors: Sequence[str] | None,
     options: dict[str, Any],
 ) -> "ExcessAnalysis":
-    cuts = np.atleast_1d(numbers(limits, "limits", "positive and finite"))
-    if cuts.ndim > 1 or not len(cuts) or (np.diff(cuts) <= 0).any():
-        raise InputError(f"limits must be a rising list of amounts; found {limits!r:.60}.")
-    written = [figure(cut, 10).rstrip("0") if cut % 1 else figure(cut) for cut in cuts]
-    middle = [f"{low} to {high}" for low, high in itertools.pairwise(written)]
-    labels = [f"up to {written[0]}", *middle, f"above {written[-1]}"]
-    place = np.searchsorted(cuts, matched.amounts)
-    if not (counts := np.bincount(place, minlength=len(labels))).all():
-        raise InputError(f"There are no claims {labels[counts.argmin()]}. Choose other limits.")
-    sampler = {name: options[name] for name in _SAMPLER if name in options}
-    shaping = {name: value for name, value in options.items() if name not in _SAMPLER}
+    labels, place = classes_of(matched.amounts, limits)
+    shaping, sampler = split_options(options)
     classes = (
         Matched(*(a[place == k] for a in matched)).onto(table, *_COLUMNS)
         for k in range(len(labels))
@@ -163,7 +168,7 @@ class ExcessAnalysis:
     def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Each row's expected `claims` and `amount` in all, and then its amount in each class."""
         parts = {name: own._means(Table.of(frame)) for name, own in self._fits.items()}
-        claims, amount = sum(parts.values())
+        claims, amount = np.sum(list(parts.values()), axis=0)
         each = {f"amount {name}": own[1] for name, own in parts.items()}
         return pd.DataFrame(
             {"claims": claims, "amount": amount, **each}, Table.of(frame).frame.index

@@ -1,5 +1,7 @@
 """`almer.fit` and `almer.load`."""
 
+import dataclasses
+import inspect
 import secrets
 import sys
 from typing import TYPE_CHECKING, Any, overload
@@ -16,6 +18,7 @@ from almer.inference._sampling import Sampler
 from almer.inference._sizes_fit import ClaimSizesFit
 from almer.inference._tariff_fit import TariffFit
 from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff
+from almer.models._model import check_choice
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -82,6 +85,18 @@ def fit(  # type: ignore[misc]
     if "pymc" in sys.modules and isinstance(model, sys.modules["pymc"].Model):
         return _checked(_storage.assemble(sampler.pymc(model), None, chosen), None)
     raise InputError(f"fit takes a model from almer.models or a PyMC model; found {model!r:.60}.")
+
+
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of a `Tariff`, and those of `fit`."""
+    sampler = {field.name for field in dataclasses.fields(Sampler)}
+    known = [
+        name for name, p in inspect.signature(Tariff).parameters.items() if p.kind == p.KEYWORD_ONLY
+    ]
+    for name in options:
+        check_choice("An option", name, [*known, *sampler])
+    shaping = {name: value for name, value in options.items() if name not in sampler}
+    return shaping, {name: value for name, value in options.items() if name in sampler}
 
 
 def load(path: PathLike) -> Fit:

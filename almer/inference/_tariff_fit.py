@@ -70,6 +70,7 @@ class TariffFit(Fit):
         A row for the base and for each level, with its `frequency`, `severity` and `premium`. The
         base premium includes the `loading`. The bases are set so that the table gives the same
         totals as `portfolio` expects. A pooled factor's level "(other)" is for any not listed.
+        With bands, the columns `from` and `below` have their edges.
         """
         if numbers(loading, "loading", "finite and above -1").ndim:
             raise InputError("loading must be a single number.")

@@ -1,9 +1,12 @@
 """The tables of a fitted tariff: relativities, credibility, the rate table and the years."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from almer._labelled import Floats
+from almer.data._bands import banded
 from almer.inference._rates import Rates
 from almer.models import Tariff
 from almer.models._design import SHRUNK, Design, Term
@@ -36,7 +39,7 @@ def summary(draws: Floats, levels: Floats) -> dict[str, Floats]:
     return {"mean": draws.mean(0), "median": median, "sd": sd, "lower": lower, "upper": upper}
 
 
-def stacked(tables: dict[str, pd.DataFrame], name: str = "part") -> pd.DataFrame:
+def stacked(tables: dict[Any, pd.DataFrame], name: str = "part") -> pd.DataFrame:
     return pd.concat(tables, names=[name]).reset_index(name).reset_index(drop=True)
 
 
@@ -85,6 +88,10 @@ def rate_table(rates: Rates, loading: float) -> pd.DataFrame:
         if term.kind in SHRUNK:
             tables.append(pd.DataFrame([(term.name, OTHER, 0.0, 0)], columns=tables[0].columns))
     table, place = pd.concat(tables, ignore_index=True), np.concatenate(columns)
+    for factor, edges in data.bands.items():
+        labels, own = banded(np.empty(0), edges)[1], table["factor"] == factor
+        for name, ends in {"from": [np.nan, *edges], "below": [*edges, np.nan]}.items():
+            table.loc[own, name] = table["level"][own].map(dict(zip(labels, ends, strict=False)))
     fitted = data.by_cell(data.exposure)
     for (part, coefficients), total in zip(rates.coefficients.items(), rates.totals(), strict=True):
         logs = np.r_[0, coefficients[:, 1:].mean(0)]

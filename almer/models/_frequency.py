@@ -54,7 +54,7 @@ class NegativeBinomialFrequency(PoissonFrequency):
         sums = pd.DataFrame({"rows": rows, "claims": claims}).groupby([self.cell[cell], exposure])
         self.owner, exposure, rows, claims = sums.sum().reset_index().to_numpy().T
         self.owner = self.owner.astype(np.int64)
-        self.groups = np.column_stack([effects.overall * exposure, rows, claims])
+        self.groups = np.array([effects.overall * exposure, rows, claims])
         self.inner = self.inner[self.owner]
         self.ends = np.bincount(self.run[self.owner]).cumsum().astype(np.uint32)
         self.counts, which = np.unique(data.claims, return_inverse=True)
@@ -74,7 +74,7 @@ class NegativeBinomialFrequency(PoissonFrequency):
         return value, self.margins - fitted, prior_slope - 2 * slope
 
     def weights(self, coefficients: Floats, nuisance: float) -> Floats:
-        volume, rows, claims = self.groups.T
+        volume, rows, claims = self.groups
         mean, odds = volume * np.exp(self.matrix @ coefficients)[self.owner], np.exp(2 * nuisance)
         each = (rows + claims * odds) * mean / (1 + mean * odds) ** 2
         return np.asarray(np.bincount(self.owner, each), float)

@@ -47,7 +47,7 @@ class Structure:
         kept: Mapping[str, Any],
     ) -> Self:
         """From the user's arguments: the factors of each shape, and those that each part keeps."""
-        factors, shapes = data.rating_factors, {}
+        factors, shapes = data.rating_factors, dict[str, str]()
         for shape, given in shaped.items():
             for factor in names(shape, given, factors):
                 if shapes.setdefault(factor, shape) != shape:

@@ -11,10 +11,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from almer._jit import entry, lean
+from almer._jit import entry, lean, summing
 from almer._labelled import Floats
 
 Places = NDArray[np.uint32]
+_SMALL = 0.45  # Below this, ten terms give log(1 + ratio) to rounding.
 
 
 @lean
@@ -50,38 +51,55 @@ def fitted_margins(
     return margins
 
 
+@summing
+def _polya_terms(
+    ratios: Floats, rows: Floats, claims: Floats, alpha: float, parts: Floats
+) -> tuple[float, float]:
+    """Fill in `parts`, and sum the logarithms of the small ratios, by a series that vectorises."""
+    by_rows, by_claims = 0.0, 0.0
+    for k in range(len(ratios)):
+        ratio = ratios[k]
+        shared = ratio / (1 + ratio) / (2 + ratio)
+        parts[k] = (alpha * rows[k] + claims[k]) * shared * (2 + ratio)
+        y = shared * (1 + ratio) if ratio < _SMALL else 0.0
+        x = y * y
+        far = 1 / 11 + x * (1 / 13 + x * (1 / 15 + x * (1 / 17 + x * (1 / 19))))
+        log = 2 * y * (1 + x * (1 / 3 + x * (1 / 5 + x * (1 / 7 + x * (1 / 9 + x * far)))))
+        by_rows += rows[k] * log
+        by_claims += claims[k] * log
+    return by_rows, by_claims
+
+
 @entry
 def polya_margins(
     places: Places, ends: Places, inner: Places, coefficients: Floats, alpha: float, groups: Floats
 ) -> tuple[Floats, float, float]:
     """The negative binomial's counterpart of `fitted_margins`, and two sums of logarithms.
 
-    An entry is a group of like rows: their expected claims at a rate of 1, their number, and their
-    claims. The sums are of log(1 + expected / alpha), weighted by rows and by claims.
+    An entry is a group of like rows. The rows of `groups` are their expected claims at a rate of 1,
+    their number, and their claims. The sums are of log(1 + expected / alpha), weighted by rows and
+    by claims.
     """
     factors, margins, total = np.exp(coefficients), np.zeros(len(coefficients)), 0.0
     base, factors[0], start = factors[0] / alpha, 1.0, np.uint32(0)
-    by_rows, by_claims, lone, once = 0.0, 0.0, 0.0, 0.0
+    volumes, rows, claims = groups[0], groups[1], groups[2]
+    ratios, parts = np.empty(len(inner)), np.empty(len(inner))
     for cell in range(len(places)):
-        rate, value = cell_rate(places, cell, factors, base), 0.0
+        rate = cell_rate(places, cell, factors, base)
         for k in range(start, ends[cell]):
-            ratio = rate * groups[k, 0] * factors[inner[k]]
-            rows, claims = groups[k, 1], groups[k, 2]
-            part = (alpha * rows + claims) * ratio / (1 + ratio)
-            margins[inner[k]] += part
-            value += part
-            if rows == 1 and claims <= 1:
-                # Most policies are like this. Their product, less 1, shares one logarithm.
-                lone = lone * (1 + ratio) + ratio
-                once = once * (1 + claims * ratio) + claims * ratio
-                if lone > 1e100:
-                    by_rows, by_claims = by_rows + math.log1p(lone), by_claims + math.log1p(once)
-                    lone = once = 0.0
-            else:
-                log = math.log1p(ratio)
-                by_rows, by_claims = by_rows + rows * log, by_claims + claims * log
+            ratios[k] = rate * volumes[k] * factors[inner[k]]
+        start = ends[cell]
+    (by_rows, by_claims), start = _polya_terms(ratios, rows, claims, alpha, parts), np.uint32(0)
+    for cell in range(len(places)):
+        value = 0.0
+        for k in range(start, ends[cell]):
+            margins[inner[k]] += parts[k]
+            value += parts[k]
+            if not ratios[k] < _SMALL:
+                log = math.log1p(ratios[k])
+                by_rows, by_claims = by_rows + rows[k] * log, by_claims + claims[k] * log
         start = ends[cell]
         _gather(places, cell, margins, value)
         total += value
     margins[0] = total
-    return margins, by_rows + math.log1p(lone), by_claims + math.log1p(once)
+    return margins, by_rows, by_claims

@@ -127,7 +127,7 @@ class TariffDensity:
         self._add_priors(point + 1e-5, further)
         free = np.arange(self.free)
         found[free, free] += np.maximum((slopes - further)[free] / 1e-5, 0.02)
-        return found
+        return np.asarray(found)
 
     def _precisions(self, spreads: Floats) -> Floats:
         found = np.zeros(self.count)
@@ -152,7 +152,7 @@ class TariffDensity:
                 logs = np.log(spreads)
                 stages = self.stages(point, nuisance, spreads)[2]
                 spreads = np.exp([w @ np.log(SPREADS) for w in self.chances(point, stages)])
-                gain += 1e-4 * ((np.log(spreads) - logs) ** 2).max() / 0.1**2
+                gain += 0.01 * float(((np.log(spreads) - logs) ** 2).max())
             if gain < (1e-4 if self.groups or self.likelihood.start is not None else 1e-9):
                 break
         return point, nuisance, spreads

@@ -42,7 +42,7 @@ class TariffPosterior(Block):
         )
         self.name, self.signature = likelihood.effects.part, likelihood.signature
         self.start = np.zeros(density.count + len(density.groups) + self._has_nuisance)
-        self.size = max(len(likelihood.inner), density.count**2 // 10)
+        self.size = len(likelihood.inner) // 3
         if density.groups or len(density.positive):
             self.acceptance = 0.9
 

@@ -1,6 +1,16 @@
 """Figures, and the reports and files that the commands write."""
 
 from almer.report._ruin_figures import plot_paths, plot_ruin_approximations
+from almer.report._sheets import write_rate_table
 from almer.report._size_figures import plot_approximations, plot_curve
+from almer.report._structure_figures import plot_lift, plot_margins
 
-__all__ = ["plot_approximations", "plot_curve", "plot_paths", "plot_ruin_approximations"]
+__all__ = [
+    "plot_approximations",
+    "plot_curve",
+    "plot_lift",
+    "plot_margins",
+    "plot_paths",
+    "plot_ruin_approximations",
+    "write_rate_table",
+]

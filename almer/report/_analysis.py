@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from almer.data._experience import Experience
-from almer.inference import ClaimSizesFit, Fit, TariffFit
+from almer.inference import Balayage, ClaimSizesFit, ExcessAnalysis, Fit, TariffFit
 from almer.inference._claim_numbers import ClaimNumbers
 from almer.inference._outlook import Outlook
 from almer.inference._retention_study import RetentionStudy
+from almer.validation import Holdout, Impact, TwoWayMargins
 from almer.validation._predictive import Check
 
 
@@ -33,6 +34,18 @@ class Analysis:
     outlooks: dict[str, Outlook]  # "gross", and "net" if there is a retention.
     retentions: RetentionStudy | None
     claim_numbers: ClaimNumbers | None  # Stands in for the outlooks where there are no amounts.
+    balayage: Balayage
+    margins: TwoWayMargins
+    credibility: pd.DataFrame
+    rate_table: pd.DataFrame
+    prognosis: pd.DataFrame | None
+    supplied: dict[str, float]  # The trend and variation that the user gave in place of years.
+    further_converged: bool  # Whether the fits behind the next three did.
+    excess: ExcessAnalysis | None = None
+    corrections: pd.DataFrame | None = None
+    holdout: Holdout | None = None
+    impact: Impact | None = None
+    predictions: pd.DataFrame | None = None
     raised: list[str] = field(default_factory=list)
     truth: Truth | None = None
 
@@ -46,4 +59,4 @@ class Analysis:
 
     @property
     def converged(self) -> bool:
-        return all(fit.converged for fit in self.fits.values())
+        return self.further_converged and all(fit.converged for fit in self.fits.values())

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from pathlib import Path
 from typing import Any
 
@@ -14,29 +13,40 @@ from almer.inference._retention_study import RetentionStudy
 from almer.inference._ruin_outlook import RUIN_TARGET, Ruin
 from almer.report import _findings
 from almer.report._analysis import Analysis
+from almer.report._sheets import write_csv, write_rate_table
 
-FILES = ("report.html", "relativities.csv", "summary.json", "study.toml", "fit.nc", "sizes.nc")
+_TABLES = "relativities rate_table balayage credibility large_claims corrections impact predictions"
+FILES = (
+    *("report.html", "summary.json", "study.toml", "fit.nc", "sizes.nc", "rate_table.xlsx"),
+    *(f"{name}.csv" for name in _TABLES.split()),
+)
 
 
 def write(analysis: Analysis, study: str, folder: Path) -> None:
     from almer.report._html import page
 
-    report, relativities, figures, settings, tariff, sizes = (folder / name for name in FILES)
-    report.write_text(page(analysis), "utf-8")
-    table = analysis.relativities
-    table = table.assign(factor=table["factor"].map(_inert), level=table["level"].map(_inert))
-    table.to_csv(relativities, index=False)
-    figures.write_text(json.dumps(summary(analysis), indent=2, allow_nan=False) + "\n", "utf-8")
+    a = analysis
+    report, figures, settings, tariff, sizes, workbook = (folder / name for name in FILES[:6])
+    report.write_text(page(a), "utf-8")
+    figures.write_text(json.dumps(summary(a), indent=2, allow_nan=False) + "\n", "utf-8")
     settings.write_text(study, "utf-8")
-    analysis.tariff.save(tariff)
-    if analysis.sizes is not None:
-        analysis.sizes.save(sizes)
-
-
-def _inert(text: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    is_formula = text[:1] in tuple("=+-@") and not re.fullmatch(r"[-+]?[\d.]*", text)
-    return f"'{text}" if is_formula else text
+    a.tariff.save(tariff)
+    if a.sizes is not None:
+        a.sizes.save(sizes)
+    write_rate_table(a.rate_table, workbook)
+    tables: list[Any] = [
+        a.relativities,
+        a.rate_table,
+        a.balayage.relativities(),
+        a.credibility,
+        a.excess and a.excess.relativities(),
+        a.corrections,
+        a.impact and a.impact.changes().reset_index(names="row"),
+        a.predictions,
+    ]
+    for name, table in zip(FILES[6:], tables, strict=True):
+        if table is not None and len(table):
+            write_csv(table, folder / name)
 
 
 def summary(analysis: Analysis) -> dict[str, Any]:
@@ -66,6 +76,15 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         suffix = "" if name == "gross" else f"_{name}"
         result[f"aggregate{suffix}"] = _aggregate(outlook)
         result[f"ruin{suffix}"] = _ruin(outlook.ruin)
+    result["chi_square"] = _rows(analysis.balayage.chi_square())
+    result["two_way_margins"] = analysis.margins.summary().to_dict("records")
+    if analysis.prognosis is not None:
+        result["prognosis"] = analysis.prognosis.to_dict("records")
+    if analysis.holdout is not None:
+        result["holdout"] = _rows(analysis.holdout.summary())
+    if analysis.impact is not None:
+        changes = _rows(analysis.impact.distribution())
+        result["impact"] = {"loading": analysis.impact.loading, "changes": changes}
     if analysis.retentions is not None:
         result["retention_study"] = _retentions(analysis.retentions)
     return result

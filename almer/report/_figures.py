@@ -19,7 +19,7 @@ def relativities(table: pd.DataFrame) -> Figure:
     """One factor's relativities over bars of exposure, with the truth if the table has it."""
     parts = table.groupby("part", sort=False)
     levels = list(table["level"].unique())
-    figure, panels = new_panels(len(parts), min(0.9 + 0.25 * len(levels), 9), sharey=True)
+    figure, panels = new_panels(len(parts), min(0.9 + 0.3 * len(levels), 9), sharey=True)
     place, size = np.arange(len(levels)), 4.5 if len(levels) < 40 else 2
     for axes, (part, rows) in zip(panels, parts, strict=True):
         share = 0.97 * rows["exposure"] / rows["exposure"].max()
@@ -28,7 +28,11 @@ def relativities(table: pd.DataFrame) -> Figure:
         axes.axvline(1, color=GREY, linewidth=0.8)
         axes.hlines(place, rows["lower"], rows["upper"], color=BLUE, linewidth=size / 3)
         axes.plot(rows["median"], place, "o", color=BLUE, markersize=size)
-        ends = rows.filter(["lower", "upper", "truth"])
+        ends = rows.filter(["lower", "upper", "truth", "relativity", "one_way"])
+        ends = ends.where(ends > 0)
+        marks = {"color": "black", "linestyle": "", "markersize": 4, "markeredgewidth": 0.7}
+        axes.plot(ends["relativity"], place - 0.27, marker="v", fillstyle="none", **marks)
+        axes.plot(ends["one_way"], place - 0.27, marker="x", **marks)
         if "truth" in rows:
             axes.plot(rows["truth"], place, "|", color=ORANGE, markersize=11, markeredgewidth=2)
         low, high = ends.min(axis=None), ends.max(axis=None)

@@ -1,7 +1,7 @@
 """The results and the warnings, in words."""
 
 from almer._text import counted, figure, listed, percent
-from almer.report import _ruin
+from almer.report import _ruin, _structure
 from almer.report._analysis import Analysis, Truth
 from almer.risk._approximation_errors import DOUBTFUL_SKEWNESS
 
@@ -83,8 +83,17 @@ def findings(analysis: Analysis) -> dict[str, str]:
             )
     if analysis.retentions is not None:
         found["Retention"] = _ruin.retention_in_words(analysis.retentions)
-    if analysis.data.factors:
+    found["Prognosis"] = _structure.prognosis_in_words(analysis)
+    if analysis.data.rating_factors:
         found["Tariff"] = _tariff(analysis)
+    if not analysis.margins.summary().empty:
+        found["Structure"] = analysis.margins.verdict()
+    if analysis.holdout is not None:
+        found["Holdout"] = _structure.scores_in_words(analysis.holdout)
+    if analysis.corrections is not None:
+        found["Existing tariff"] = _structure.corrections_in_words(analysis.corrections)
+    if analysis.impact is not None:
+        found["Impact"] = _structure.impact_in_words(analysis.impact)
     if analysis.truth is not None:
         found["Truth"] = truth(analysis, analysis.truth)
     return found
@@ -93,7 +102,8 @@ def findings(analysis: Analysis) -> dict[str, str]:
 def _tariff(analysis: Analysis) -> str:
     table = analysis.relativities
     part = table["part"].iloc[-1]
-    table = table[(table["part"] == part) & (table["factor"] != "base") & (table["claims"] > 0)]
+    rated = table["factor"].isin(analysis.data.rating_factors)
+    table = table[(table["part"] == part) & rated & (table["claims"] > 0)]
     spans = table.groupby("factor")["median"].agg(lambda values: values.max() / values.min())
     factor, *others = spans.sort_values(ascending=False).index
     levels = table[table["factor"] == factor].set_index("level")["median"]
@@ -128,7 +138,12 @@ def warnings(analysis: Analysis) -> list[str]:
     if analysis.outlooks and analysis.sizes is None:
         found.append(curve(analysis))
     found += [failure for check in analysis.checks if (failure := check.failure)]
-    for part, bands in analysis.balance.items():
+    if analysis.margins.summary()["found"].any():
+        found.append(analysis.margins.verdict())
+    # Under fixed relativities the mean claims make up for the frequencies, and the totals hold.
+    for part, bands in (
+        () if analysis.tariff._rates.design.structure.fixed else analysis.balance.items()
+    ):
         if abs(ratio := bands["expected"].sum() / bands["actual"].sum() - 1) > 0.02:
             found.append(
                 f"The fitted {part} gives a total {percent(abs(ratio), 2)} "

@@ -7,6 +7,8 @@ import pandas as pd
 
 from almer._text import figure
 from almer.inference import Fit
+from almer.models import Tariff
+from almer.models._effects import Effects
 from almer.validation._predictive import Check
 
 
@@ -53,12 +55,19 @@ def diagnostics(fits: Mapping[str, Fit]) -> Grid:
     return Grid(header, rows)
 
 
+def _is_used(prior: str, fit: Fit) -> bool:
+    if not isinstance(model := fit.model, Tariff) or prior in ("heterogeneity", "shape"):
+        return prior in fit._posterior
+    pieces = [piece for part in model._choices for piece in Effects(model._design, part).pieces]
+    return any(piece.prior == prior for piece in pieces)
+
+
 def priors(fits: Mapping[str, Fit]) -> Grid:
     """The priors of the variables that were fitted."""
     shown = {}
     for fit in fits.values():
         for name, prior in (fit.model.priors if fit.model else {}).items():
-            if name.replace("_effects", "_intercept") in fit._posterior:
+            if _is_used(name, fit):
                 dist = prior.pop("dist")
                 shown[name] = f"{dist}({', '.join(f'{k}={v:g}' for k, v in prior.items())})"
     return Grid(["Variable", "Prior"], [list(row) for row in shown.items()], 2)

@@ -8,7 +8,16 @@ import jinja2
 
 from almer._text import figure, percent
 from almer.inference import Fit
-from almer.report import _figures, _findings, _grids, _ruin, _ruin_figures, _tables
+from almer.report import (
+    _figures,
+    _findings,
+    _grids,
+    _ruin,
+    _ruin_figures,
+    _structure,
+    _structure_figures,
+    _tables,
+)
 from almer.report._analysis import Analysis
 
 
@@ -35,7 +44,8 @@ def render(template: str, title: str, source: str, fits: Mapping[str, Fit], **co
 
 
 def page(analysis: Analysis) -> str:
-    relativities = analysis.relativities
+    classical = analysis.balayage.relativities().drop(columns=["exposure", "claims"])
+    relativities = analysis.relativities.merge(classical, how="left")
     if analysis.truth is not None:
         relativities = relativities.merge(analysis.truth.relativities, how="left")
     return render(
@@ -48,6 +58,8 @@ def page(analysis: Analysis) -> str:
         tables=_tables,
         figures=_figures,
         ruin=_ruin,
+        structure=_structure,
+        structure_figures=_structure_figures,
         ruin_figures=_ruin_figures,
         factors=dict(iter(relativities.groupby("factor", sort=False))),
         outlooks=list(analysis.outlooks.values()),

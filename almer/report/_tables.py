@@ -58,10 +58,29 @@ def relativities(table: pd.DataFrame) -> Grid:
         for one in group.itertuples():
             digits = 4 if not level else 3
             row.append(figure(one.median, digits))
-            row.append(between(one.lower, one.upper, digits) if one.sd else "base")
+            row.append(
+                between(one.lower, one.upper, digits)
+                if one.sd
+                else "fixed"
+                if one.median != 1
+                else "base"
+            )
         rows.append(row)
     header = [name for part in parts for name in (part.capitalize(), "95% interval")]
     return Grid(["Level", "Exposure", "Claims", *header], rows)
+
+
+def classical(table: pd.DataFrame) -> Grid:
+    """The rows of one factor by the one-way margins and by balayage, beside the posterior."""
+    rows = [
+        [
+            level,
+            *(figure(x, 3) for x in group[["one_way", "relativity", "median"]].to_numpy().ravel()),
+        ]
+        for level, group in table.groupby("level", sort=False)
+    ]
+    names = [f"{part.capitalize()}: one-way" for part in table["part"].unique()]
+    return Grid(["Level", *(n for name in names for n in (name, "balayage", "posterior"))], rows)
 
 
 def truth(analysis: Analysis, known: Truth) -> Grid:

@@ -62,7 +62,6 @@ class Survey:
         """Predictive ruin for a figure, from strata of the draws' `own` reserves."""
         book, same = self._book, np.zeros(len(reserves), np.int64)
         cases = solvers.stratified(book.cases(same[:1], book.draws), -own[None]).take(same)
-        cases = solvers.with_each(
-            cases, reserve=reserves, horizon=same + horizon, negligible=same + 1e-6
-        )
+        until, slight = (np.full(len(reserves), value) for value in (horizon, 1e-6))
+        cases = solvers.with_each(cases, reserve=reserves, horizon=until, negligible=slight)
         return np.asarray(solvers.mean(book.process, cases, SKETCH[0])[0])

@@ -1,0 +1,36 @@
+"""The job of `almer predict`."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from almer._errors import InputError
+from almer._files import check_outputs, staged
+from almer._tariff_inputs import rows_to_predict
+from almer.data._table import Table
+from almer.inference import TariffFit, load
+from almer.report._sheets import write_csv
+
+
+def predictions(fit: TariffFit, rows: Table, keep: list[str]) -> pd.DataFrame:
+    """Each row's number in its file, the columns that were read, and its expected claims."""
+    found = fit.predict(rows).add_prefix("expected_")
+    shown = rows.frame[[*keep, *(name for name in rows.frame if name not in keep)]]
+    table = pd.concat([shown, found], axis=1)
+    table.insert(0, "row", table.index, allow_duplicates=True)
+    return table
+
+
+def carry_out(
+    saved: Path, file: Path, out: Path, keep: list[str], decimal: str | None
+) -> tuple[int, bool]:
+    """Return the number of rows written, and whether the fit had converged."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ','; found {decimal!r}.")
+    check_outputs(out.parent, [out.name], [saved, file])
+    if not isinstance(fit := load(saved), TariffFit):
+        raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")
+    table = predictions(fit, rows_to_predict(file, fit._rates.data, keep, decimal), keep)
+    with staged(out.parent) as scratch:
+        write_csv(table, scratch / out.name)
+    return len(table), fit.converged
