@@ -15,6 +15,7 @@ from almer._prediction import predictions
 from almer._settings import Settings
 from almer._tariff_inputs import Inputs
 from almer._text import percent
+from almer.data._bands import years
 from almer.data._experience import used_rows
 from almer.data._table import Table
 from almer.inference import Balayage, ClaimSizesFit, TariffFit, _excess, elementary_analysis, fit
@@ -148,7 +149,11 @@ def _further(
             )
         converged.append(found["holdout"].fit.converged)
     if s.premium:
-        found["impact"] = Impact(tariff, used_rows(table, tariff._rates.data), s.premium)
+        rows = used_rows(table, tariff._rates.data)
+        if s.year is not None:
+            dates = years(rows, s.year)
+            rows = Table(rows.frame[dates == dates.max()], rows.source)
+        found["impact"] = Impact(tariff, rows, s.premium)
     if inputs.new is not None:
         found["predictions"] = predictions(tariff, inputs.new, s.keep)
     return found | {"further_converged": all(converged)}

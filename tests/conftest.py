@@ -42,6 +42,13 @@ def curve():
 
 
 @pytest.fixture
+def quick():
+    """Options for a fit that is too short to pass its checks, but not to show an effect."""
+    with warnings.catch_warnings(action="ignore", category=almer.AlmerWarning):
+        yield {"seed": 1, "chains": 2, "draws": 150, "tune": 80, "progress": False}
+
+
+@pytest.fixture
 def quiet():
     """For tests whose subject is not the data's faults."""
     with warnings.catch_warnings(action="ignore", category=almer.DataWarning):

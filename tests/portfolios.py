@@ -24,3 +24,19 @@ def simulate(rng, rows, years=(1, 1), alpha=None, shape=0.8):
     frame["claims"] = rng.poisson(frame["years"] * frequency * own)
     frame["paid"] = rng.gamma(frame["claims"] * shape, mean / shape)
     return frame
+
+
+def with_pair(rng, rows, frequency=1.0, severity=1.0, shape=0.8):
+    """Three factors, and these further relativities where `a` is 1 and `b` is 2."""
+    frame = pd.DataFrame({"a": rng.choice(4, rows, p=[0.5, 0.3, 0.15, 0.05])})
+    frame = frame.assign(
+        b=rng.choice(3, rows), c=rng.choice(5, rows), years=rng.choice([0.5, 1], rows)
+    )
+    both = (frame["a"] == 1) & (frame["b"] == 2)
+    rate = 0.2 * 1.2 ** frame["a"] * 0.8 ** frame["b"] * 1.1 ** frame["c"]
+    frame["claims"] = rng.poisson(frame["years"] * rate * np.where(both, frequency, 1))
+    mean = 1000 * 1.3 ** frame["b"] * np.where(both, severity, 1)
+    return frame.assign(paid=rng.gamma(frame["claims"] * shape, mean / shape))
+
+
+PAIR = COLUMNS | {"factors": ["a", "b", "c"]}

@@ -69,13 +69,13 @@ def test_the_demo(tmp_path):
     assert "each taken relative to its own cell" in page
 
     sections = re.findall(r'<h2 id="(\w+)"', page)
-    assert (
-        " ".join(sections)
-        == "findings warnings data relativities balance checks aggregate ruin retention diagnostics"
+    assert " ".join(sections) == (
+        "findings warnings data relativities balance checks structure aggregate ruin retention "
+        "diagnostics"
     )
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     images = [base64.b64decode(link.split(",")[1]) for link in links if link.startswith("data:")]
-    assert len(images) == 9 == sum(not link.startswith("#") for link in links)
+    assert len(images) == 10 == sum(not link.startswith("#") for link in links)
     assert all(b"<svg" in image for image in images)
 
 
@@ -92,7 +92,8 @@ def test_a_run_repeats_from_its_study_file_and_text_stays_text(here, frame):
     assert again["ruin"]["one_year"]["reserve"] < again["ruin"]["ten_years"]["reserve"]
     assert again["retention_study"]["horizon"] == "ten_years"
     needed = again["ruin"]["one_year"]["required_loading"]
-    surplus = almer.load("first/fit.nc").portfolio().surplus(loading=needed)
+    with pytest.warns(almer.ConvergenceWarning):
+        surplus = almer.load("first/fit.nc").portfolio().surplus(loading=needed)
     assert float(surplus.predictive().ruin(5000, 1)) == approx(0.01, rel=1e-4)
     assert "would clear it" in " ".join(again["warnings"])
     page = (here / "first" / "report.html").read_text("utf-8")

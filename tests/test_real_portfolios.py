@@ -2,10 +2,14 @@
 
 import json
 
+import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from typer.testing import CliRunner
 
+import almer
+from almer import models
 from almer.cli import _app
 
 
@@ -43,6 +47,32 @@ def test_swedish_motorcycles(tariff):
     found = tariff("swedish_motorcycle.csv.gz", columns, factors)
     assert (found["rows_read"], found["rows_used"]) == (64_548, 64_548 - 2_074)
     assert "4 had claims: rows 3432, 4243, 15952 and 16120" in found["warnings"][0]
+
+
+@pytest.mark.slow
+def test_pooling_steadies_the_motorcycles_thin_levels(shared, quiet):
+    frame = pd.read_csv(shared / "data" / "swedish_motorcycle.csv.gz")
+    factors, columns = ["Area", "RiskClass", "OwnerAge"], ["Exposure", "ClaimNb", "ClaimAmount"]
+    model = models.Tariff(frame, factors, *columns, pooled=factors[:2], smooth=["OwnerAge"])
+    fit = almer.fit(model, seed=1, progress=False)
+    weights = fit.credibility().query("part == 'frequency' and factor == 'Area'")
+    assert weights["credibility"].min() < 0.8 < 0.95 < weights["credibility"].max()
+    assert fit.predict(frame)["claims"].sum() == approx(693, rel=0.1)
+
+
+def test_the_danish_claims_by_year(shared, quiet):
+    claims = pd.read_csv(shared / "data" / "danish_fire.csv")
+    months = claims.groupby(claims["Date"].str[:7])["Loss"].agg(["size", "sum"]).reset_index()
+    model = models.Tariff(months.assign(years=1 / 12), [], "years", "size", "sum", year="Date")
+    fit = almer.fit(model, seed=1, progress=False)
+    trend = fit.prognosis().set_index(["part", "figure"]).loc["frequency", "trend"]
+    counts = claims["Date"].str[:4].value_counts().sort_index()
+    assert trend["lower"] < np.polyfit(range(11), np.log(counts), 1)[0] < trend["upper"]
+    portfolio = fit.portfolio()
+    assert float(portfolio.claim_rate.mean()) == approx(counts[-3:].mean(), rel=0.1)
+    assert (
+        min(portfolio.variance_shares()[name] for name in ("chance", "yearly", "parameters")) > 0.1
+    )
 
 
 @pytest.mark.slow

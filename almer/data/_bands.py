@@ -60,7 +60,7 @@ def years(table: Table, name: str, needed: NDArray[np.bool_] | bool = True) -> I
     def year(label: str) -> int:
         if re.fullmatch(r"\d{1,4}", label):
             return int(label)
-        found = re.findall(r"(?<![\d.])(?:19|20)\d\d(?![\d.])|(?<=\d\.\d\d\.)\d{4}$", label)
+        found = re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", label)
         return int(found[0]) if len(found) == 1 else -1
 
     codes, labels = table.labels(name)

@@ -14,7 +14,7 @@ from almer.inference._balayage import Sweep
 from almer.inference._diagnostics import interval
 from almer.inference._fitting import fit
 from almer.inference._tariff_fit import TariffFit
-from almer.inference._tariff_tables import credibility, stacked, summary
+from almer.inference._tariff_tables import by_level, stacked, summary, volumes
 from almer.models import Tariff
 from almer.models._design import Design
 from almer.models._structure import Structure
@@ -110,24 +110,28 @@ class ElementaryAnalysis:
         -------
         For each `part` (claims, amount), `factor` and `level`: the `actual`, the `expected` and
         their `ratio`; the posterior `mean`, `median`, `sd`, `lower` and `upper` of the correction,
-        which is shrunk toward 1; and the `credibility` of the level's own experience.
+        which is shrunk toward 1; and the `credibility` of the level's own experience. A
+        factor's corrections average 1 over what was expected.
         """
         levels, tables = interval(probability), {}
         for part, (own, unit) in self._parts.items():
             design, data = own._rates.design, own._rates.data
-            base = summary(own._posterior["base_frequency"].to_numpy().reshape(-1, 1), levels)
-            first = pd.DataFrame({"factor": "base", "level": "", **base, "credibility": 1.0})
-            rest = credibility(own._model, own._rates, levels)[first.columns]
-            table = pd.concat([first, rest] if len(rest) else [first], ignore_index=True)
-            for name, values in {"expected": data.exposure, "actual": data.claims}.items():
+            table = volumes(design, design.terms)[["factor", "level"]]
+            for name, values in {"actual": data.claims, "expected": data.exposure}.items():
                 cells = unit * data.by_cell(values)
                 sums = [
                     cells.sum(keepdims=True),
-                    *(design.by_level(term, cells) for term in design.terms),
+                    *(design.by_level(t, cells) for t in design.terms),
                 ]
-                table.insert(2, name, np.concatenate(sums))
-            table.insert(4, "ratio", table["actual"] / table["expected"])
-            tables[part] = table
+                table[name] = np.concatenate(sums)
+            draws = np.exp(by_level(design, own._rates.coefficients["frequency"]))
+            for term in design.terms:
+                rows = (table["factor"] == term.name).to_numpy()
+                mean = np.average(draws[:, rows], 1, table["expected"][rows], keepdims=True)
+                draws[:, rows], draws[:, :1] = draws[:, rows] / mean, draws[:, :1] * mean
+            weights = np.r_[1.0, own.credibility()["credibility"].to_numpy(float)]
+            ratio = table["actual"] / table["expected"]
+            tables[part] = table.assign(ratio=ratio, **summary(draws, levels), credibility=weights)
         return stacked(tables)
 
     def __repr__(self) -> str:

@@ -85,7 +85,7 @@ class Sampler:
         def whitened(point: Floats) -> tuple[float, Floats]:
             with np.errstate(all="ignore"):  # A wild step gives NaN, which counts as divergent.
                 if block.standard:
-                    return block(point)
+                    return block(np.array(point))
                 value, gradient = block(mode + root @ point)
                 return float(value), gradient @ root
 

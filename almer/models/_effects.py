@@ -15,6 +15,8 @@ from almer.models._priors import Prior, variable
 
 # A year's step is normal, and now and then a jump: so many times as wide.
 JUMP_CHANCE, JUMP_WIDTH = 0.1, 4.0
+# The shape of a monotone effect's steps. Well below 1, it lets a few of them make most of the rise.
+STEP_SHAPE = 0.3
 
 
 class Piece(NamedTuple):
@@ -26,7 +28,7 @@ class Piece(NamedTuple):
     term: Term | None
     basis: Floats
     spread: str | None = None  # The name of the variable that is its scale.
-    positive: bool = False
+    rise: str | None = None  # For gamma steps: their mean, which is the piece before.
     jumps: bool = False
 
     @property
@@ -99,7 +101,9 @@ class Effects:
             stairs -= stairs[base if ordered[base] else count // 2] * ordered[:, None]
             stairs /= (1 - count) if term.kind == "decreasing" else (count - 1)
             if term.kind != "smooth":
-                yield Piece(f"{part}_steps_{name}", steps, "steps", term, stairs, positive=True)
+                rise = f"{part}_rise_{name}"
+                yield Piece(rise, {}, "rise", term, np.zeros((len(levels), 1)))
+                yield Piece(f"{part}_steps_{name}", steps, "rise", term, stairs, rise=rise)
                 return
             line = stairs.sum(1, keepdims=True)
             yield Piece(f"{part}_slope_{name}", {}, f"{part}_effects", term, line)
@@ -172,6 +176,10 @@ def _variable(piece: Piece, prior: Prior) -> Any:
     for dim, labels in piece.coords.items():
         pm.modelcontext(None).add_coord(dim, labels)
     dims = tuple(piece.coords) or None
+    if piece.rise is not None:
+        return pm.Gamma(
+            piece.name, STEP_SHAPE, STEP_SHAPE / pm.modelcontext(None)[piece.rise], dims=dims
+        )
     if piece.spread is None:
         return variable(piece.name, prior, dims=dims)
     spread = variable(piece.spread, prior)

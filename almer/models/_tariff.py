@@ -42,7 +42,7 @@ PRIORS: dict[str, Prior] = {
     "shape": {"dist": "LogNormal", "mu": 0.0, "sigma": 1.5},
     "spread": {"dist": "HalfNormal", "sigma": 0.5},
     "interaction_spread": {"dist": "HalfNormal", "sigma": 0.2},
-    "steps": {"dist": "Exponential", "lam": 1.0},
+    "rise": {"dist": "Exponential", "lam": 1.0},
     "trend": {"dist": "Normal", "mu": 0.0, "sigma": 0.1},
     "yearly_spread": {"dist": "HalfNormal", "sigma": 0.06},
 }

@@ -1,13 +1,12 @@
 """The density of one part of a tariff in its own variables, and a normal law close to it."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from almer._labelled import Floats
-from almer.models._effects import JUMP_CHANCE, JUMP_WIDTH, Piece
+from almer.models._effects import STEP_SHAPE, Piece
 from almer.models._likelihood import Likelihood, gram
 from almer.models._priors import Prior, density
 
@@ -26,19 +25,6 @@ class Group(NamedTuple):
         """That of a value, at a spread of 1. Jumps are rare, so they count for less than theirs."""
         return 1.5 if self.piece.jumps else 1.0
 
-    def density(self, values: Floats, spread: float) -> tuple[float, Floats, float]:
-        """The log density of the values, and its slopes in them and in the log of the spread."""
-        pull = np.full(1, spread**-2)
-        squares = values**2 * pull
-        value = -squares.sum() / 2
-        if self.piece.jumps:
-            odds = math.log(JUMP_CHANCE / (1 - JUMP_CHANCE) / JUMP_WIDTH)
-            odds += squares * (1 - JUMP_WIDTH**-2) / 2
-            value += np.logaddexp(0, odds).sum()
-            pull = pull * (1 - special.expit(odds) * (1 - JUMP_WIDTH**-2))
-        slopes = -values * pull
-        return value - len(values) * np.log(spread), slopes, -(slopes @ values) - len(values)
-
 
 class Stage(NamedTuple):
     """Along `axes`, a group's likelihood is normal with this `information`.
@@ -54,10 +40,7 @@ class Stage(NamedTuple):
 
 
 class TariffDensity:
-    """A point holds the pieces' values. A positive one is `scale * softplus(x)` of its x.
-
-    That is linear where the data keep a step away from zero, so sums of steps stay normal.
-    """
+    """A point holds the pieces' values. A positive one is its scale times `_ramp(x)`."""
 
     def __init__(self, likelihood: Likelihood, priors: dict[str, Prior]) -> None:
         self.likelihood, effects = likelihood, likelihood.effects
@@ -74,7 +57,10 @@ class TariffDensity:
             else:
                 places.setdefault(piece.prior, []).extend(range(place.start, place.stop))
         self.free = self.groups[0].place.start if self.groups else self.count
-        self.positive, self._steps = np.array(places.pop("steps", []), int), priors["steps"]
+        self.positive, self._rise = np.array(places.pop("rise", []), int), density(priors["rise"])
+        self._stairs = [
+            own for p, own in zip(effects.pieces, effects.slices, strict=True) if p.rise
+        ]
         self.scales = np.ones(len(self.positive))
         self._priors = [(_compact(own), density(priors[name])) for name, own in places.items()]
 
@@ -82,7 +68,7 @@ class TariffDensity:
         if not len(self.positive):
             return point
         values = point.copy()
-        values[..., self.positive] = self.scales * np.logaddexp(0, point[..., self.positive])
+        values[..., self.positive] = self.scales * _ramp(point[..., self.positive])[0]
         return values
 
     def coefficients(self, point: Floats) -> Floats:
@@ -102,12 +88,17 @@ class TariffDensity:
             value += values if isinstance(place, int) else values.sum()
             gradient[place] += slopes
         if len(self.positive):
-            x = point[self.positive]
-            soft, rise = np.logaddexp(0, x), special.expit(x)
-            values, slopes = density(self._steps)(np.log(self.scales * soft))
-            value += (values + np.log(rise / soft)).sum()
-            gradient[self.positive] *= self.scales * rise
-            gradient[self.positive] += (slopes - 1) * rise / soft + 1 - rise
+            values, (ramp, chain, bend) = np.empty(self.count), _ramp(point[self.positive])
+            values[self.positive] = self.scales * ramp
+            for steps in self._stairs:
+                rise, count = values[steps.start - 1], steps.stop - steps.start
+                (prior, slope), own = self._rise(np.log(rise)), values[steps]
+                power, total = STEP_SHAPE * count + 1, STEP_SHAPE * own.sum() / rise
+                value += prior + (STEP_SHAPE - 1) * np.log(own).sum() - power * np.log(rise) - total
+                gradient[steps] += (STEP_SHAPE - 1) / own - STEP_SHAPE / rise
+                gradient[steps.start - 1] += (slope - power + total) / rise
+            value += np.log(chain).sum()
+            gradient[self.positive] = gradient[self.positive] * self.scales * chain + bend
         return value
 
     def _information(self, point: Floats, nuisance: float) -> Floats:
@@ -119,14 +110,22 @@ class TariffDensity:
     def curvature(self, point: Floats, nuisance: float) -> Floats:
         """That of the density, kept positive for the values without a spread."""
         chain = np.ones(self.count)
-        chain[self.positive] = self.scales * special.expit(point[self.positive])
+        chain[self.positive] = self.scales * _ramp(point[self.positive])[1]
         found = self._information(point, nuisance) * np.outer(chain, chain)
         slopes = self._transposed @ self.likelihood(self.coefficients(point), nuisance)[1]
-        further = slopes.copy()
-        self._add_priors(point, slopes)
-        self._add_priors(point + 1e-5, further)
-        free = np.arange(self.free)
-        found[free, free] += np.maximum((slopes - further)[free] / 1e-5, 0.02)
+
+        def moved(places: Any) -> Floats:
+            there, own = point.copy(), slopes.copy()
+            there[places] += 1e-5
+            self._add_priors(there, own)
+            return np.asarray(own / 1e-5)
+
+        here, alone = moved([]), np.setdiff1d(np.arange(self.free), self.positive)
+        found[alone, alone] += np.maximum((here - moved(alone))[alone], 0.02)
+        if len(self.positive):
+            rows = np.array([(here - moved(i))[self.positive] for i in self.positive])
+            sizes, axes = np.linalg.eigh((rows + rows.T) / 2)
+            found[np.ix_(self.positive, self.positive)] += axes * np.abs(sizes).clip(0.1) @ axes.T
         return np.asarray(found)
 
     def _precisions(self, spreads: Floats) -> Floats:
@@ -139,7 +138,7 @@ class TariffDensity:
     def peak(self) -> tuple[Floats, float, Floats]:
         """Roughly: the mode given the spreads, its nuisance, and spreads that suit it."""
         point, spreads = np.zeros(self.count), np.full(len(self.groups), 0.3)
-        nuisance = self.likelihood.start or 0.0
+        nuisance: float = self.likelihood.start or 0.0
         if len(self.positive):
             loose = np.linalg.inv(self._information(point, nuisance) + np.eye(self.count))
             self.scales = np.sqrt(loose.diagonal()[self.positive])
@@ -149,10 +148,10 @@ class TariffDensity:
                 before, (nuisance, width) = nuisance, self.nuisance_near(point, nuisance)
                 gain += ((nuisance - before) / width) ** 2 * 1e-4
             if gain < 1 and self.groups:
-                logs = np.log(spreads)
+                previous = spreads
                 stages = self.stages(point, nuisance, spreads)[2]
                 spreads = np.exp([w @ np.log(SPREADS) for w in self.chances(point, stages)])
-                gain += 0.01 * float(((np.log(spreads) - logs) ** 2).max())
+                gain += 0.01 * float((np.log(spreads / previous) ** 2).max())
             if gain < (1e-4 if self.groups or self.likelihood.start is not None else 1e-9):
                 break
         return point, nuisance, spreads
@@ -160,7 +159,7 @@ class TariffDensity:
     def _step(self, point: Floats, nuisance: float, precisions: Floats) -> tuple[float, Floats]:
         """Newton's, with halving: the gain that it promised, and where it ends."""
         value, gradient, _ = self(point, nuisance)
-        value, gradient = value - precisions @ point**2 / 2, gradient - precisions * point
+        value, gradient = value - float(precisions @ point**2) / 2, gradient - precisions * point
         step = np.linalg.solve(self.curvature(point, nuisance) + np.diag(precisions), gradient)
         gain = float(gradient @ step)
         moved = np.abs(self.coefficients(point + step) - self.coefficients(point)).max()
@@ -215,6 +214,19 @@ class TariffDensity:
             logs = (score**2 * variance / ratio - np.log(ratio)).sum(1) / 2
             found.append(special.softmax(logs + group.prior(np.log(SPREADS))[0]))
         return found
+
+
+def _ramp(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """A positive function, its slope, and the slope of that slope's log.
+
+    It is linear on the right, so that sums of steps which the data keep from zero stay normal. On
+    the left it falls as exp(-x²), which gives a step near zero a normal tail too.
+    """
+    fall, share = np.logaddexp(0, -x), special.expit(-x)
+    inner, slope = x - fall**2, 1 + 2 * fall * share
+    rise = special.expit(inner)
+    bend = (1 - rise) * slope - 2 * share * (share + fall * (1 - share)) / slope
+    return np.logaddexp(0, inner), rise * slope, bend
 
 
 def _compact(places: list[int]) -> Any:

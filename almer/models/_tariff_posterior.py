@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from almer._labelled import Floats
+from almer.models._groups import Tables, backward, forward
 from almer.models._likelihood import Likelihood
 from almer.models._model import Block
 from almer.models._priors import Prior
-from almer.models._tariff_density import SPREADS, TariffDensity
+from almer.models._tariff_density import SPREADS, Stage, TariffDensity
 
 
 class TariffPosterior(Block):
@@ -27,15 +27,9 @@ class TariffPosterior(Block):
     def __init__(self, likelihood: Likelihood, priors: dict[str, Prior]) -> None:
         self._density = density = TariffDensity(likelihood, priors)
         point, nuisance, spreads = density.peak()
-        shift, self._root, self._stages = density.stages(point, nuisance, spreads)
+        shift, self._root, stages = density.stages(point, nuisance, spreads)
         self._centre, self._shift = shift[:, 0].copy(), shift[:, 1:].copy()
-        # A spread is unit * softplus(centre + width * x), which has no wall at either end.
-        self._spreads = []
-        for chances in density.chances(point, self._stages):
-            unit = chances @ SPREADS / 2
-            x = SPREADS / unit + np.log(-np.expm1(-SPREADS / unit))
-            centre = chances @ x
-            self._spreads.append((unit, centre, np.sqrt(chances @ (x - centre) ** 2 + 1e-4)))
+        self._tables = _tables(density, stages, density.chances(point, stages)) if stages else None
         self._has_nuisance = likelihood.start is not None
         self._nuisance = (
             density.nuisance_near(point, nuisance) if self._has_nuisance else (0.0, 0.0)
@@ -46,53 +40,49 @@ class TariffPosterior(Block):
         if density.groups or len(density.positive):
             self.acceptance = 0.9
 
-    def _unpack(self, x: Floats) -> tuple[Floats, list[Any]]:
-        """The density's point, and what each group's values were made from."""
-        density, made = self._density, []
-        free = self._centre + x[..., : density.free] @ self._root.T
-        if not density.groups:
-            return free, []
-        point = np.empty((*x.shape[:-1], density.count))
-        for i in reversed(range(len(density.groups))):
-            group, stage, (unit, centre, width) = (
-                density.groups[i],
-                self._stages[i],
-                self._spreads[i],
-            )
-            raw = centre + width * x[..., density.count + i, None]
-            spread = unit * np.logaddexp(0, raw)
-            variance = 1 / (stage.information + 1 / (group.variance * spread**2))
-            score = stage.score - point[..., group.place.stop :] @ stage.coupling.T
-            along = variance * score + np.sqrt(variance) * x[..., group.place]
-            point[..., group.place] = along @ stage.axes.T
-            made.append((raw[..., 0], spread[..., 0], variance, score))
-        point[..., : density.free] = free + point[..., density.free :] @ self._shift.T
-        return point, made[::-1]
+    def _unpack(self, x: Floats) -> tuple[Floats, Any]:
+        """The density's point, and what its groups' values were made from."""
+        free = self._centre + self._root @ x[: len(self._centre)]
+        if self._tables is None:
+            return free, None
+        made = forward(*self._tables, x[len(free) :])
+        return np.concatenate([free + self._shift @ made[0], made[0]]), made
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
-        density, out = self._density, np.empty(len(x))
+        free, out = len(self._centre), np.empty(len(x))
         point, made = self._unpack(x)
-        value, gradient, slope = density(point, self._nuisance[0] + self._nuisance[1] * x[-1])
+        value, gradient, slope = self._density(point, self._nuisance[0] + self._nuisance[1] * x[-1])
         out[-1] = slope * self._nuisance[1]
-        out[: density.free] = gradient[: density.free] @ self._root
-        if made:
-            gradient[density.free :] += gradient[: density.free] @ self._shift
-        for i, (raw, spread, variance, score) in enumerate(made):
-            group, stage, (unit, _, width) = density.groups[i], self._stages[i], self._spreads[i]
-            own, slopes, by_log = group.density(point[group.place], spread)
-            along, deviation = (gradient[group.place] + slopes) @ stage.axes, np.sqrt(variance)
-            out[group.place] = along * deviation
-            gradient[group.place.stop :] -= (along * variance) @ stage.coupling
-            by_log_variance = along * (variance * score + deviation * x[group.place] / 2) + 0.5
-            by_log += by_log_variance @ variance * 2 / (group.variance * spread**2)
-            prior, prior_slope = group.prior(np.log(spread))
-            rise = special.expit(raw)
-            value += own + np.log(deviation).sum() + prior + np.log(rise / spread)
-            by_raw = (by_log + prior_slope - 1) * unit * rise / spread + 1 - rise
-            out[density.count + i] = by_raw * width
+        out[:free] = gradient[:free] @ self._root
+        if self._tables is not None:
+            by_logs = np.log(made[1])
+            for i, group in enumerate(self._density.groups):
+                prior, by_logs[i] = group.prior(by_logs[i])
+                value += prior
+            slopes = gradient[free:] + gradient[:free] @ self._shift
+            value += backward(*self._tables, x[free:], made, slopes, by_logs, out[free:])
         return value, out
 
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
-        likelihood, (point, made) = self._density.likelihood, self._unpack(points)
-        named = likelihood.effects.variables(self._density.values(point), [m[1] for m in made])
+        likelihood, shape = self._density.likelihood, (*points.shape[:-1], -1)
+        each = [self._unpack(x) for x in np.array(points).reshape(-1, points.shape[-1])]
+        values = self._density.values(np.reshape([point for point, _ in each], shape))
+        spreads: Any = np.reshape([made[1] for _, made in each], shape).T.mT if self._tables else []
+        named = likelihood.effects.variables(values, list(spreads))
         return named | likelihood.variables(self._nuisance[0] + self._nuisance[1] * points[..., -1])
+
+
+def _tables(density: TariffDensity, stages: list[Stage], chances: list[Floats]) -> Tables:
+    layout, scales, used = [], [], 0
+    for group, stage, chance in zip(density.groups, stages, chances, strict=True):
+        size, first = group.piece.size, group.place.start - density.free
+        layout.append([first, size, used, used + size**2, group.piece.jumps])
+        used += size**2 + stage.coupling.size
+        # A spread is unit * softplus(centre + width * x), which has no wall at either end.
+        unit = chance @ SPREADS / 2
+        x = SPREADS / unit + np.log(-np.expm1(-SPREADS / unit))
+        width = np.sqrt(chance @ (x - chance @ x) ** 2 + 1e-4)
+        scales.append([unit, chance @ x, width, group.variance])
+    entries = np.concatenate([a.ravel() for s in stages for a in (s.axes.T, s.coupling)])
+    normal = np.hstack([[stage.information, stage.score] for stage in stages])
+    return Tables(np.array(layout, np.int64), entries, normal, np.array(scales))
