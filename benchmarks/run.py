@@ -11,6 +11,16 @@ libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pymc", "n
 print(f"Python {platform.python_version()}, {libraries}; {os.cpu_count()} cores", flush=True)
 scripts = [
     Path(__file__).with_name(f"{name}.py")
-    for name in ("quantile", "heavy", "general", "peers", "ruin", "tariff", "counts", "demo")
+    for name in (
+        "quantile",
+        "heavy",
+        "general",
+        "peers",
+        "ruin",
+        "tariff",
+        "belgian",
+        "counts",
+        "demo",
+    )
 ]
 sys.exit(max(subprocess.run([sys.executable, script]).returncode for script in scripts))

@@ -85,7 +85,7 @@ class Sampler:
         def whitened(point: Floats) -> tuple[float, Floats]:
             with np.errstate(all="ignore"):  # A wild step gives NaN, which counts as divergent.
                 if block.standard:
-                    return block(np.array(point))
+                    return block(point)
                 value, gradient = block(mode + root @ point)
                 return float(value), gradient @ root
 
@@ -102,6 +102,8 @@ class Sampler:
         compiled = _nutpie.from_density(whitened, len(block.start))
         parallel = block.size >= _PARALLEL_FROM
         efforts = [(tune, max(accept, block.acceptance), thin) for tune, accept, thin in _EFFORTS]
+        if block.standard:  # Only the step size is left to tune.
+            efforts[0] = 150, *efforts[0][1:]
         return self._persist(
             compiled,
             identity,

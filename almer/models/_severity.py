@@ -8,13 +8,14 @@ from scipy import optimize, special
 
 from almer._errors import InputError
 from almer._labelled import Floats
-from almer.models._design import Design
+from almer.models._design import SHRUNK, Design
 from almer.models._effects import Effects
 from almer.models._frequency import LEVEL, plain_fit
 from almer.models._likelihood import Likelihood
 from almer.models._model import over_draws
 from almer.models._priors import Prior, density, log_mode
 from almer.models._sums import fitted_margins
+from almer.models._tariff_density import TariffDensity
 
 # Claims that vary by less than 10% are given that much, for a shape must be finite. That
 # adds at most 1% to the variance of the total.
@@ -90,6 +91,21 @@ class QuasiGammaSeverity(_Severity):
         return super().weights(coefficients, -np.log(self.dispersion))
 
 
+def _pooled_means(
+    design: Design, priors: dict[str, Prior], dispersion: float
+) -> tuple[Floats, float]:
+    """Each cell's mean claim at this dispersion, and the degrees of freedom that they take."""
+    effects, check = Effects(design, "severity"), {"dispersion": dispersion, "effective_freedom": 0}
+    likelihood = QuasiGammaSeverity(effects, priors["shape"], check)
+    likelihood.start = None
+    posterior = TariffDensity(likelihood, priors)
+    point, _, spreads = posterior.peak()
+    stages = posterior.stages(point, 0.0, spreads)[2]
+    odds = np.concatenate([s.information * x**2 for s, x in zip(stages, spreads, strict=True)])
+    means = effects.overall * np.exp(design.matrix @ posterior.coefficients(point))
+    return means, posterior.free + float((odds / (1 + odds)).sum())
+
+
 def shape_check(design: Design, weak_priors: dict[str, Prior], shape: Prior) -> dict[str, Any]:
     """Pearson's dispersion of a single claim, and whether the gamma likelihood agrees with it."""
     data = design.experience
@@ -106,9 +122,15 @@ def shape_check(design: Design, weak_priors: dict[str, Prior], shape: Prior) -> 
     if freedom < 1:
         assumed = float(np.exp(-log_mode(shape)))
         return {"freedom": 0, "dispersion": assumed, "effective_freedom": 0, "gamma": None}
-    ratio = data.amount[paid] / claims / means[data.cell[paid]]
-    squares = claims * (ratio - 1) ** 2
-    dispersion = max(float(weight @ squares) / freedom, _LEAST_DISPERSION)
+    # A large claim in a thin level pulls its mean along, and so hides. Pooled means hold back.
+    passes = 4 if any(term.kind in SHRUNK for term in design.terms_of("severity")) else 0
+    for left in range(passes, -1, -1):
+        ratio = data.amount[paid] / claims / means[data.cell[paid]]
+        squares = claims * (ratio - 1) ** 2
+        dispersion = max(float(weight @ squares) / freedom, _LEAST_DISPERSION)
+        if left:
+            means, used = _pooled_means(design, weak_priors, dispersion)
+            freedom = int(rows - min(used, rank))
     # Satterthwaite's rule: with heavy tails, a few rows carry the whole of the estimate.
     spread = weight @ (squares - weight @ squares / rows) ** 2
     effective = float(freedom)

@@ -48,6 +48,9 @@ class TariffDensity:
         if np.prod(self._matrix.shape) < 20_000:
             self._matrix = self._matrix.toarray()
         self._transposed = self._matrix.T.copy()
+        square = effects.matrix.shape[0] == effects.matrix.shape[1] == effects.matrix.nnz
+        # Most tariffs have a value for each coefficient and nothing else, which saves two products.
+        self._direct = square and (effects.matrix.diagonal() == 1).all() and not self._offset.any()
         self.count = effects.slices[-1].stop
         self.groups: list[Group] = []
         places: dict[str, list[int]] = {}
@@ -62,7 +65,12 @@ class TariffDensity:
             own for p, own in zip(effects.pieces, effects.slices, strict=True) if p.rise
         ]
         self.scales = np.ones(len(self.positive))
-        self._priors = [(_compact(own), density(priors[name])) for name, own in places.items()]
+        # Normal priors, the usual ones, are taken all at once.
+        self._means, self._pulls = np.zeros((2, self.count))
+        for name in [name for name in places if priors[name]["dist"] == "Normal"]:
+            own, prior = places.pop(name), priors[name]
+            self._means[own], self._pulls[own] = prior["mu"], prior["sigma"] ** -2
+        self._priors = [(np.array(own), density(priors[name])) for name, own in places.items()]
 
     def values(self, point: Floats) -> Floats:
         if not len(self.positive):
@@ -76,16 +84,20 @@ class TariffDensity:
 
     def __call__(self, point: Floats, nuisance: float) -> tuple[float, Floats, float]:
         """The log density without the groups' priors, and its slopes."""
-        value, gradient, slope = self.likelihood(self.coefficients(point), nuisance)
-        gradient = self._transposed @ gradient
+        coefficients = point if self._direct else self.coefficients(point)
+        value, gradient, slope = self.likelihood(coefficients, nuisance)
+        gradient = gradient if self._direct else self._transposed @ gradient
         return value + self._add_priors(point, gradient), gradient, slope
 
     def _add_priors(self, point: Floats, gradient: Floats) -> float:
         """Turn slopes in the values into slopes in the point, and add those of the priors."""
-        value = 0.0
+        offsets = point - self._means
+        slopes = offsets * self._pulls
+        value = -0.5 * float(slopes @ offsets)
+        gradient -= slopes
         for place, prior in self._priors:
             values, slopes = prior(point[place])
-            value += values if isinstance(place, int) else values.sum()
+            value += values.sum()
             gradient[place] += slopes
         if len(self.positive):
             values, (ramp, chain, bend) = np.empty(self.count), _ramp(point[self.positive])
@@ -159,10 +171,11 @@ class TariffDensity:
     def _step(self, point: Floats, nuisance: float, precisions: Floats) -> tuple[float, Floats]:
         """Newton's, with halving: the gain that it promised, and where it ends."""
         value, gradient, _ = self(point, nuisance)
-        value, gradient = value - float(precisions @ point**2) / 2, gradient - precisions * point
+        value -= float(precisions @ point**2) / 2
+        gradient -= precisions * point
         step = np.linalg.solve(self.curvature(point, nuisance) + np.diag(precisions), gradient)
         gain = float(gradient @ step)
-        moved = np.abs(self.coefficients(point + step) - self.coefficients(point)).max()
+        moved = float(np.abs(self.coefficients(point + step) - self.coefficients(point)).max())
         step *= min(1, 2 / max(moved, 1e-300))
         for _ in range(30):
             trial = point + step
@@ -227,11 +240,3 @@ def _ramp(x: Floats) -> tuple[Floats, Floats, Floats]:
     rise = special.expit(inner)
     bend = (1 - rise) * slope - 2 * share * (share + fall * (1 - share)) / slope
     return np.logaddexp(0, inner), rise * slope, bend
-
-
-def _compact(places: list[int]) -> Any:
-    """The quickest index for these places."""
-    if len(places) == 1:
-        return places[0]
-    run = places[-1] - places[0] == len(places) - 1
-    return slice(places[0], places[-1] + 1) if run else np.array(places)

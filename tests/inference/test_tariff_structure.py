@@ -58,6 +58,15 @@ def test_pooling_against_quadrature(districts):
     assert (weights * below).sum() == approx(0.025, abs=0.006)
 
 
+def test_large_claims_do_not_hide_in_thin_pooled_levels(quiet):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"town": rng.integers(0, 300, 3000), "e": 1, "n": 1})
+    frame["x"] = rng.lognormal(0, 1.3, 3000)
+    model = models.Tariff(frame, ["town"], "e", "n", "x", pooled=["town"])
+    found = model._choices["severity"]["check"]["dispersion"] ** 0.5
+    assert found == approx(frame["x"].std() / frame["x"].mean(), rel=0.1)
+
+
 @pytest.mark.parametrize("draws", [1, 2, 7, 400])
 def test_means_and_quantiles_are_numpys(draws):
     rng = np.random.default_rng(draws)
