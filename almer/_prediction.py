@@ -11,6 +11,8 @@ from almer.data._table import Table
 from almer.inference import TariffFit, load
 from almer.report._sheets import write_csv
 
+_AT_ONCE = 200_000
+
 
 def predictions(fit: TariffFit, rows: Table, keep: list[str]) -> pd.DataFrame:
     """Each row's number in its file, the columns that were read, and its expected claims."""
@@ -30,7 +32,9 @@ def carry_out(
     check_outputs(out.parent, [out.name], [saved, file])
     if not isinstance(fit := load(saved), TariffFit):
         raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")
-    table = predictions(fit, rows_to_predict(file, fit._rates.data, keep, decimal), keep)
+    rows = rows_to_predict(file, fit._rates.data, keep, decimal)
     with staged(out.parent) as scratch:
-        write_csv(table, scratch / out.name)
-    return len(table), fit.converged
+        for start in range(0, len(rows), _AT_ONCE):
+            some = Table(rows.frame.iloc[start : start + _AT_ONCE], rows.source)
+            write_csv(predictions(fit, some, keep), scratch / out.name, append=start > 0)
+    return len(rows), fit.converged

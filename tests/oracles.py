@@ -4,6 +4,7 @@ import itertools
 
 import mpmath as mp
 import numpy as np
+import pytest
 import xarray as xr
 from scipy import signal, special, stats
 
@@ -13,6 +14,12 @@ ALMER = {"weights": [0.75, 0.18, 0.05, 0.02], "rates": [4, 1, 0.3, 0.05]}
 def over_draws(values, *more):
     """Label an array whose first two axes are chain and draw."""
     return xr.DataArray(np.asarray(values, float), dims=["chain", "draw", *more])
+
+
+def some_slow(cases, quick):
+    """The first so many cases run in `make test`, and the others in `make validate`."""
+    cases = list(cases)
+    return [*cases[:quick], *(pytest.param(case, marks=pytest.mark.slow) for case in cases[quick:])]
 
 
 def log_uniform(rng, low, high, size=None):

@@ -25,6 +25,7 @@ def tariff(shared, tmp_path):
     return tariff
 
 
+@pytest.mark.slow
 def test_swedish_motor(tariff):
     found = tariff("swedish_motor_1977.csv", "Insured Claims Payment", "Kilometres,Zone,Bonus,Make")
     assert found["frequency"]["family"] == "negative_binomial"

@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from almer._errors import DataWarning, InputError, warn
@@ -47,7 +48,7 @@ def read_table(
     names = list(dict.fromkeys([*numeric, *text, *present]))
     places = [find_column(name, header, path.name) for name in names]
     named = max(i for i, name in enumerate(header) if name) + 1
-    numbers, rows = [], []
+    numbers, rows = [], list[str]()
     seen: dict[str, str] = {}  # Most values recur, and are then held once.
     for number, fields in records:
         if not "".join(fields).strip():
@@ -60,10 +61,12 @@ def read_table(
                 + (hint if lone else "")
             )
         numbers.append(number)
-        rows.append([seen.setdefault(value := fields[place].strip(), value) for place in places])
+        rows.extend([seen.setdefault(value := fields[place].strip(), value) for place in places])
     if not rows:
         raise InputError(f"{path.name} has a header but no rows: it is empty.")
-    frame = pd.DataFrame(rows, index=numbers, columns=names, dtype=object)
+    values = np.array(rows, object).reshape(-1, len(names))
+    del content, rows, seen
+    frame = pd.DataFrame(values, index=numbers, columns=names, dtype=object, copy=False)
     figures = [*numeric, *(name for name in present if name in measured)]
     _plain_numbers(Table(frame, path.name), list(dict.fromkeys(figures)), delimiter, decimal)
     return Table(frame, path.name)

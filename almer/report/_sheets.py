@@ -17,14 +17,15 @@ _GUIDE = (
 _FORMATS = {"exposure": "#,##0.0", "claims": "#,##0", "from": "General", "below": "General"}
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path, append: bool = False) -> None:
     safe = table.copy(deep=False)
     for i, (_, column) in enumerate(table.items()):
         if not pd.api.types.is_numeric_dtype(column):
             changed = {text: inert for text in column.unique() if (inert := _inert(text)) != text}
             if changed:
                 safe.isetitem(i, column.map(lambda text, c=changed: c.get(text, text)))
-    safe.to_csv(path, index=False, header=[_inert(name) for name in table.columns])
+    header = False if append else [_inert(name) for name in table.columns]
+    safe.to_csv(path, index=False, header=header, mode="a" if append else "w")
 
 
 def _inert(text: object) -> object:

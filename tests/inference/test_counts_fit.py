@@ -14,6 +14,7 @@ from almer.inference._jumps import find_modes, jump
 from almer.models._claim_counts import FAMILIES
 from almer.models._model import Block
 from tests.count_tables import BELGIAN, hard_tables
+from tests.oracles import some_slow
 
 RNG = np.random.default_rng(0)
 YEARS = RNG.uniform(0.02, 1, 30_000)
@@ -34,7 +35,7 @@ def exposed():
     return fit(CLAIMS, exposure=YEARS, family="negative_binomial")
 
 
-@pytest.mark.parametrize("name", ["extreme policies", "plain Poisson"])
+@pytest.mark.parametrize("name", some_slow(["extreme policies", "plain Poisson"], 1))
 def test_mixtures_converge_with_ordered_labels(name):
     claims, policies = hard_tables(0)[name]
     result = fit(claims, policies)

@@ -7,7 +7,7 @@ from pytest import approx
 
 from almer import laws, risk
 from tests import oracles
-from tests.oracles import ALMER, log_uniform
+from tests.oracles import ALMER, log_uniform, some_slow
 
 
 def count_law(mu, alpha):
@@ -38,7 +38,7 @@ def test_reference_value_net_of_a_retention():
     assert float(total.ppf(0.99)) == approx(529.1762, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", some_slow(range(120), 30))
 def test_gamma_claims_from_tail_to_tail(seed):
     rng = np.random.default_rng(seed)
     mu, rate = log_uniform(rng, 1e-3, 1e6), log_uniform(rng, 1e-9, 1e9)

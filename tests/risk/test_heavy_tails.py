@@ -9,7 +9,7 @@ from scipy import fft, integrate, special, stats
 
 import almer
 from almer import laws, risk
-from tests.oracles import log_uniform, over_draws
+from tests.oracles import log_uniform, over_draws, some_slow
 
 
 def random_size(rng, least_alpha):
@@ -61,7 +61,7 @@ def test_reference_ruin():
     )
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", some_slow(range(48), 24))
 def test_totals_against_a_fine_lattice(seed):
     rng = np.random.default_rng(seed)
     (size, peer, limited), mu = random_size(rng, 0.6), log_uniform(rng, 0.05, 300)
