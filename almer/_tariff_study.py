@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from almer import _tariff_inputs
 from almer._errors import DataWarning, InputError, attributed, collected, warn
@@ -103,11 +104,17 @@ def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Anal
         balayage=Balayage(rates.data),
         margins=margins,
         credibility=tariff.credibility(),
-        rate_table=tariff.rate_table(s.loading, prognosis=s.prognosis),
+        rate_table=_rate_table(tariff, s),
         prognosis=None if s.year is None else tariff.prognosis(),
         supplied=s.prognosis,
         **further,
     )
+
+
+def _rate_table(tariff: TariffFit, s: Settings) -> pd.DataFrame:
+    if tariff._model.severity is not None:
+        return tariff.rate_table(s.loading, prognosis=s.prognosis)
+    return tariff.rate_table(prognosis={k: v for k, v in s.prognosis.items() if "frequency" in k})
 
 
 def _further(

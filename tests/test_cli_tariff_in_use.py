@@ -62,7 +62,7 @@ def policies(tmp_path, monkeypatch):
     return frame
 
 
-def test_a_study_with_everything(policies, monkeypatch):
+def test_a_study_with_everything(policies, monkeypatch, quiet):
     Path("study.toml").write_text(EVERYTHING)
     figures = almer.study.run("study.toml", "out")
     assert almer._settings.read_study(Path("out/study.toml")).severity_factors == []

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
-from almer._text import counted, figure, listed, suggestion
+from almer._text import counted, figure, listed, percent, suggestion
 from almer.data._bands import banded, edges_of, measurements, years
 from almer.data._table import Table, code_levels, fold, last_adds_up
 
@@ -163,13 +163,17 @@ def prepare(
     coded, edges = [], {}
     for factor, (codes, labels) in zip(factors, labelled, strict=True):
         if factor == year:
-            coded.append(_code_years(factor, years(table, factor, keep)[keep]))
+            coded.append(
+                _code_years(
+                    factor, years(table, factor, keep)[keep], values["exposure"][keep], notes
+                )
+            )
         elif factor in bands:
             measured = measurements(table, factor, keep)[keep]
             edges[factor] = edges_of(factor, bands[factor], measured, values["exposure"][keep])
             coded.append(code_levels(factor, *banded(measured, edges[factor]), notes, ordered=True))
         else:
-            coded.append(code_levels(factor, codes[keep], labels, notes))
+            coded.append(code_levels(factor, codes[keep], labels, notes, table.is_ordered(factor)))
     levels = [names for _, names in coded]
     if (total := sum(map(len, levels))) > MOST_LEVELS:
         most = max(range(len(factors)), key=lambda i: len(levels[i]))
@@ -195,12 +199,27 @@ def used_rows(table: Table, data: Experience) -> Table:
     return Table(table.frame[used], table.source)
 
 
-def _code_years(name: str, found: Integers) -> tuple[Integers, list[str]]:
+def _code_years(
+    name: str, found: Integers, exposure: Floats, notes: list[str]
+) -> tuple[Integers, list[str]]:
     first, last = found.min(), found.max()
     if not 0 < last - first < _MOST_YEARS:
         raise InputError(
             f"The years in {name!r} run from {first} to {last}, but a prognosis takes 2 to "
             f"{_MOST_YEARS} years."
+        )
+    seen = np.unique(found)
+    if (gaps := np.diff(seen)).max() > 3:
+        before, after = seen[gaps.argmax() :][:2]
+        notes.append(
+            f"The years in {name!r} leap from {before} to {after}. Check that both are meant."
+        )
+    earlier, latest = (exposure[found == year].sum() for year in seen[-2:])
+    if latest < 0.75 * earlier:
+        notes.append(
+            f"The last year, {last}, has only {percent(latest / earlier, 2)} of the exposure of "
+            f"{seen[-2]}, and next year is taken to have as little. If it is a part of a year, the "
+            "totals and reserves are too low: leave it out."
         )
     return found - first, [str(year) for year in range(first, last + 1)]
 
@@ -268,7 +287,9 @@ def _usable_rows(
         codes[-1] not in codes[:-1] and _TOTAL.search(labels[codes[-1]])
         for codes, labels in labelled
     )
-    if last_adds_up(values.values()) and (own_label or len(table) > 20):
+    # Claims that were joined from another file have none in that row.
+    summed = [v for name, v in values.items() if name == "exposure" or values["claims"][-1]]
+    if last_adds_up(summed) and (own_label or len(table) > 20):
         notes.append(f"Set aside: {table.rows(last)} of {table.source}, the total of the others.")
         return np.asarray(~idle & ~last)
     return np.asarray(~idle)

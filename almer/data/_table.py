@@ -14,6 +14,7 @@ from almer._labelled import Floats, Integers
 from almer._text import counted, listed, suggestion
 
 MISSING = "(missing)"
+_BAND = re.compile(r"(?:(<=?|≤|under|below|up to)|[\[(≥]|>=?|over|above)? ?(-?\d+(?:\.\d+)?)", re.I)
 
 
 def fold(text: object) -> str:
@@ -80,9 +81,14 @@ class Table:
             self.reject(name, bad, "a finite number is needed")
         return values
 
+    def is_ordered(self, name: Hashable) -> bool:
+        """Whether a column is an ordered categorical, whose labels then come in that order."""
+        return bool(getattr(self.column(name).dtype, "ordered", False))
+
     def labels(self, name: Hashable) -> tuple[Integers, list[str]]:
         """A column as codes into a list of texts, in which 7, 7.0 and " 7" all read "7"."""
-        codes, values = pd.factorize(self.column(name), use_na_sentinel=False)
+        column = self.column(name)
+        codes, values = pd.factorize(column, self.is_ordered(name), use_na_sentinel=False)
         return codes, [label_of(value) for value in values]
 
 
@@ -104,9 +110,11 @@ def label_of(value: object) -> str:
 
 
 def natural_order(label: str) -> tuple[Any, ...]:
-    """A sort key under which numbers, alone or within text, sort as numbers."""
+    """A sort key under which numbers, alone, in bands or within text, sort as numbers."""
     if re.fullmatch(r"[-+]?\d+(\.\d+)?", label):
-        return 0, float(label), label
+        return 0, float(label), 1, label
+    if band := _BAND.match(label):
+        return 0, float(band[2]), 0 if band[1] else 2, label
     parts = re.split(r"(\d+)", label.casefold())
     return 1 + (label == MISSING), [int(p) if i % 2 else p for i, p in enumerate(parts)], label
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from almer._errors import DataWarning, InputError, warn
 from almer.data._experience import Experience, prepare
-from almer.data._table import Table
+from almer.data._table import Table, last_adds_up
 from almer.inference._balayage import Sweep
 from almer.inference._diagnostics import interval
 from almer.inference._fitting import fit
@@ -54,13 +54,17 @@ def elementary_analysis(
     for part, (actual, expected) in pairs.items():
         if actual is None or expected is None:
             continue
-        had, due = table.numbers(actual, optional=part == "amount"), table.numbers(expected)
+        free = part == "amount" and claims is not None and table.numbers(claims) == 0
+        had, due = table.numbers(actual, optional=free), table.numbers(expected)
         if (bad := (due < 0) | (due == 0) & (had > 0)).any():
             table.reject(expected, bad, "it must be positive, or 0 in a row without claims")
         if part == "claims":
             data, unit = prepare(table, factors, expected, actual, None, bands), 1.0
         else:
-            marked = Table(table.frame.assign(**{"any claim": 1 * (had > 0)}), table.source)
+            marks = 1 * (had > 0)
+            if last_adds_up([had, due]):  # So that a closing total is seen to be one.
+                marks[-1] = max(marks[:-1].sum(), marks[-1])
+            marked = Table(table.frame.assign(**{"any claim": marks}), table.source)
             data, unit = _as_numbers(prepare(marked, factors, expected, "any claim", actual, bands))
         design = Design(data, Structure(dict.fromkeys(data.factors, "pooled")))
         if part == "claims":

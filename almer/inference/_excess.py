@@ -48,7 +48,7 @@ def excess_analysis(
     limits
         The amounts that part the classes. A claim at a limit is in the lower one.
     large_factors
-        The factors in which the large claims may depart; by default all.
+        The factors in which the large claims may depart; by default all. Fixed ones never do.
     options
         Those of `models.Tariff` for the ordinary claims, and those of `almer.fit`.
     """
@@ -97,6 +97,7 @@ def analyse(
     centre[0] = 0
     if design.experience.year_column is not None:
         centre[design.year.columns] = 0
+    own = [factor for factor in own if factor not in design.structure.fixed]
     omitted = [factor for factor in factors if factor not in own]
     kinds = design.structure.shapes | dict.fromkeys(own, "pooled")
     left_out = {"frequency": omitted, "severity": omitted}

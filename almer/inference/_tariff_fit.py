@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from almer._errors import InputError
+from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers, numbers
+from almer._text import counted, listed
 from almer.data._experience import distinct_cells
-from almer.data._table import Table
+from almer.data._table import Table, label_of
 from almer.inference import _tariff_tables as tables
 from almer.inference._diagnostics import interval
 from almer.inference._fit import Fit
@@ -38,7 +39,7 @@ class TariffFit(Fit):
         A row for each `part` (frequency, severity, premium), `factor` and `level`, with its
         `exposure` and `claims` and the posterior `mean`, `median`, `sd`, `lower` and `upper`. Each
         factor is relative to its level of largest exposure, and the factor "base" holds the rate
-        of the cell made up of those levels.
+        of the cell made up of those levels, before any interaction.
         """
         return tables.relativities(self._rates, interval(probability))
 
@@ -74,7 +75,10 @@ class TariffFit(Fit):
         """
         if numbers(loading, "loading", "finite and above -1").ndim:
             raise InputError("loading must be a single number.")
-        return tables.rate_table(self._rates.next_year(prognosis), float(loading))
+        rates = self._rates.next_year(prognosis)
+        if self._model.severity is None and (loading or "severity" in rates.coefficients):
+            raise InputError("A tariff without amounts has no premium to load or to move.")
+        return tables.rate_table(rates, float(loading))
 
     def predict(self, frame: pd.DataFrame, probability: float = 0.95) -> pd.DataFrame:
         """The expected claims of new rows, which need the factor and exposure columns.
@@ -113,7 +117,17 @@ class TariffFit(Fit):
 
     def _code(self, table: Table, needed: Any) -> Integers:
         pooled = [term.name for term in self._rates.design.terms if term.kind == "pooled"]
-        return self._rates.data.code(table, needed, pooled)
+        cells = self._rates.data.code(table, needed, pooled)
+        for name in pooled:
+            if (new := cells[:, self._rates.data.factors.index(name)] < 0).any():
+                levels = [repr(label_of(level)) for level in table.column(name)[new].unique()]
+                warn(
+                    f"In {counted(new.sum(), 'row')} of {table.source}, {name!r} has a level "
+                    "that the fit has not seen, and gets the population's rate: "
+                    f"{listed(levels, 5)}.",
+                    DataWarning,
+                )
+        return cells
 
     def portfolio(
         self,

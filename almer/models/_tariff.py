@@ -1,6 +1,7 @@
 """The multiplicative tariff."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 from almer._errors import DataWarning, InputError, warn
 from almer._text import counted, listed
 from almer.data._experience import Experience, prepare
-from almer.data._table import Table
+from almer.data._table import MISSING, Table
 from almer.models._design import Design
 from almer.models._effects import Effects
 from almer.models._frequency import (
@@ -130,6 +131,7 @@ class Tariff(Model):
         elif severity_factors is not None:
             raise InputError("severity_factors needs an amount column.")
         structure = Structure.checked(data, shaped, interactions, fixed, kept)
+        data.notes.extend(_guessed_orders(Table.of(frame), data, structure))
         self._choose(Design(data, structure), frequency, severity)
 
     def _choose(self, design: Design, frequency: str, severity: str) -> None:
@@ -258,6 +260,17 @@ class Tariff(Model):
         return "\n  ".join(lines)
 
 
+def _guessed_orders(table: Table, data: Experience, structure: Structure) -> Iterator[str]:
+    for factor, shape in structure.shapes.items():
+        levels = [level for level in data.levels[data.factors.index(factor)] if level != MISSING]
+        numbered = all(re.search(r"\d", level) for level in levels)
+        if shape != "pooled" and len(levels) > 1 and not (numbered or table.is_ordered(factor)):
+            yield (
+                f"{factor!r} is taken to be {shape} in the order of the alphabet: "
+                f"{listed(levels)}. For another, number its levels or give an ordered categorical."
+            )
+
+
 def _design_notes(design: Design) -> list[str]:
     data, notes = design.experience, []
     if aliased := design.aliased():
@@ -265,6 +278,14 @@ def _design_notes(design: Design) -> list[str]:
             f"The factors {listed([repr(factor) for factor in aliased])} duplicate each other in "
             "part, so only the prior divides the effect between them. Their products are sound."
         )
+    for term in design.terms:
+        given = design.structure.fixed.get(term.name)
+        base = "" if given is None else term.levels[term.columns.argmin()]
+        if given is not None and (base not in given or len(given) == 1):
+            notes.append(
+                f"The fixed relativities of {term.name!r} are relative to {base!r}, its level of "
+                "largest exposure. Give that level and at least one other to be sure of them."
+            )
     claims = data.by_cell(data.claims)
     empty = [
         f"{term.name} {term.levels[level]!r}"

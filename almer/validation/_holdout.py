@@ -1,5 +1,6 @@
 """How well a tariff predicts rows that it was not fitted to."""
 
+import secrets
 from collections.abc import Sequence
 from typing import Any
 
@@ -50,11 +51,13 @@ def holdout(
         if note.startswith("Set aside"):
             warn(note, DataWarning)
     table = used_rows(table, data)
+    if sampler.get("seed") is None:
+        sampler["seed"] = secrets.randbits(32)
     if from_year is None:
         asked = numbers(0.2 if share is None else share, "share", "above 0 and below 1")
         if asked.ndim:
             raise InputError("share must be a single number.")
-        held = generator(sampler.get("seed")).permutation(len(table)) < asked * len(table)
+        held = generator(sampler["seed"]).permutation(len(table)) < asked * len(table)
     elif share is not None or data.year_column is None:
         raise InputError("from_year needs the column of years as `year`, and takes no share.")
     else:

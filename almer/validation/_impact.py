@@ -96,7 +96,8 @@ class Impact:
         chosen = np.r_[
             order[change[order] > 0][:count], order[change[order] < 0][::-1][:count][::-1]
         ]
-        return pd.concat([self._levels.iloc[chosen], self._rows.iloc[chosen]], axis=1)
+        levels = self._levels.rename(columns={name: f"{name} (factor)" for name in self._rows})
+        return pd.concat([levels.iloc[chosen], self._rows.iloc[chosen]], axis=1)
 
     def __repr__(self) -> str:
         return str(self.distribution().to_string(float_format="{:,.3f}".format))

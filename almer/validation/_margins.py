@@ -38,7 +38,8 @@ class TwoWayMargins:
     are the amounts of those claims. What either factor could explain alone is taken out. The χ² of
     the rest is compared with that of data replicated from the fit.
 
-    Factors with more than 30 levels are `skipped`.
+    Factors with more than 30 levels are `skipped`. A part is not tested in a factor that it
+    leaves out or has fixed.
     """
 
     def __init__(self, fit: TariffFit, random_state: int | np.random.Generator | None = 0) -> None:
@@ -49,13 +50,19 @@ class TwoWayMargins:
         self.skipped = [term.name for term in terms if len(term.levels) > _MOST_LEVELS]
         terms = [term for term in terms if term.name not in self.skipped]
         self._tables: dict[tuple[str, str, str], pd.DataFrame] = {}
+        self._year = rates.data.year_column
         self._levels = {term.name: term.levels for term in terms}
         rows: list[tuple[Any, ...]] = []
         if len(terms) > 1:
             cells, cell = distinct_cells(rates.data.cells[:, [t.factors[0] for t in terms]])
             for part in rates.coefficients:
+                fitted = {t.name for t in rates.design.terms_of(part)} - set(
+                    rates.design.structure.fixed
+                )
                 sums = _margins(rates, part, _members(cell, len(cells)), rng)
                 for i, j in itertools.combinations(range(len(terms)), 2):
+                    if not fitted.issuperset((terms[i].name, terms[j].name)):
+                        continue
                     pairs, which = distinct_cells(cells[:, [i, j]])
                     own = Margins(*(array @ _members(which, len(pairs)) for array in sums))
                     rows += self._test(part, terms[i], terms[j], pairs, own, rng)
@@ -146,11 +153,14 @@ class TwoWayMargins:
         part, first, second = found.iloc[0][["part", "first", "second"]]
         worst = self._tables[part, first, second]
         a, b = worst["z"].abs().idxmax()
+        advice = "Consider adding the interaction."
+        if second == self._year:
+            advice = "That factor's effect has changed, so consider fitting the later years only."
         noun = "claims" if part == "frequency" else "amounts"
         return (
             f"The tariff is not multiplicative in {listed(places, 5)}. The clearest departure is "
             f"{first} {a!r} with {second} {b!r}, where the {noun} are "
-            f"{percent(worst['ratio'].loc[a, b])} of the fit's. Consider adding the interaction."
+            f"{percent(worst['ratio'].loc[a, b])} of the fit's. {advice}"
         )
 
     def __repr__(self) -> str:

@@ -105,5 +105,11 @@ def test_corrections_to_an_existing_tariff(quick):
         assert own["sd"].iloc[0] / own["mean"].iloc[0] == approx(error, rel=0.25)
     with pytest.raises(almer.InputError, match="claims with expected_claims"):
         inference.elementary_analysis(frame, ["a"], claims="claims")
+    amounts = {"amount": "paid", "expected_amount": "x"}
+    closed = pd.concat([frame[:3000], frame[:3000].sum().to_frame().T], ignore_index=True)
+    table = inference.elementary_analysis(closed, ["b"], **amounts, **quick).corrections()
+    assert table["actual"][0] == approx(frame["paid"][:3000].sum())
+    with pytest.raises(almer.InputError, match="found nothing"):
+        inference.elementary_analysis(frame.assign(paid=np.nan), ["a"], **amounts)
     with pytest.raises(almer.InputError, match="must be positive"):
         inference.elementary_analysis(frame.assign(n=0), ["a"], **columns)

@@ -51,7 +51,8 @@ def test_pooling_against_quadrature(districts):
     odds = expected[:, None] * spread**2
     assert table["credibility"].to_numpy() == approx(odds / (1 + odds) @ weights.sum(0), abs=0.03)
 
-    new = fit.predict(pd.DataFrame({"district": ["new"], "years": 2})).iloc[0]
+    with pytest.warns(almer.DataWarning, match="population's rate: 'new'"):
+        new = fit.predict(pd.DataFrame({"district": ["new"], "years": 2})).iloc[0]
     mean = 2 * overall * (weights * np.exp(centre[:, None] + spread**2 / 2)).sum()
     assert new["claims"] == approx(mean, rel=0.02)
     below = stats.norm.cdf(np.log(new["claims_lower"] / 2 / overall), centre[:, None], spread)
@@ -158,7 +159,7 @@ def test_an_interaction_is_found_where_it_is_and_shrunk_where_not(rich):
     assert table.loc["severity", "median"].to_numpy() == approx(1, abs=0.04)
 
 
-def test_predictions_after_loading_for_any_subset_and_year(rich, tmp_path):
+def test_predictions_after_loading_for_any_subset_and_year(rich, tmp_path, quiet):
     frame, fit = rich
     rows = frame[:50].assign(c=range(50), year=2023)
     fit.save(tmp_path / "fit.nc")
@@ -248,6 +249,53 @@ def test_supplied_variation_adds_its_share_of_the_variance(tariff):
 def test_bad_structures(frame, options, message):
     with pytest.raises(almer.InputError, match=message):
         models.Tariff(frame, **COLUMNS | options)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        pd.Categorical(["low", "mid", "high"], ["low", "mid", "high"], ordered=True),
+        ["<25", "25-40", "40+"],
+        ["under 9", "[9, 10)", ">10"],
+    ],
+)
+def test_the_order_of_levels(frame, levels):
+    rows = frame.assign(zone=pd.Series(levels).take(frame["zone"].map({10: 0, 1: 1, 2: 2})).array)
+    model = models.Tariff(rows, **COLUMNS, increasing=["zone"])
+    assert model._design.experience.levels[0] == list(levels)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"increasing": ["car"]}, "in the order of the alphabet: small and van"),
+        ({"year": "thin"}, "The last year, 2023, has only"),
+        ({"year": "short"}, "leap from 0 to 99"),
+        ({"fixed": {"zone": {2: 1.5}}}, "relative to '1'"),
+    ],
+)
+def test_doubtful_structures(frame, options, message):
+    rows = frame.assign(thin=2022 + (frame.index < 5), short=99 * (frame.index % 3 > 0))
+    with pytest.warns(almer.DataWarning, match=message):
+        models.Tariff(rows, **COLUMNS | options)
+
+
+def test_a_closing_total_among_the_policies_is_not_joined(frame):
+    policies = frame.drop(columns=["claims", "paid"]).rename_axis("id").reset_index()
+    total = pd.DataFrame({"zone": ["Total"], "years": policies["years"].sum()})
+    policies = pd.concat([policies, total], ignore_index=True)
+    joined = data.join_claims(policies, frame.reset_index(names="id")[["id", "paid"]], "id", "paid")
+    with pytest.warns(almer.DataWarning, match="the total of the others"):
+        inference.balayage(joined, ["zone"], "years", "claims")
+
+
+def test_fixed_relativities_hold_in_every_class_of_amounts(quick):
+    policies = with_pair(np.random.default_rng(0), 3000).rename_axis("id").reset_index()
+    claims, fixed = policies.query("claims > 0"), {"b": {0: 1, 1: 0.7, 2: 0.5}}
+    options = {"key": "id", "size": "paid", "limits": 2000, "fixed": fixed}
+    found = inference.excess_analysis(policies, claims, ["b"], "years", **options, **quick)
+    medians = found.relativities().query("`class` == 'all' and factor == 'b'")["median"].to_numpy()
+    assert medians / medians[0] == approx([1, 0.7, 0.5])
 
 
 def test_joining_claims_reports_the_unmatched_and_caps():
