@@ -131,6 +131,13 @@ def test_geometric_clusters_of_exponential_claims_are_exponential():
     assert surplus.ruin(9, [7, np.inf]).to_numpy() == approx(expected, rel=1e-6)
 
 
+def test_a_multiplicity_with_draws():
+    chances = [0.2, 0.4, 0.6]
+    both = risk.Surplus(UNIT, premium=3, multiplicity=laws.Geometric(over_draws([chances])))
+    alone = [risk.Surplus(UNIT, premium=3, multiplicity=laws.Geometric(p)) for p in chances]
+    assert both.ruin(9, 7).to_numpy()[0] == approx([float(one.ruin(9, 7)) for one in alone])
+
+
 def test_a_polya_process_mixes_over_its_rate():
     surplus, factor = risk.Surplus(UNIT, 2, loading=0.3, alpha=20), stats.gamma(20, scale=1 / 20)
 

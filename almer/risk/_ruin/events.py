@@ -54,7 +54,7 @@ class EventClaims:
             program = [Step(CLAIM), *multiplicity._program(None, *multiplicity._flat(own))]
             self.counts = layout.flat(own.index()).astype(np.int64)
             self.numbers = np.array(own.flat(multiplicity.mean()))
-            self._programs = assemble(program, len(self.numbers))
+            self._programs = np.ascontiguousarray(assemble(program, len(self.numbers)))
             self.has_heavy_clusters = is_heavy(program)
 
     def arguments(self, laws: Any) -> list[Floats]:
