@@ -193,7 +193,7 @@ def test_the_cost_of_ignoring_clusters():
     effect = risk.cluster_effect(
         laws.Poisson(50), laws.Geometric(0.8), laws.Gamma(1, 1), loading=0.3
     )
-    assert effect.sel(figure="reserve").to_array().to_numpy() == approx(
+    assert effect.sel(figure="reserve").to_dataarray().to_numpy() == approx(
         [18.819 * 1.25, 18.819, 0.2], rel=1e-4
     )
     quantile = effect.sel(figure="quantile")
