@@ -1,6 +1,7 @@
 """A user's table, with access to its columns that explains what is wrong with them."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -18,8 +19,8 @@ _BAND = re.compile(r"(?:(<=?|≤|under|below|up to)|[\[(≥]|>=?|over|above)? ?(
 
 
 def fold(text: object) -> str:
-    """The form under which names that differ only in case or spacing are the same."""
-    return " ".join(str(text).split()).casefold()
+    """The form under which names that differ only in case, spacing or Unicode form are one."""
+    return unicodedata.normalize("NFC", " ".join(str(text).split()).casefold())
 
 
 def last_adds_up(columns: Iterable[Floats]) -> bool:

@@ -159,6 +159,11 @@ def test_blank_and_respelt_levels(frame):
     assert model._design.experience.levels == [["1", "2", "10", "(missing)"], ["small", "van"]]
 
 
+def test_an_accent_is_one_level_however_it_is_encoded(frame):
+    model, _ = notes(changed(frame.replace({"van": "v\u00e4n"}), "car", 3, "va\u0308n"))
+    assert model._design.experience.levels[1] == ["small", "v\u00e4n"]
+
+
 def test_factors_that_duplicate_each_other_are_named(frame):
     _, said = notes(frame.assign(far=frame["zone"] > 5), factors=["zone", "car", "far"])
     assert "'zone' and 'far' duplicate each other" in said
