@@ -52,6 +52,13 @@ def numbers(value: Values, name: str, domain: str) -> Floats:
     return array
 
 
+def single(value: Values, name: str, domain: str) -> float:
+    """One number, which lies in the named domain."""
+    if (array := numbers(value, name, domain)).ndim:
+        raise InputError(f"{name} must be a single number.")
+    return float(array)
+
+
 def labelled(
     value: Values, name: str, domain: str = "a number", taken: Collection[Hashable] = ()
 ) -> xr.DataArray:

@@ -7,6 +7,7 @@ import pandas as pd
 from almer._errors import InputError
 from almer._files import check_outputs, staged
 from almer._tariff_inputs import rows_to_predict
+from almer.data._csv import check_decimal
 from almer.data._table import Table
 from almer.inference import TariffFit, load
 from almer.report._sheets import write_csv
@@ -27,8 +28,7 @@ def carry_out(
     saved: Path, file: Path, out: Path, keep: list[str], decimal: str | None
 ) -> tuple[int, bool]:
     """Return the number of rows written, and whether the fit had converged."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ','; found {decimal!r}.")
+    check_decimal(decimal)
     check_outputs(out.parent, [out.name], [saved, file])
     if not isinstance(fit := load(saved), TariffFit):
         raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")

@@ -11,7 +11,7 @@ import tomli_w
 
 from almer._errors import InputError
 from almer._text import suggestion
-from almer.data._csv import read_text
+from almer.data._csv import check_decimal, read_text
 
 Sections: TypeAlias = dict[str, dict[str, type]]
 
@@ -50,8 +50,7 @@ class Study:
     target_accept: float | None = None
 
     def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ','; found {self.decimal!r}.")
+        check_decimal(self.decimal)
 
     @classmethod
     def _from(cls, document: dict[str, Any], path: Path) -> Self:

@@ -25,6 +25,11 @@ _MARKS = (
 )
 
 
+def check_decimal(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ','; found {decimal!r}.")
+
+
 def read_table(
     path: Path,
     numeric: Sequence[str],

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, Integers, numbers
+from almer._labelled import Floats, Integers, single
 from almer._text import counted, figure, listed, percent
 from almer.data._table import MISSING, Table, fold
 
@@ -29,8 +29,7 @@ class Matched(NamedTuple):
 
     def capped(self, cap: float) -> "Matched":
         """Each claim cut at `cap`, and all of them raised alike so that the total is as before."""
-        if numbers(cap, "cap", "positive and finite").ndim:
-            raise InputError("cap must be a single number.")
+        single(cap, "cap", "positive and finite")
         kept = np.minimum(self.amounts, cap)
         return self._replace(amounts=kept * (self.amounts.sum() / max(kept.sum(), 1e-300)))
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from almer._errors import AccuracyWarning, DataWarning, InputError, warn
-from almer._labelled import Floats, numbers
+from almer._errors import AccuracyWarning, DataWarning, warn
+from almer._labelled import Floats, single
 from almer.data._experience import Experience, prepare
 from almer.data._table import Table
 from almer.inference._tariff_tables import stacked, volumes
@@ -170,8 +170,8 @@ class Balayage:
         if over a fifth of the cells are too thin for one: under 5 claims, or 5v² for amounts.
         """
         data, matrix = self._design.experience, self._design.matrix
-        if v is not None and (numbers(v, "v", "finite and above 1").ndim):
-            raise InputError("v must be a single number.")
+        if v is not None:
+            single(v, "v", "finite and above 1")
         square = _within_cells(data) + 1 if v is None else float(v) ** 2
         claims, amount = data.by_cell(data.claims), data.by_cell(data.amount)
         expected = self._sweeps["frequency"].fitted

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Floats, numbers
+from almer._labelled import SAMPLE_DIMS, Floats, single
 from almer._text import counted
 
 MOST_RHAT = 1.01
@@ -16,8 +15,7 @@ LEAST_ESS = 400
 
 def interval(probability: float) -> Floats:
     """The two quantile levels of a central interval."""
-    if numbers(probability, "probability", "between 0 and 1").ndim:
-        raise InputError("probability must be a single number.")
+    single(probability, "probability", "between 0 and 1")
     return np.array([(1 - probability) / 2, (1 + probability) / 2])
 
 

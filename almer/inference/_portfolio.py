@@ -7,7 +7,7 @@ import xarray as xr
 
 from almer import laws, risk
 from almer._errors import AccuracyWarning, InputError, warn
-from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, numbers
+from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, single
 from almer.inference._lines import Lines, merge, partitions, unmerged
 from almer.inference._rates import Rates
 from almer.inference._sizes_fit import ClaimSizesFit
@@ -44,8 +44,8 @@ class Portfolio:
     errors: dict[str, float]
 
     def __init__(self, rates: Rates, sizes: ClaimSizesFit | None, retention: float | None) -> None:
-        if retention is not None and numbers(retention, "retention", "positive").ndim:
-            raise InputError("retention must be a single number.")
+        if retention is not None:
+            single(retention, "retention", "positive")
         self._rates, self._retention = rates, retention
         self._weights, self._betas = unit_curve(rates, sizes)
         self._shapes = rates.shape if sizes is None else None

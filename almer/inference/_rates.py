@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special
 
 from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Floats, Integers, numbers
+from almer._labelled import SAMPLE_DIMS, Floats, Integers, single
 from almer.inference._over_draws import summarise
 from almer.models import Tariff
 from almer.models._design import SHRUNK
@@ -42,9 +42,7 @@ def checked_prognosis(given: Any, has_years: bool) -> dict[str, float]:
     found = dict.fromkeys(PROGNOSIS, 0.0)
     for name, value in (given or {}).items():
         check_choice("A key of prognosis", name, PROGNOSIS)
-        if (number := numbers(value, name, PROGNOSIS[name])).ndim:
-            raise InputError(f"{name} must be a single number.")
-        found[name] = float(number)
+        found[name] = single(value, name, PROGNOSIS[name])
     return found
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, Integers, numbers
+from almer._labelled import Floats, Integers, single
 from almer._text import counted, listed
 from almer.data._experience import distinct_cells
 from almer.data._table import Table, label_of
@@ -73,12 +73,11 @@ class TariffFit(Fit):
         totals as `portfolio` expects. A pooled factor's level "(other)" is for any not listed.
         With bands, the columns `from` and `below` have their edges.
         """
-        if numbers(loading, "loading", "finite and above -1").ndim:
-            raise InputError("loading must be a single number.")
+        loading = single(loading, "loading", "finite and above -1")
         rates = self._rates.next_year(prognosis)
         if self._model.severity is None and (loading or "severity" in rates.coefficients):
             raise InputError("A tariff without amounts has no premium to load or to move.")
-        return tables.rate_table(rates, float(loading))
+        return tables.rate_table(rates, loading)
 
     def predict(self, frame: pd.DataFrame, probability: float = 0.95) -> pd.DataFrame:
         """The expected claims of new rows, which need the factor and exposure columns.

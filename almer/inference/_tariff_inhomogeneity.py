@@ -3,8 +3,7 @@
 import numpy as np
 
 from almer import risk
-from almer._errors import InputError
-from almer._labelled import Floats, numbers
+from almer._labelled import Floats, single
 from almer.inference._portfolio import unit_curve
 from almer.inference._rates import Rates, slices
 from almer.inference._sizes_fit import ClaimSizesFit
@@ -16,8 +15,8 @@ def inhomogeneity(
     rates: Rates, above: float | None, by: str | None, sizes: ClaimSizesFit | None
 ) -> risk.Inhomogeneity:
     data = rates.data
-    if above is not None and numbers(above, "above", "finite and zero or more").ndim:
-        raise InputError("above must be a single number.")
+    if above is not None:
+        single(above, "above", "finite and zero or more")
     if by is not None:
         check_choice("by", by, data.rating_factors)
     levels = [""] if by is None else data.levels[data.factors.index(by)]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from almer._errors import InputError
-from almer._labelled import Floats, numbers
+from almer._labelled import Floats, single
 from almer._text import listed
 from almer.models._model import check_choice
 
@@ -70,10 +70,7 @@ def resolve(defaults: Priors, given: Priors | None) -> dict[str, Prior]:
         priors[name] = {"dist": prior["dist"]}
         for key in needed:
             domain = "finite" if key == "mu" else "positive and finite"
-            value = numbers(prior[key], f"{key} of the prior {name!r}", domain)
-            if value.ndim:
-                raise InputError(f"{key} of the prior {name!r} must be a single number.")
-            priors[name][key] = float(value)
+            priors[name][key] = single(prior[key], f"{key} of the prior {name!r}", domain)
     return priors
 
 

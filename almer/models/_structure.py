@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from almer._errors import InputError
-from almer._labelled import numbers
+from almer._labelled import single
 from almer._text import suggestion
 from almer.data._experience import Experience
 from almer.data._table import fold, label_of
@@ -103,7 +103,5 @@ def _fixed(data: Experience, given: Any) -> dict[str, dict[str, float]]:
                 hint = suggestion(level, levels.values())
                 raise InputError(f"{factor!r} has no level {level!r} to fix. {hint}")
             name = f"The fixed relativity of {factor} {known!r}"
-            if (relativity := numbers(value, name, "positive and finite")).ndim:
-                raise InputError(f"{name} must be a single number.")
-            found[factor][known] = float(relativity)
+            found[factor][known] = single(value, name, "positive and finite")
     return found

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, generator, numbers
+from almer._labelled import Floats, generator, numbers, single
 from almer._text import counted
 from almer.data._bands import years
 from almer.data._experience import prepare, used_rows
@@ -54,9 +54,7 @@ def holdout(
     if sampler.get("seed") is None:
         sampler["seed"] = secrets.randbits(32)
     if from_year is None:
-        asked = numbers(0.2 if share is None else share, "share", "above 0 and below 1")
-        if asked.ndim:
-            raise InputError("share must be a single number.")
+        asked = single(0.2 if share is None else share, "share", "above 0 and below 1")
         held = generator(sampler["seed"]).permutation(len(table)) < asked * len(table)
     elif share is not None or data.year_column is None:
         raise InputError("from_year needs the column of years as `year`, and takes no share.")

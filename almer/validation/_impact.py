@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from almer._errors import DataWarning, InputError, warn
-from almer._labelled import numbers
+from almer._labelled import single
 from almer._text import counted
 from almer.data._table import Table
 from almer.inference import TariffFit
@@ -34,8 +34,8 @@ class Impact:
     ) -> None:
         if not isinstance(fit, TariffFit) or fit._model.severity is None:
             raise InputError("A premium needs a fit of models.Tariff that has amounts.")
-        if loading is not None and numbers(loading, "loading", "finite and above -1").ndim:
-            raise InputError("loading must be a single number.")
+        if loading is not None:
+            single(loading, "loading", "finite and above -1")
         table, data = Table.of(frame), fit._rates.data
         current, exposure = table.numbers(premium, True), table.numbers(data.exposure_column)
         for name, values in {premium: current, data.exposure_column: exposure}.items():
@@ -89,8 +89,7 @@ class Impact:
 
     def movers(self, count: int = 10) -> pd.DataFrame:
         """The `count` largest rises and the `count` largest falls, after their rows' factors."""
-        if numbers(count, "count", "a whole number, zero or more").ndim:
-            raise InputError("count must be a single number.")
+        single(count, "count", "a whole number, zero or more")
         change = self._rows["change"].to_numpy()
         order, count = np.argsort(-change, kind="stable"), int(count)
         chosen = np.r_[

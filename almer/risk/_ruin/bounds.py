@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy import fft, optimize, special
 
-from almer._errors import AccuracyWarning, InputError, warn
-from almer._labelled import Floats, Values, numbers
+from almer._errors import AccuracyWarning, warn
+from almer._labelled import Floats, Values, single
 from almer._threads import in_slices
 from almer.laws._program import NOTHING
 from almer.risk._questions import grouped
@@ -22,15 +22,14 @@ _DEPTH = 32.0  # The damping over a period, which is four times the reserve.
 
 def ultimate_bounds(book: Book, reserve: Values, width: float) -> xr.Dataset:
     require_classical(book, "There are no guaranteed bounds")
-    if (goal := numbers(width, "width", "above 0 and below 1")).ndim:
-        raise InputError("width must be a single number.")
+    goal = single(width, "width", "above 0 and below 1")
     at = book.reserve(reserve)
     layout, rows, _ = grouped(book.layout, book.order, False, at)
     reserves = layout.flat(at)
 
     @np.errstate(all="ignore")
     def work(part: slice) -> tuple[float, float]:
-        return _refined(book, rows[part.start], reserves[part.start], float(goal))
+        return _refined(book, rows[part.start], reserves[part.start], goal)
 
     lower, upper = np.reshape(in_slices(work, len(rows), 1), (-1, 2)).T
     if (wide := upper - lower > goal * upper).any():

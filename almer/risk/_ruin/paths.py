@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from almer._errors import AccuracyWarning, InputError, warn
-from almer._labelled import Floats, Integers, Layout, Values, generator, labelled, numbers
+from almer._labelled import Floats, Integers, Layout, Values, generator, labelled, single
 from almer.risk._questions import grouped
 from almer.risk._ruin.book import Book
 
@@ -34,8 +34,7 @@ class SurplusPaths:
     def __init__(
         self, book: Book, horizon: float, paths: int, random_state: int | np.random.Generator | None
     ) -> None:
-        if (end := numbers(horizon, "horizon", "positive and finite")).ndim:
-            raise InputError("horizon must be a single number.")
+        end = single(horizon, "horizon", "positive and finite")
         if not (isinstance(paths, int | np.integer) and paths >= 2):
             raise InputError(f"paths must be a whole number, 2 or more; found {paths!r}.")
         claims, self._book, self._rng = book.claims, book, generator(random_state)
@@ -47,7 +46,7 @@ class SurplusPaths:
             raise InputError(f"At most {_MOST_PATHS:,} paths fit in memory. Simulate fewer paths.")
         self._times: Floats = np.linspace(0, end, _STEPS + 1)
         if (interval := book.process.interval) is not None:
-            checks = round(float(book.process.last_check(end)) / interval)
+            checks = round(float(book.process.last_check(np.array(end))) / interval)
             self._times = np.linspace(0, interval * checks, checks + 1)
         self._arguments = claims.size._flat(book.layout)
         rows = groups[:, None] * draws + self._rng.integers(draws, size=(len(groups), paths))
@@ -119,8 +118,7 @@ class SurplusPaths:
         The `surplus` of each `path`, which goes on after ruin; its `quantile` at each level `q`;
         and the share of the paths that are `ruined` by then.
         """
-        if (u := numbers(reserve, "reserve", "finite and zero or more")).ndim:
-            raise InputError("reserve must be a single number.")
+        u = single(reserve, "reserve", "finite and zero or more")
         if taken := {"time", "path", "q"} & set(self._layout.sizes):
             raise InputError(f"The fan needs the dimension {taken.pop()!r}. Rename the surplus's.")
         levels = labelled(np.ravel(q), "q", "between 0 and 1")
@@ -132,7 +130,7 @@ class SurplusPaths:
             )
             for array in self._shown
         )
-        surplus = float(u) - losses
+        surplus = u - losses
         quantile = surplus.quantile(levels.to_numpy(), "path", method="inverted_cdf", skipna=False)
         ruined = (worst > u).mean("path")
         return xr.Dataset(

@@ -5,7 +5,7 @@ import xarray as xr
 
 from almer import laws
 from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Layout, Values, numbers, sample_dims
+from almer._labelled import SAMPLE_DIMS, Layout, Values, sample_dims, single
 from almer.laws import CountLaw, SizeLaw
 from almer.laws._law import averaged, brief, parameter
 from almer.laws._modified import count_law
@@ -84,9 +84,7 @@ class Surplus(Questions):
             raise InputError("One premium serves all draws, so it cannot vary by chain or draw.")
         shape = None if alpha is None else parameter(alpha, "alpha", "positive and finite")
         if check_every is not None:
-            if (interval := numbers(check_every, "check_every", "positive and finite")).ndim:
-                raise InputError("check_every must be a single number.")
-            check_every = float(interval)
+            check_every = single(check_every, "check_every", "positive and finite")
         layout = Layout(*factors)
         if any(layout.sizes.get(dim) == 0 for dim in SAMPLE_DIMS):
             raise InputError("The parameters have no draws.")
