@@ -1,6 +1,7 @@
 """The exception and the warnings that the package raises."""
 
 import contextlib
+import contextvars
 import sys
 import warnings
 from collections.abc import Iterator
@@ -44,8 +45,23 @@ for _public in (
     _public.__module__ = "almer"
 
 
+_SILENT = contextvars.ContextVar("silent", default=False)
+
+
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the package's warnings in this thread. Python's own filters would affect every one."""
+    token = _SILENT.set(True)
+    try:
+        yield
+    finally:
+        _SILENT.reset(token)
+
+
 def warn(message: str, category: type[AlmerWarning]) -> None:
     """Issue a warning that points at the caller's own code, however deep it arose."""
+    if _SILENT.get():
+        return
     package = Path(__file__).parent
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Collection, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,8 +35,7 @@ from almer.models._priors import Prior, resolve
 from almer.report import _clusters, _counts, _sizes
 from almer.report._families import Contest, Report, named
 from almer.validation import compare
-from almer.validation._curve_check import check_curve
-from almer.validation._predictive import Check, check_classes
+from almer.validation._predictive import checks_of
 
 _TEXT_FILES = (
     "report.html",
@@ -93,12 +91,12 @@ class _Job:
         with attributed(name):
             return fit(model, **vars(self._sampler))
 
-    def contest(self, models: Mapping[str, Model], check: Callable[..., Check]) -> Contest[Any]:
+    def contest(self, models: Mapping[str, Model]) -> Contest[Any]:
         self.families = list(models)
         fits = {family: self.fit(named(family), model) for family, model in models.items()}
         self.say("Comparing and checking")
         rng = np.random.default_rng(self._sampler.seed)
-        checks = {family: check(one, rng=rng) for family, one in fits.items()}
+        checks = {family: checks_of(one, rng)[0] for family, one in fits.items()}
         result = Contest(self._source, fits, compare(fits), checks)
         if failure := checks[result.leader()].failure:
             warn(failure, AlmerWarning)
@@ -125,9 +123,7 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
         )
         for family in families
     }
-    return _counts.report(
-        job.contest(models, partial(check_classes, subject="Claim numbers", noun="policies"))
-    )
+    return _counts.report(job.contest(models))
 
 
 def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
@@ -155,7 +151,7 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     }
     complete = not data.threshold and len(data.exact) == data.count >= 100
     classical = successive_approximation(data.exact) if complete else None
-    report = _sizes.report(job.contest(models, check_curve), len(read), classical)
+    report = _sizes.report(job.contest(models), len(read), classical)
     return report, {family: model.priors for family, model in models.items()}
 
 
@@ -180,7 +176,7 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
     models = {
         family: object.__new__(Multiplicity)._set(data, family, priors) for family in families
     }
-    contest = job.contest(models, partial(check_classes, subject="Multiplicities", noun="events"))
+    contest = job.contest(models)
     best, groupings = contest.leader(), {}
     for name, own in split.items():
         by_group = job.fit(f"By {name}", object.__new__(Multiplicity)._set(own, best, priors))

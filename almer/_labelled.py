@@ -59,6 +59,13 @@ def single(value: Values, name: str, domain: str) -> float:
     return float(array)
 
 
+def whole(value: object, name: str, least: int) -> int:
+    """One whole number, which is `least` or more."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number, {least} or more; found {value!r:.60}.")
+    return int(value)
+
+
 def labelled(
     value: Values, name: str, domain: str = "a number", taken: Collection[Hashable] = ()
 ) -> xr.DataArray:

@@ -30,8 +30,7 @@ from almer.report import _exports
 from almer.report._analysis import Analysis, Truth
 from almer.validation import Impact, TwoWayMargins, holdout
 from almer.validation._balance import actual_against_expected
-from almer.validation._curve_check import check_curve
-from almer.validation._predictive import check_amounts, check_claim_numbers
+from almer.validation._predictive import checks_of
 
 
 def carry_out(
@@ -74,12 +73,8 @@ def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Anal
 
     say("Checking the fit")
     rates, rng = tariff._rates, np.random.default_rng(s.seed)
-    checks = [check_claim_numbers(rates, rng)]
-    if sizes is not None:
-        checks.append(check_curve(sizes, rng))
-    elif rates.shape is not None:
-        checks.append(check_amounts(rates, rates.shape, rng))
-
+    checks = checks_of(tariff, rng, None if sizes is None else "claims")
+    checks += [] if sizes is None else checks_of(sizes, rng)
     margins = TwoWayMargins(tariff, rng)
     further = _further(inputs, tariff, s, sampler, say)
 

@@ -53,6 +53,11 @@ class Amounts:
     def whole(self, unit: float) -> Sample:
         return self._sample(self.threshold + self.excesses(), np.ones(len(self.exact)), unit)
 
+    def distinct(self) -> Sample:
+        """In money, with tied amounts as one."""
+        _, first, ties = np.unique(self.exact, return_index=True, return_counts=True)
+        return self._sample(self.threshold + self.excesses()[first], ties.astype(float), 1.0)
+
     def condensed(self, unit: float, width: float, joins: Any = ()) -> Sample:
         """Replace the exact amounts by a few hundred weighted ones that give the same likelihood.
 

@@ -57,6 +57,11 @@ class Tally:
         """The number of policies or events."""
         return float(self.rows.weight.sum())
 
+    @property
+    def ceiling(self) -> float:
+        """Where the lowest open class begins."""
+        return float(self.rows.value[self.rows.open > 0].min(initial=np.inf))
+
     @cached_property
     def condensed(self) -> Rows:
         """Rows with any smooth function's sum, but a few hundred exposures in place of them all.
@@ -91,19 +96,9 @@ class Tally:
 
     def classes(self, least: int) -> tuple[Floats, list[str], Floats]:
         """The lower edges, the names and the observed numbers of classes that cover all counts."""
-        count, is_open = self.rows.value, self.rows.open > 0
-        top = count[is_open].min() if is_open.any() else max(count.max(), least + 2)
-        edges = np.arange(least, min(top, 12) + 1.0)
-        if top > 12:
-            wide = np.unique(np.geomspace(12, top, min(10, int(top / 6))).round())
-            edges = np.union1d(edges, wide)
-        names = [
-            f"{low:.0f}" if high == low + 1 else f"{low:.0f}–{high - 1:.0f}"
-            for low, high in itertools.pairwise(edges)
-        ]
-        place = np.searchsorted(edges, count, "right") - 1
-        observed = np.asarray(np.bincount(place, self.rows.weight, len(edges)), float)
-        return edges, [*names, f"{edges[-1]:.0f}+"], observed
+        edges, names = count_classes(least, self.rows.value.max(), self.ceiling)
+        place = np.searchsorted(edges, self.rows.value, "right") - 1
+        return edges, names, np.asarray(np.bincount(place, self.rows.weight, len(edges)), float)
 
     def state(self, prefix: str = "") -> tuple[dict[str, Any], xr.Dataset]:
         facts = {
@@ -119,6 +114,19 @@ class Tally:
         return cls(
             Rows(*(data[f"{prefix}row_{name}"].to_numpy() for name in Rows._fields)), **facts
         )
+
+
+def count_classes(least: int, largest: float, ceiling: float) -> tuple[Floats, list[str]]:
+    """The lower edges and the names of classes up to the ceiling, or else the largest count."""
+    top = ceiling if ceiling < np.inf else max(largest, least + 2)
+    edges = np.arange(least, min(top, 12) + 1.0)
+    if top > 12:
+        edges = np.union1d(edges, np.geomspace(top, 12, min(10, int(top / 6))).round())
+    names = [
+        f"{low:.0f}" if high == low + 1 else f"{low:.0f}–{high - 1:.0f}"
+        for low, high in itertools.pairwise(edges)
+    ]
+    return edges, [*names, f"{edges[-1]:.0f}+"]
 
 
 def collapse(rows: Rows) -> Rows:

@@ -1,20 +1,22 @@
 """The result of sampling a model."""
 
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from almer._files import PathLike
-from almer._labelled import SAMPLE_DIMS
+from almer._labelled import SAMPLE_DIMS, Integers
 from almer.inference import _diagnostics, _storage
 from almer.models import Model
 
 
 class Fit:
     """Posterior draws with their checks, as returned by `almer.fit` and `almer.load`."""
+
+    _graph: Any = None  # The PyMC model, if it is the user's own. It is not saved.
 
     def __init__(self, trace: xr.DataTree, model: Model | None) -> None:
         self._trace, self._model = trace, model
@@ -65,6 +67,10 @@ class Fit:
         return self._trace["posterior"].to_dataset()
 
     @property
+    def _count(self) -> int:
+        return self._posterior.sizes["chain"] * self._posterior.sizes["draw"]
+
+    @property
     def _divergences(self) -> int:
         return int(self._trace["sample_stats"].to_dataset()["diverging"].sum())
 
@@ -75,11 +81,24 @@ class Fit:
     def _point_estimate(self) -> Self:
         """The fit with its draws replaced by their means, as if those were known."""
         point = self._posterior.mean(SAMPLE_DIMS).expand_dims({dim: [0] for dim in SAMPLE_DIMS})
-        return type(self)(xr.DataTree.from_dict({"posterior": point}), self._model)
+        return self._with(point)
+
+    def _at(self, draws: Integers) -> Self:
+        """The fit with these of its draws as one chain. They are numbered through the chains."""
+        places = np.divmod(draws[None], self._posterior.sizes["draw"])
+        picked = {
+            dim: xr.Variable(SAMPLE_DIMS, p) for dim, p in zip(SAMPLE_DIMS, places, strict=True)
+        }
+        return self._with(self._posterior.drop_vars(SAMPLE_DIMS, errors="ignore").isel(picked))
+
+    def _with(self, posterior: xr.Dataset) -> Self:
+        own = type(self)(xr.DataTree.from_dict({"posterior": posterior}), self._model)
+        own._graph = self._graph
+        return own
 
     def _thinned(self, draws: int) -> Self:
         """The fit with about this many of its draws, for a calculation that needs no more."""
-        step = max(1, self._posterior.sizes["chain"] * self._posterior.sizes["draw"] // draws)
+        step = max(1, self._count // draws)
         return type(self)(self._trace.isel(draw=slice(None, None, step)), self._model)
 
     def __repr__(self) -> str:

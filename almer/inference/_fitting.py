@@ -82,9 +82,22 @@ def fit(  # type: ignore[misc]
         blocks = model._blocks()
         run = sampler.blocks(blocks) if blocks else sampler.pymc(model.build())
         return _checked(_storage.assemble(run, model, chosen), model)
-    if "pymc" in sys.modules and isinstance(model, sys.modules["pymc"].Model):
-        return _checked(_storage.assemble(sampler.pymc(model), None, chosen), None)
-    raise InputError(f"fit takes a model from almer.models or a PyMC model; found {model!r:.60}.")
+    check_model(model)
+    result = _checked(_storage.assemble(sampler.pymc(model), None, chosen), None)
+    result._graph = model.copy()  # The user may go on to extend theirs.
+    return result
+
+
+def check_model(model: object) -> None:
+    kinds = (Model, sys.modules["pymc"].Model) if "pymc" in sys.modules else Model
+    if not isinstance(model, kinds):
+        raise InputError(
+            f"A model from almer.models or a PyMC model is needed; found {model!r:.60}."
+        )
+
+
+def fit_of(trace: xr.DataTree, model: Model | None) -> Fit:
+    return _FITS.get(type(model), Fit)(trace, model)
 
 
 def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -105,7 +118,7 @@ def load(path: PathLike) -> Fit:
 
 
 def _checked(trace: xr.DataTree, model: Model | None) -> Fit:
-    result = _FITS.get(type(model), Fit)(trace, model)
+    result = fit_of(trace, model)
     if result.problems:
         name = "model" if model is None else type(model).__name__
         warn(f"The {name} fit did not converge. {' '.join(result.problems)}", ConvergenceWarning)

@@ -116,5 +116,7 @@ class ClustersFit(Fit):
         return MultiplicityFit(self._part(self._posterior[names], model), model)
 
     def _part(self, posterior: xr.Dataset, model: Model) -> xr.DataTree:
+        if "sample_stats" not in self._trace.children:  # It is only a stand-in for some draws.
+            return xr.DataTree.from_dict({"posterior": posterior})
         run = Run(posterior, self._trace["sample_stats"].to_dataset())
         return _storage.assemble(run, model, self.seed)

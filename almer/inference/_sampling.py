@@ -10,7 +10,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from almer._errors import InputError
-from almer._labelled import Floats
+from almer._labelled import Floats, whole
 from almer._threads import cores
 from almer.inference import _nutpie
 from almer.inference._diagnostics import LEAST_ESS, mixing, problems
@@ -39,12 +39,8 @@ class Sampler:
 
     def __post_init__(self) -> None:
         for name, least in (("seed", 0), ("chains", 2), ("draws", 4), ("tune", 10)):
-            value = getattr(self, name)
-            whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
-            if not (whole and value >= least) and (name, value) != ("tune", None):
-                raise InputError(
-                    f"{name} must be a whole number, {least} or more; found {value!r}."
-                )
+            if name != "tune" or self.tune is not None:
+                whole(getattr(self, name), name, least)
         accept = self.target_accept
         if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
             raise InputError(f"target_accept must lie between 0 and 1; found {accept!r}.")

@@ -62,6 +62,10 @@ class Model(ABC):
     def build(self) -> "pm.Model":
         """A plain PyMC model with named dimensions, to read or to extend."""
 
+    def _prior_names(self) -> dict[str, str]:
+        """The name of each variable's prior. Some of the variables may be absent."""
+        return {name: name for name in self._priors}
+
     def _blocks(self) -> list[Block]:
         """The posterior in direct form. Without one, `build()` is compiled and sampled."""
         return []

@@ -85,6 +85,14 @@ def density(prior: Prior) -> Callable[[Any], tuple[Any, Any]]:
     return lambda x: family.density(x, *parameters)
 
 
+def log_kernel(prior: Prior, values: Floats) -> Floats:
+    """The log density up to a constant. A lognormal prior is taken as a normal one of the log."""
+    if not is_positive(prior):
+        return np.asarray(density(prior)(values)[0])
+    logs = np.log(np.maximum(values, np.finfo(float).tiny))
+    return np.asarray(density(prior)(logs)[0] - logs * (prior["dist"] != "LogNormal"))
+
+
 def log_mode(prior: Prior) -> float:
     """Where the logarithm of a positive variable is likeliest."""
     grid = np.linspace(-math.log(1e6), math.log(1e6), 2001)

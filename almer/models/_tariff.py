@@ -225,6 +225,11 @@ class Tariff(Model):
             return PoissonFrequency(effects)
         return NegativeBinomialFrequency(effects, priors["heterogeneity"])
 
+    def _prior_names(self) -> dict[str, str]:
+        pieces = (p for part in self._choices for p in Effects(self._design, part).pieces)
+        own = {piece.spread or piece.name: piece.prior for piece in pieces if piece.rise is None}
+        return own | {name: name for name in ("heterogeneity", "shape")}
+
     def _blocks(self) -> list[Block]:
         return [TariffPosterior(self._likelihood(part), self._priors) for part in self._choices]
 

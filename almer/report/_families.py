@@ -139,11 +139,14 @@ def begin(contest: Contest[Any], title: str, unit: str, noun: str) -> Report:
     fit, data = contest.fits[best], contest.fits[best]._model._tally
     facts = {"rows_read": data.rows_read, "rows_used": data.rows_used, noun: int(data.total)}
     report = opened(contest, title, facts, _parameters(fit))
-    shown = {named(family): checks[family].profile for family in (next(iter(checks)), best)}
-    profile = checks[best].profile
-    expected = [
-        [named(f), *(_number(x) for x in checks[f].profile["expected"])] for f in scores.index
-    ]
+    # The replicates' mean would be too rough in the classes that expect next to nothing.
+    profiles = {
+        family: checks[family].profile.assign(expected=one._beside_observed("", 0.95)["expected"])
+        for family, one in contest.fits.items()
+    }
+    shown = {named(family): profiles[family] for family in (next(iter(checks)), best)}
+    profile = profiles[best]
+    expected = [[named(f), *map(_number, profiles[f]["expected"])] for f in scores.index]
     report.sections["Fit to the table"] = [
         f"{data.rows_used:,} of {data.rows_read:,} rows were used, which hold {data.total:,.0f} "
         f"{noun}. Families are ranked by how well they predict each of these when it is left out "

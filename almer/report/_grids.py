@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import pandas as pd
-
 from almer._text import figure
 from almer.inference import Fit
 from almer.models import Tariff
@@ -28,7 +26,7 @@ def checks(results: list[Check]) -> Grid:
             check.subject,
             statistic.name,
             figure(float(statistic.observed.mean())),
-            between(*pd.Series(statistic.replicated).quantile([0.025, 0.975])),
+            between(*statistic.bounds),
             f"{statistic.p_value:.3f}",
             "fails" if statistic.fails else "passes",
         ]

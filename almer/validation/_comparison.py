@@ -10,27 +10,41 @@ import pandas as pd
 from almer._errors import AccuracyWarning, InputError, warn
 from almer._labelled import Floats
 from almer._text import listed
-from almer.data._amounts import Sample
+from almer._threads import in_slices
 from almer.data._tally import Tally
-from almer.inference import ClaimSizesFit, Fit
-from almer.inference._tally_fit import TallyFit
-from almer.models import ClaimSizes
+from almer.inference import ClaimSizesFit, Fit, TariffFit
+from almer.models import Clusters, Multiplicity, Tariff
+from almer.validation._parts import checked_fit, chosen, parts_of
+from almer.validation._parts.base import Part
+from almer.validation._parts.counts import Tallied
+from almer.validation._parts.graph import Variable
+from almer.validation._parts.sizes import Sizes
+from almer.validation._parts.tariff import projected, tariff_parts
+from almer.validation._psis import MOST_K, leave_one_out
 
-Scored = TallyFit | ClaimSizesFit
-
-_MOST_K = 0.7
 _LEAST_DRAWS = 100
+_DIFFERENT = "The fits are of different data{}, so their scores cannot be compared."
 
 
-def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
-    """Rank fits of `ClaimCounts`, `Multiplicity` or `ClaimSizes` to the same data, by PSIS-LOO.
+def compare(
+    fits: Mapping[str, Fit] | Sequence[Fit],
+    *,
+    part: str | None = None,
+    frame: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """Rank fits to the same data by PSIS-LOO.
 
     One policy, event or claim is left out at a time, so a table's row counts as many observations.
 
     Parameters
     ----------
     fits
-        The fits by name, or a list of fits of different families.
+        The fits by name, or a list of fits of different families. They are of one kind of model,
+        or of PyMC models with the same observations, such as a tariff's extended `build()`.
+    part
+        Score only this variable, such as a tariff's "claims" or "amount". By default all count.
+    frame
+        The table of tariffs. It is needed only if none has all the others' factors and bands.
 
     Returns
     -------
@@ -44,105 +58,151 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> pd.DataFrame:
         If a Pareto k is above 0.7, so that the elpd of that fit is unreliable.
     """
     named = _named(fits)
-    weight, batches = _observations([fit._model for fit in named.values()])
-    each = {name: _pointwise(fit, batches) for name, fit in named.items()}
-    best = max((values[0] for values in each.values()), key=lambda elpd: weight @ elpd)
+    parts = [chosen(own, part) for own in _aligned(list(named.values()), frame)]
+    if len({tuple(sorted(one.name for one in own)) for own in parts}) > 1:
+        raise InputError("The fits have different observed variables. Choose one of them as part.")
+    ordered = (sorted(own, key=lambda one: one.name) for own in parts)
+    weights, scores = zip(*map(_paired, zip(*ordered, strict=True)), strict=True)
+    weight, each = np.concatenate(weights), np.concatenate(scores, -1)
+    variable = np.repeat(np.arange(len(weights)), list(map(len, weights)))
+    best = each[(each[:, 0] @ weight).argmax(), 0]
 
     def total(values: Floats) -> tuple[float, float]:
-        whole = float(weight @ values)
-        return whole, float(weight @ (values - whole / weight.sum()) ** 2) ** 0.5
+        centres = np.bincount(variable, weight * values) / np.bincount(variable, weight)
+        return weight @ values, float(weight @ (values - centres[variable]) ** 2) ** 0.5
 
+    with np.errstate(invalid="ignore"):
+        rows = [
+            (*total(elpd), *total(best - elpd), weight @ effective, k.max(), fit.converged)
+            for fit, (elpd, k, effective) in zip(named.values(), each, strict=True)
+        ]
     table = pd.DataFrame(
-        [
-            (
-                *total(elpd),
-                *total(best - elpd),
-                weight @ effective,
-                k.max(),
-                named[name].converged,
-            )
-            for name, (elpd, k, effective) in each.items()
-        ],
-        pd.Index(list(each), name="model"),
+        rows,
+        pd.Index(list(named), name="model"),
         ["elpd", "se", "difference", "difference_se", "parameters", "pareto_k", "converged"],
     ).sort_values("elpd", ascending=False, kind="stable")
-    if doubtful := list(table.index[table["pareto_k"] > _MOST_K]):
-        warn(
-            f"The leave-one-out score of {listed(doubtful)} is unreliable and probably too high: "
-            f"single observations sway the fit (Pareto k is up to {table['pareto_k'].max():.2f}, "
-            f"above {_MOST_K}).",
-            AccuracyWarning,
-        )
+    _warn_of(list(table.index[table["pareto_k"] > MOST_K]), table["pareto_k"].max())
     return table
 
 
-def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Scored]:
+def loo(fit: Fit, *, part: str | None = None) -> pd.DataFrame:
+    """The leave-one-out score of each distinct observation, to find those that sway the fit.
+
+    Returns
+    -------
+    A row for each: its `part`, its exposure and factors or group, its `value`, the number of
+    observations like it as `weight`, and the `elpd` and `pareto_k` of one of them.
+    """
+    tables = []
+    for one in chosen(parts_of(fit), part):
+        (unit, value, weight), (elpd, k, _) = one.observed, _pointwise(one)
+        own = {"value": value, "weight": weight, "elpd": elpd, "pareto_k": k}
+        labels = one.conditions.iloc[unit].reset_index(drop=True)
+        labels = labels.rename(columns={name: f"{name}_" for name in ("part", *own)})
+        tables.append(pd.concat([pd.DataFrame({"part": one.name, **own}), labels], axis=1))
+    table = pd.concat(tables, ignore_index=True)
+    _warn_of(["this fit"] * bool((table["pareto_k"] > MOST_K).any()), table["pareto_k"].max())
+    return table
+
+
+def _warn_of(doubtful: list[str], k: float) -> None:
+    if doubtful:
+        warn(
+            f"The leave-one-out score of {listed(doubtful)} is unreliable and probably too high: "
+            f"single observations sway the fit (Pareto k is up to {k:.2f}, above {MOST_K}).",
+            AccuracyWarning,
+        )
+
+
+def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
     given = list(fits.values()) if isinstance(fits, Mapping) else fits
     if not isinstance(given, Sequence) or not given:
         raise InputError("fits must be a list or a dictionary of one or more fits.")
-    usable = [fit for fit in given if isinstance(fit, Scored)]
-    if len(usable) < len(given) or len({type(fit) for fit in usable}) > 1:
-        raise InputError(
-            "The fits must all be of models.ClaimCounts, all of models.Multiplicity, or all of "
-            "models.ClaimSizes."
-        )
-    names = list(fits) if isinstance(fits, Mapping) else list(map(_name, usable))
+    if len(kinds := {type(checked_fit(fit)._model) for fit in given} - {type(None)}) > 1:
+        found = listed(sorted(kind.__name__ for kind in kinds))
+        raise InputError(f"The fits must all be of one kind of model; found {found}.")
+    names = list(fits) if isinstance(fits, Mapping) else [_name(fit._model) for fit in given]
     if len(set(names)) < len(names):
         raise InputError("Two fits are of the same family. Name them, in a dictionary.")
-    return dict(zip(names, usable, strict=True))
+    return dict(zip(names, given, strict=True))
 
 
-def _name(fit: Scored) -> str:
-    return fit._model.family + " by group" * bool(
-        isinstance(fit, TallyFit) and fit._model._tally.groups
-    )
+def _name(model: Any) -> str:
+    if model is None:
+        return "PyMC model"
+    if isinstance(model, Tariff):
+        return " and ".join(filter(None, [model.frequency, model.severity]))
+    if isinstance(model, Clusters):
+        return f"{model._events.family} and {model._multiplicity.family}"
+    grouped = isinstance(model, Multiplicity) and model._tally.groups
+    return str(model.family) + " by group" * bool(grouped)
 
 
-def _observations(models: list[Any]) -> tuple[Floats, list[Any]]:
-    """The weights of the rows that all were fitted to, and those rows a few at a time."""
-    if not isinstance(models[0], ClaimSizes):
-        rows = _common_table([model._tally for model in models]).condensed
-        return rows.weight, [rows.take(slice(i, i + 256)) for i in range(0, len(rows.value), 256)]
-    data, none = models[0]._data, np.empty(0)
-    for model in models:
-        if not all(map(np.array_equal, astuple(model._data), astuple(data))):
-            raise InputError("The fits are of different data, so their scores cannot be compared.")
-    sample = data.condensed(1.0, 0.15, [model._join for model in models if model._join])
-    batches = [
-        Sample(sample.points[i : i + 256], none, none, none, sample.threshold)
-        for i in range(0, len(sample.points), 256)
+def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
+    """Each fit's parts, over rows that all of them share."""
+    parts = [parts_of(fit, frame) for fit in fits]
+    if frame is not None or any(fit._model is None for fit in fits):
+        return parts
+    if tariffs := [fit for fit in fits if isinstance(fit, TariffFit)]:
+        data = [fit._rates.data for fit in tariffs]
+        finest = max(data, key=lambda one: (len(one.cell), len(one.factors)))
+        restated = [own for one in data if (own := projected(one, finest))]
+        if len(restated) < len(data):
+            raise InputError(
+                "The tariffs differ in their factors, bands or data, so their rows cannot be "
+                "paired. If they were fitted to one table, give it as frame."
+            )
+        return [tariff_parts(fit, own, {}) for fit, own in zip(tariffs, restated, strict=True)]
+    if curves := [fit for fit in fits if isinstance(fit, ClaimSizesFit)]:
+        models = [fit._model for fit in curves]
+        for model in models:
+            if not all(map(np.array_equal, astuple(model._data), astuple(models[0]._data))):
+                raise InputError(_DIFFERENT.format(""))
+        sample = models[0]._data.condensed(1.0, 0.15, [m._join for m in models if m._join])
+        return [[Sizes(fit, sample)] for fit in curves]
+    tallied: Any = parts
+    tables = [_common([p.fit._model._tally for p in like]) for like in zip(*tallied, strict=True)]
+    return [
+        [Tallied(p.fit, table.condensed, p.name) for p, table in zip(own, tables, strict=True)]
+        for own in tallied
     ]
-    return sample.weights, batches + [sample._replace(points=none)] * bool(len(sample.lower))
 
 
-def _common_table(tables: list[Tally]) -> Tally:
+def _common(tables: list[Tally]) -> Tally:
     """The table that all were fitted to, in groups if any fit has them."""
     finest = max(tables, key=lambda table: len(table.groups))
     for table in tables:
         other = finest if table.groups else finest.pooled()
         if not all(map(np.array_equal, table.rows, other.rows)):
-            raise InputError(
-                "The fits are of different data or groups, so their scores cannot be compared."
-            )
+            raise InputError(_DIFFERENT.format(" or groups"))
     return finest
 
 
-def _pointwise(fit: Scored, batches: list[Any]) -> Floats:
-    """Each row's elpd, Pareto k and effective number of parameters."""
-    from arviz_stats.base import array_stats
+def _paired(parts: Sequence[Part]) -> tuple[Floats, Floats]:
+    """The weights of one variable's rows, and each fit's scores in them."""
+    places, weights = map(list, zip(*(part.sources() for part in parts), strict=True))
+    if any(isinstance(part, Variable) for part in parts):
+        places = [np.repeat(p, w.astype(np.int64)) for p, w in zip(places, weights, strict=True)]
+        weights[0] = np.ones(len(places[0]))
+    values = [part.observed.value[own] for part, own in zip(parts, places, strict=True)]
+    if not all(np.array_equal(own, values[0]) for own in values):
+        raise InputError(_DIFFERENT.format(", or have them in another order"))
+    scores = [_pointwise(part)[:, own] for part, own in zip(parts, places, strict=True)]
+    return weights[0], np.array(scores)
 
-    chains, draws = (fit._posterior.sizes[dim] for dim in ("chain", "draw"))
-    if chains * draws < _LEAST_DRAWS:
-        raise InputError(
-            f"Leave-one-out needs {_LEAST_DRAWS} draws or more; found {chains * draws}."
-        )
-    found = []
-    for batch in batches:
-        for logs in fit._log_probabilities(batch).T:
-            if np.ptp(logs) < 1e-9:  # A certain outcome has no tail to fit.
-                found.append((logs.mean(), 0.0, 0.0))
-                continue
-            with np.errstate(all="ignore"):
-                elpd, k, effective = array_stats.loo(logs.reshape(chains, draws))
-            found.append((float(elpd), float(np.nan_to_num(k, nan=np.inf)), float(effective)))
-    return np.transpose(found)
+
+def _pointwise(part: Part) -> Floats:
+    """Each row's elpd, Pareto k and effective number of parameters."""
+    if part.count < _LEAST_DRAWS:
+        raise InputError(f"Leave-one-out needs {_LEAST_DRAWS} draws or more; found {part.count}.")
+    blocks = list(part.blocks())
+
+    def score(some: slice) -> Floats:
+        held = (part.log_likelihood(rows) for rows in blocks[some])
+        pieces = (logs[:, i : i + 64] for logs in held for i in range(0, logs.shape[1], 64))
+        return np.hstack([leave_one_out(piece) for piece in pieces])
+
+    # A PyMC model's graph is not for several threads at once.
+    return np.hstack(
+        in_slices(score, len(blocks), len(blocks) if isinstance(part, Variable) else 8)
+    )

@@ -1,0 +1,151 @@
+"""Prior and posterior predictive draws, in ArviZ's schema."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from almer._errors import DataWarning, warn
+from almer._labelled import SAMPLE_DIMS, Floats, Integers, generator, whole
+from almer.inference import Fit
+from almer.inference._fitting import check_model, fit_of
+from almer.models import Model
+from almer.validation._parts import checked_fit, chosen, parts_of
+from almer.validation._parts.base import Part, spaced
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_MOST_VALUES = 20_000_000
+
+
+def posterior_predictive(
+    fit: Fit,
+    draws: int = 1000,
+    *,
+    observations: int | None = None,
+    random_state: int | np.random.Generator | None = 0,
+) -> xr.DataTree:
+    """The fit's trace with replicated data and log likelihoods, for ArviZ's own functions.
+
+    A table's rows are expanded to one observation for each policy, event or claim.
+
+    Parameters
+    ----------
+    draws
+        The trace is thinned to at most this many.
+    observations
+        Keep a random sample of so many. By default all are kept up to 20 million values in a
+        variable; past that a sample is, with a warning. `compare` needs no such array.
+
+    Returns
+    -------
+    The groups `posterior`, `sample_stats`, `observed_data`, `constant_data`,
+    `posterior_predictive` and `log_likelihood`.
+    """
+    sizes = checked_fit(fit)._posterior.sizes
+    kept = spaced(sizes["draw"], max(whole(draws, "draws", 1) // sizes["chain"], 1))
+    groups = {
+        name: fit.trace[name].to_dataset().isel(draw=kept).assign_coords(draw=np.arange(len(kept)))
+        for name in ("posterior", "sample_stats")
+    }
+    thinned = fit._with(groups["posterior"])
+    groups |= _simulated(thinned, "posterior_predictive", observations, generator(random_state))
+    return xr.DataTree.from_dict(groups)
+
+
+def prior_predictive(
+    model: "Model | pm.Model",
+    draws: int = 500,
+    *,
+    observations: int | None = None,
+    random_state: int | np.random.Generator | None = 0,
+) -> xr.DataTree:
+    """Draws from a model's priors, and data simulated from each, as one chain.
+
+    The arguments are as for `posterior_predictive`. A tariff's amounts are those of the claims that
+    were observed.
+
+    Returns
+    -------
+    The groups `prior`, `prior_predictive`, `observed_data` and `constant_data`.
+    """
+    check_model(model)
+    rng = generator(random_state)
+    prior = from_priors(model, whole(draws, "draws", 1), rng)
+    groups = _simulated(prior, "prior_predictive", observations, rng)
+    return xr.DataTree.from_dict({"prior": prior._posterior, **groups})
+
+
+def from_priors(model: Any, draws: int, rng: np.random.Generator) -> Fit:
+    """A fit whose draws are those of the priors that `build()` states."""
+    import pymc as pm
+
+    own = isinstance(model, Model)
+    graph = model.build() if own else model
+    variables = [*graph.free_RVs, *graph.deterministics]
+    with np.errstate(all="ignore"):  # NumPy is quick enough here, and spares the compiling.
+        values = pm.draw(variables, max(draws, 2), int(rng.integers(2**31)), mode="FAST_COMPILE")
+    arrays = {}
+    for variable, array in zip(variables, values, strict=True):
+        named = graph.named_vars_to_dims.get(variable.name, [None] * variable.ndim)
+        dims = [dim or f"{variable.name}_dim_{i}" for i, dim in enumerate(named)]
+        labels = {dim: list(graph.coords[dim]) for dim in dims if graph.coords.get(dim)}
+        arrays[variable.name] = xr.DataArray(array[None, :draws], labels, [*SAMPLE_DIMS, *dims])
+    prior = xr.Dataset(arrays, {"chain": [0], "draw": np.arange(draws)})
+    fit = fit_of(xr.DataTree.from_dict({"posterior": prior}), model if own else None)
+    fit._graph = None if own else model
+    return fit
+
+
+def _simulated(
+    fit: Fit, group: str, observations: int | None, rng: np.random.Generator
+) -> dict[str, xr.Dataset]:
+    most = _MOST_VALUES // fit._count if observations is None else observations
+    whole(most, "observations", 1)
+    groups: dict[str, dict[str, Any]] = {group: {}, "observed_data": {}, "constant_data": {}}
+    labels = {dim: fit._posterior[dim] for dim in SAMPLE_DIMS}
+    shape = (*(len(own) for own in labels.values()), -1)
+    for part in chosen(parts_of(fit), None):
+        weight = part.observed.weight.astype(np.int64)
+        kept = np.arange(total := int(weight.sum()))
+        if total > most:
+            kept = np.sort(rng.choice(total, most, replace=False))
+            if observations is None:
+                warn(
+                    f"Of {total:,} {part.noun}, a random sample of {most:,} is kept, so ArviZ's "
+                    "totals are for those alone. Raise observations, or lower draws.",
+                    DataWarning,
+                )
+        rows, dim = np.searchsorted(weight.cumsum(), kept, "right"), f"{part.name}_observation"
+        dims, data = (*SAMPLE_DIMS, dim), part.censored(part.observed)
+        groups["observed_data"][part.name] = dim, _typed(part, data.value[rows])
+        for name, column in part.conditions.iloc[data.unit[rows]].items():
+            values = column.to_numpy(str if column.dtype == "category" else float)
+            groups["constant_data"][f"{part.name}_{name}".replace("/", "_")] = dim, values
+        replicated = _replicated(part, data.unit[rows], rng)
+        groups[group][part.name] = dims, _typed(part, replicated).reshape(shape)
+        if group == "posterior_predictive" and part.has_likelihood:
+            used, which = np.unique(rows, return_inverse=True)
+            logs = part.log_likelihood(used)[:, which]
+            groups.setdefault("log_likelihood", {})[part.name] = dims, logs.reshape(shape)
+    found = {name: xr.Dataset(arrays) for name, arrays in groups.items() if arrays}
+    return {
+        name: own.assign_coords({d: labels.get(str(d), np.arange(n)) for d, n in own.sizes.items()})
+        for name, own in found.items()
+    }
+
+
+def _replicated(part: Part, units: Integers, rng: np.random.Generator) -> Floats:
+    """By draw, a value for each of these units, which are in rising order."""
+    sizes, found = np.bincount(units, minlength=len(part.conditions)), []
+    for seen, _, _ in part.replicates(np.arange(part.count), rng, sizes):
+        times = seen.weight.astype(np.int64)
+        unit, values = np.repeat(seen.unit, times), np.repeat(seen.value, times)
+        # Observations of one unit are alike, so any of its values is as likely for each.
+        found.append(values[np.argsort(unit + rng.random(len(unit)) / 2)])
+    return np.array(found)
+
+
+def _typed(part: Part, values: Floats) -> Any:
+    return values.astype(np.int64) if part.discrete and values.max() < 2.0**63 else values

@@ -1,0 +1,148 @@
+"""Observed counts: how any are replicated, and those of a table."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from almer import laws
+from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout
+from almer.data._tally import Rows, Tally, collapse
+from almer.inference import ClaimCountsFit
+from almer.inference._rates import slices
+from almer.inference._tally_fit import TallyFit
+from almer.validation._parts.base import Part, Replicate, Seen, distinct, exposure_bands, units_of
+
+_TABULATED = 24  # The counts from 0 that a crowded unit's table has a class for.
+_MOST_EXPOSURES = 1000
+_WORDS = {
+    "claims": ("Claim numbers", "policies", "number of claims"),
+    "sizes": ("Multiplicities", "events", "multiplicity"),
+    "events": ("Numbers of events", "periods", "number of events"),
+}
+
+
+class Counts(Part):
+    discrete = True
+
+    @abstractmethod
+    def _laws(self, draws: Integers) -> Iterator[tuple[laws.CountLaw, list[Floats]]]:
+        """For each draw a law, and the arguments that its kernels take in each unit."""
+
+    def _replicates(
+        self, draws: Integers, rng: np.random.Generator, sizes: Integers
+    ) -> Iterator[Replicate]:
+        for law, p in self._laws(draws):
+            with np.errstate(all="ignore"):
+                mean, variance = law._cumulants(2, *p)
+                seen = _simulated(law, p, sizes, mean, rng)
+            yield Replicate(seen, mean, variance)
+
+    @np.errstate(all="ignore")
+    def levels(self, draws: Integers, rng: np.random.Generator) -> Floats:
+        unit, value, _ = self.censored(self.observed)
+        found = np.zeros((2, len(value)))
+        for law, p in self._laws(draws):
+            found += law._cdf(np.array([value - 1, value]), *(array[unit] for array in p))
+        found[1, value == self.ceiling] = len(draws)
+        return found / len(draws)
+
+
+def _simulated(
+    law: laws.CountLaw, p: list[Floats], sizes: Integers, mean: Floats, rng: np.random.Generator
+) -> Seen:
+    """A unit of many small counts gets a table of them, so that its size costs no time."""
+
+    def inverted(units: Integers, beyond: Any) -> Floats:
+        above = (1 - rng.random(len(units))) * beyond
+        return law._quantile(1 - above, above, *(array[units] for array in p))
+
+    crowded = (sizes > _TABULATED) & ~((mean > _TABULATED / 3) & (mean < np.inf))
+    units = units_of(sizes * ~crowded)
+    try:
+        values = law._rvs(rng, units.shape, *(array[units] for array in p)) if len(units) else units
+    except ValueError:  # They are too large for whole numbers.
+        values = inverted(units, 1)
+    found = [Seen(units, np.asarray(values, float), np.ones(len(units)))]
+    if len(chosen := np.flatnonzero(crowded)):
+        k = np.arange(float(_TABULATED))
+        masses = np.exp(law._log_mass(k, *(array[chosen, None] for array in p)))
+        shares = np.c_[masses, np.maximum(1 - masses.sum(1), 0)]
+        table = rng.multinomial(sizes[chosen], shares / shares.sum(1, keepdims=True))
+        row, column = np.nonzero(table[:, :-1])
+        found.append(Seen(chosen[row], k[column], table[row, column].astype(float)))
+        if len(far := np.repeat(chosen, table[:, -1])):
+            beyond = law._sf(k[-1:], *(array[far] for array in p))
+            found.append(Seen(far, inverted(far, beyond), np.ones(len(far))))
+    return Seen(*map(np.concatenate, zip(*found, strict=True)))
+
+
+class Tallied(Counts):
+    """The claims of policies, or those of events. `rows` may stand in for the fit's own."""
+
+    consequence = "That family does not describe the table well; treat its tail with caution."
+
+    def __init__(self, fit: TallyFit, rows: Rows | None = None, name: str | None = None) -> None:
+        tally = fit._model._tally
+        self.fit, self.rows = fit, tally.rows if rows is None else rows
+        self.count, self.least = fit._count, fit._least
+        self.name = name or ("claims" if isinstance(fit, ClaimCountsFit) else "sizes")
+        self.subject, self.noun, self.single = _WORDS[self.name]
+        first, unit = distinct(self.rows.group, self.rows.exposure)
+        order = np.lexsort((self.rows.value, unit))
+        self._order = order
+        self._group, self._exposure = self.rows.group[first], self.rows.exposure[first]
+        self.observed = Seen(unit[order], self.rows.value[order], self.rows.weight[order])
+        self.ceiling = tally.ceiling
+        columns: dict[str, Any] = {}
+        if tally.groups:
+            columns["group"] = pd.Categorical.from_codes(self._group, tally.groups)
+        elif isinstance(fit, ClaimCountsFit):
+            columns["exposure"] = self._exposure
+            columns |= exposure_bands(
+                self._exposure, np.asarray(np.bincount(unit, self.rows.weight), float)
+            )
+        self.conditions = pd.DataFrame(columns, range(len(first)))
+
+    def _laws(self, draws: Integers) -> Iterator[tuple[laws.CountLaw, list[Floats]]]:
+        for block in slices(len(draws), len(self.conditions)):
+            fit: Any = self.fit._at(draws[block])
+            units = xr.DataArray(self._exposure, dims="unit")
+            law = fit.law_for(units) if isinstance(fit, ClaimCountsFit) else fit.law
+            groups = len(fit._model._tally.groups)
+            shape = 1, fit._count, groups or len(units)
+            dims = *SAMPLE_DIMS, "group" if groups else "unit"
+            flat = law._flat(Layout(xr.DataArray(np.empty(shape), dims=dims)))
+            chosen = self._group if groups else slice(None)
+            for p in zip(*(np.split(array, fit._count) for array in flat), strict=True):
+                yield law, [array[chosen] for array in p]
+
+    def log_likelihood(self, rows: Any) -> Floats:
+        return self.fit._log_probabilities(self.rows.take(self._order[rows]))
+
+    def log_total(self) -> Floats:
+        return Part.log_total(Tallied(self.fit, self.fit._model._tally.condensed))
+
+    def sources(self) -> tuple[Integers, Floats]:
+        return np.argsort(self._order), self.rows.weight
+
+    def quick(self, rng: np.random.Generator) -> Self:
+        """Exposures are merged in classes that add at most 0.1% to the variance of a count."""
+        rows = self.rows
+        if len(self.conditions) <= _MOST_EXPOSURES:
+            return self
+        width = 0.1 / np.sqrt(1 + rows.value.max())
+        band = np.unique(np.log(rows.exposure) // width, return_inverse=True)[1]
+        means = np.bincount(band, rows.weight * rows.exposure) / np.bincount(band, rows.weight)
+        return type(self)(self.fit, collapse(rows._replace(exposure=means[band])), self.name)
+
+    def swapped(self, seen: Seen) -> Tally:
+        """The fit's table with these counts in place of its own."""
+        is_open = (seen.value == self.ceiling).astype(np.int64)
+        group, exposure = self._group[seen.unit], self._exposure[seen.unit]
+        rows = collapse(Rows(group, seen.value, is_open, exposure, seen.weight))
+        return dataclasses.replace(self.fit._model._tally, rows=rows)

@@ -1,0 +1,74 @@
+"""The observed variables of a PyMC model of the user's own."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from almer._labelled import Floats, Integers
+from almer.inference import Fit
+from almer.models._effects import flat
+from almer.validation._parts.base import Part, Replicate, Seen
+
+_HELD = 20_000_000  # Each block costs a pass over all the draws, so the blocks are large.
+
+
+def over_draws(fit: Fit, outputs: Any, draws: Any = slice(None), seed: int = 0) -> Iterator[Any]:
+    """Evaluate graphs at some draws. They run in NumPy, which spares the time of compiling."""
+    import pymc as pm
+
+    free = fit._graph.free_RVs
+    options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
+    function = pm.compile(free, outputs, random_seed=seed, **options)
+    for point in zip(*(flat(fit._posterior, rv.name)[draws] for rv in free), strict=True):
+        with np.errstate(all="ignore"):
+            values = function(*point)
+        yield values
+
+
+class Variable(Part):
+    noun, single = "observations", "value"
+
+    def __init__(self, fit: Fit, variable: Any) -> None:
+        self.fit, self.variable, self.count = fit, variable, fit._count
+        self.name, self.subject = variable.name, f"The values of {variable.name!r}"
+        self._given = np.asarray(fit._graph.rvs_to_values[variable].eval())
+        values = self._given.ravel().astype(float)
+        self.discrete = self._given.dtype.kind in "biu" and bool((values >= 0).all())
+        self.observed = Seen(np.arange(len(values)), values, np.ones(len(values)))
+        self.conditions = pd.DataFrame(index=range(len(values)))
+
+    def _replicates(
+        self, draws: Integers, rng: np.random.Generator, sizes: Integers
+    ) -> Iterator[Replicate]:
+        unknown, units = np.full(len(sizes), np.nan), np.flatnonzero(sizes)
+        for values in over_draws(self.fit, self.variable, draws, int(rng.integers(2**31))):
+            seen = Seen(units, values.ravel()[units].astype(float), np.ones(len(units)))
+            yield Replicate(seen, unknown, unknown)
+
+    def levels(self, draws: Integers, rng: np.random.Generator) -> Floats:
+        # Each observation's rank among its replicates is uniform, however few they are.
+        own = self.observed.value
+        ranks = sum(
+            np.array([seen.value < own, seen.value <= own], float)
+            for seen, _, _ in self.replicates(draws, rng)
+        )
+        return np.asarray((ranks + np.array([[0], [1]])) / (len(draws) + 1))
+
+    @cached_property
+    def _logs(self) -> Any:
+        import pymc as pm
+
+        return pm.logp(self.variable, self._given, warn_rvs=False).ravel()
+
+    def log_likelihood(self, rows: Any) -> Floats:
+        return np.array([logs[rows] for logs in over_draws(self.fit, self._logs)])
+
+    def blocks(self) -> Iterator[slice]:
+        step = _HELD // self.count
+        return (slice(start, start + step) for start in range(0, len(self.conditions), step))
+
+    def log_total(self) -> Floats:
+        return np.array(list(over_draws(self.fit, self._logs.sum())))

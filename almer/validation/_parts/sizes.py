@@ -1,0 +1,99 @@
+"""Recorded claims, exact or in classes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from almer import laws
+from almer._labelled import Floats, Integers
+from almer.data._amounts import Amounts, Sample
+from almer.inference import ClaimSizesFit
+from almer.validation._parts.base import Part, Replicate, Seen
+
+
+class Sizes(Part):
+    """A claim in a class has the class's lower bound as its value.
+
+    A condensed `sample` may stand in for the claims, where only the likelihood is asked for.
+    """
+
+    name, noun, single, discrete = "amount", "claims", "claim", False
+    consequence = "What rests on the claims curve, such as a net figure or a reserve, is less sure."
+
+    def __init__(self, fit: ClaimSizesFit, sample: Sample | None = None) -> None:
+        self.fit, self.data, self.count = fit, fit._model._data, fit._count
+        self.sample = own = self.data.distinct() if sample is None else sample
+        values = np.r_[np.unique(self.data.exact) if sample is None else own.points, own.lower]
+        self.observed = Seen(np.zeros(len(values), np.int64), values, own.weights)
+        self.conditions = pd.DataFrame(index=range(1))
+        self.subject = "Individual claims" if len(self.data.exact) else "Amount classes"
+        if len(self.data.upper) and self.data.upper[-1] == np.inf:
+            self.ceiling = self.data.lower[-1]
+
+    def _laws(self, draws: Integers) -> Iterator[tuple[laws.SizeLaw, list[Floats]]]:
+        law = self.fit._at(draws).law
+        return ((law, list(p)) for p in zip(*law._flat(law._layout), strict=True))
+
+    def _replicates(
+        self, draws: Integers, rng: np.random.Generator, sizes: Integers
+    ) -> Iterator[Replicate]:
+        data, unknown, count = self.data, np.full(1, np.nan), int(sizes[0])
+        for law, p in self._laws(draws):
+            if len(data.exact):
+                values, weight = _above(law, p, data.threshold, count, rng), np.ones(count)
+            else:
+                with np.errstate(all="ignore"):
+                    shares = np.maximum(-np.diff(law._sf(data.lower, *p), append=0), 0)
+                shares[0] += not shares.any()
+                values, weight = data.lower, rng.multinomial(count, shares / shares.sum())
+            seen = Seen(np.zeros(len(values), np.int64), values, weight.astype(float))
+            yield Replicate(seen, unknown, unknown)
+
+    def log_likelihood(self, rows: Any) -> Floats:
+        own, chosen = self.sample, np.arange(len(self.sample.weights))[rows]
+        exact = chosen < len(own.points)
+        classes = chosen[~exact] - len(own.points)
+        logs = self.fit._log_probabilities(
+            Sample(own.points[chosen[exact]], own.lower[classes], own.upper[classes], *own[3:])
+        )
+        return logs[:, np.argsort(np.argsort(~exact, kind="stable"))]
+
+    def log_total(self) -> Floats:
+        joins = [self.fit._model._join] * bool(self.fit._model._join)
+        return Part.log_total(Sizes(self.fit, self.data.condensed(1.0, 0.06, joins)))
+
+    @np.errstate(all="ignore")
+    def levels(self, draws: Integers, rng: np.random.Generator) -> Floats:
+        own, floor = self.sample, np.array(self.data.threshold)
+        ends = np.array([np.r_[own.points, own.lower], np.r_[own.points, own.upper]])
+        beyond = sum(law._sf(ends, *p) / law._sf(floor, *p) for law, p in self._laws(draws))
+        return np.asarray(1 - beyond / len(draws))
+
+    def swapped(self, seen: Seen) -> Amounts:
+        """The fit's data with these claims in place of its own."""
+        data = self.data
+        if not len(data.exact):
+            return Amounts(data.exact, data.lower, data.upper, seen.weight, data.threshold)
+        exact = np.sort(seen.value[seen.value < self.ceiling])
+        censored = np.full(len(data.lower), float(data.count - len(exact)))
+        return Amounts(exact, data.lower, data.upper, censored, data.threshold)
+
+
+@np.errstate(all="ignore")
+def _above(
+    law: laws.SizeLaw, p: list[Floats], floor: float, count: int, rng: np.random.Generator
+) -> Floats:
+    """So many claims from above the threshold."""
+    kept = float(law._sf(np.array(floor), *p))
+    if not kept > 1e-280:  # A draw of the prior, whose claims would barely pass.
+        return np.full(count, floor)
+    if kept < 0.02:
+        above = (1 - rng.random(count)) * kept
+        return np.maximum(law._quantile(1 - above, above, *p), floor)
+    found = np.empty(0)
+    while len(found) < count:
+        values = law._rvs(rng, (int((count - len(found)) / kept) + 1,), *p)
+        found = np.r_[found, values[values >= floor]]
+    return found[:count]
