@@ -303,6 +303,17 @@ def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], o
         _finish(read_study(study), out)
 
 
+@_app.command("reproduce")
+def _reproduce() -> None:
+    """Recompute the tables of the five papers, and show them beside the printed ones."""
+    from almer import _reproduction, validation
+
+    table = validation.reproduce()
+    _reproduction.show(table)
+    if (table["verdict"] == "unexplained").any():
+        raise typer.Exit(1)
+
+
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
     try:

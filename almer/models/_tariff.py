@@ -1,8 +1,8 @@
 """The multiplicative tariff."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ from almer.models._tariff_posterior import TariffPosterior
 
 if TYPE_CHECKING:
     import pymc as pm
+
+Extension: TypeAlias = Callable[[pd.DataFrame, Any], Any]
 
 FREQUENCIES = ("auto", "poisson", "negative_binomial")
 SEVERITIES = ("auto", "gamma", "quasi_gamma")
@@ -174,10 +176,19 @@ class Tariff(Model):
         """The family that is fitted to the amounts, if there are any."""
         return self._choices.get("severity", {}).get("family")
 
-    def build(self) -> "pm.Model":
+    def build(
+        self, *, expected_claims: Extension | None = None, mean_claim: Extension | None = None
+    ) -> "pm.Model":
         """The tariff as a plain PyMC model, with one observation for each row that is used.
 
         Rows are in the order of their cells. The data `cell` gives each row's cell.
+
+        Parameters
+        ----------
+        expected_claims, mean_claim
+            Functions that add terms of your own. Each is called within the model, with a frame of
+            the rows (for `mean_claim`, those with claims) and with the tariff's value for each, and
+            returns the values to use. The frame has the factors' levels as text, and the exposure.
         """
         import pymc as pm
 
@@ -188,7 +199,8 @@ class Tariff(Model):
             cell = pm.Data("cell", data.cell[rows], dims="row")
             exposure = pm.Data("exposure", data.exposure[rows], dims="row")
             frequency = Effects(self._design, "frequency").rates(priors)
-            expected, counts = exposure * frequency[cell], claims.astype(np.int64)
+            expected = _extended(expected_claims, data, rows, exposure * frequency[cell])
+            counts = claims.astype(np.int64)
             if self.frequency == "poisson":
                 pm.Poisson("claims", expected, observed=counts, dims="row")
             else:
@@ -201,7 +213,8 @@ class Tariff(Model):
             paid = np.flatnonzero(claims)
             model.add_coord("row_with_claims", paid)
             severity = Effects(self._design, "severity").rates(priors)
-            mean, shape = severity[cell[paid]], variable("shape", priors["shape"])
+            mean = _extended(mean_claim, data, rows[paid], severity[cell[paid]])
+            shape = variable("shape", priors["shape"])
             claims, amount = claims[paid], amount[paid]
             if self.severity == "gamma":
                 pm.Gamma(
@@ -263,6 +276,22 @@ class Tariff(Model):
             *(f"{part}: {c['family']}, {c['reason']}" for part, c in self._choices.items()),
         ]
         return "\n  ".join(lines)
+
+
+def _extended(extension: Extension | None, data: Experience, rows: Any, values: Any) -> Any:
+    if extension is None:
+        return values
+    codes = data.cells[data.cell[rows]].T
+    columns = dict(
+        zip(data.factors, map(pd.Categorical.from_codes, codes, data.levels), strict=True)
+    )
+    frame = pd.DataFrame(columns | {data.exposure_column: data.exposure[rows]})
+    if not callable(extension) or getattr(found := extension(frame, values), "ndim", 0) != 1:
+        raise InputError(
+            "An extension is a function of the rows and the tariff's values, and returns a value "
+            "for each row."
+        )
+    return found
 
 
 def _guessed_orders(table: Table, data: Experience, structure: Structure) -> Iterator[str]:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from almer._labelled import SAMPLE_DIMS
 from almer._text import percent
+from almer.report._check_figures import gaps, hang
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, image, new_panels, plain
 
 
@@ -19,19 +20,10 @@ def rootograms(profiles: dict[str, pd.DataFrame], unit: str, noun: str) -> Figur
         2, len(profiles), squeeze=False, sharex=True, sharey="row", height_ratios=[3, 2]
     )
     for (top, bottom), (name, profile) in zip(panels.T, profiles.items(), strict=True):
-        roots, place = profile**0.5, np.arange(len(profile))
-        expected, observed = roots["expected"], roots["observed"]
-        top.bar(place, observed, bottom=expected - observed, color=BLUE, alpha=0.45, label="data")
-        top.plot(place, expected, "o-", color=ORANGE, markersize=4, linewidth=1, label="fit")
+        hang(top, profile)
+        gaps(bottom, profile)
         top.set_title(name)
-        band = {"color": PALE, "label": "95% of tables simulated from the fit"}
-        bottom.bar(place, roots["upper"] - roots["lower"], bottom=roots["lower"] - expected, **band)
-        bottom.plot(place, observed - expected, "o", color=BLUE, markersize=4)
-        bottom.set_xticks(place, profile.index, rotation=60 if len(place) > 13 else 0)
         bottom.set_xlabel(unit.capitalize())
-        for axes in (top, bottom):
-            axes.axhline(0, color=GREY, linewidth=0.8)
-            axes.use_sticky_edges = False
     panels[0, 0].set_ylabel(f"Square root of {noun}")
     panels[1, 0].set_ylabel("Data less fit")
     entries = (axes.get_legend_handles_labels() for axes in panels[:, 0])

@@ -11,7 +11,6 @@ from almer._text import percent
 from almer.inference._claim_numbers import ClaimNumbers
 from almer.inference._outlook import Outlook
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, VIEWS, image, new_panels, plain
-from almer.validation._predictive import Check
 
 
 @image
@@ -66,49 +65,6 @@ def balance(parts: dict[str, pd.DataFrame]) -> Figure:
         axes.yaxis.set_major_formatter(lambda value, _: percent(value, 4))
         axes.use_sticky_edges = False
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    return figure
-
-
-@image
-def checks(results: list[Check]) -> Figure:
-    figure, panels = new_panels(len(results), 3.4)
-    for axes, check in zip(panels, results, strict=True):
-        profile, band = check.profile, {"color": PALE, "label": "95% of the replicates"}
-        axes.set_title(check.subject)
-        if pd.api.types.is_float_dtype(profile.index):
-            least = profile["observed"].min() / 2
-            axes.fill_between(
-                profile.index, profile["lower"].clip(least), profile["upper"].clip(least), **band
-            )
-            axes.plot(profile["median"].where(profile["median"] > 0), color=GREY, linewidth=0.8)
-            axes.plot(profile["observed"], color=BLUE)
-            axes.set(xscale="log", yscale="log", ylim=(least, 1.3), xlabel="Amount")
-            axes.set_ylabel("Share above the amount")
-            plain(axes.xaxis)
-        else:
-            place = np.arange(len(profile))
-            axes.bar(place, profile["upper"] - profile["lower"], bottom=profile["lower"], **band)
-            axes.hlines(
-                profile["median"],
-                place - 0.4,
-                place + 0.4,
-                color=GREY,
-                linewidth=0.8,
-                label="their median",
-            )
-            axes.plot(place, profile["observed"], "o", color=BLUE, markersize=4, label="data")
-            axes.set_xticks(
-                place,
-                profile.index,
-                rotation=45 if len(place) > 8 else 0,
-                ha="right" if len(place) > 8 else "center",
-            )
-            axes.set_yscale("symlog", linthresh=1, linscale=0.3)
-            axes.set(
-                xlabel="Claims in a row", ylabel="Rows", ylim=(-0.3, 2 * profile.max(axis=None))
-            )
-        plain(axes.yaxis)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

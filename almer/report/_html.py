@@ -9,6 +9,7 @@ import jinja2
 from almer._text import figure, percent
 from almer.inference import Fit
 from almer.report import (
+    _check_figures,
     _figures,
     _findings,
     _grids,
@@ -57,6 +58,7 @@ def page(analysis: Analysis) -> str:
         words=_findings,
         tables=_tables,
         figures=_figures,
+        check_figures=_check_figures,
         ruin=_ruin,
         structure=_structure,
         structure_figures=_structure_figures,

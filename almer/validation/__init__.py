@@ -8,6 +8,7 @@ from almer.validation._finnish import finnish_experiment
 from almer.validation._holdout import Holdout, holdout
 from almer.validation._impact import Impact
 from almer.validation._margins import TwoWayMargins
+from almer.validation._papers import reproduce
 from almer.validation._predictive import PredictiveChecks
 from almer.validation._sensitivity import PriorSensitivity
 
@@ -26,4 +27,5 @@ __all__ = [
     "loo",
     "posterior_predictive",
     "prior_predictive",
+    "reproduce",
 ]

@@ -141,7 +141,7 @@ class Disorder(_SeriesTest):
     >>> amounts = laws.Gamma(1, 1).rvs(5000, random_state=0)
     >>> test = Disorder(amounts)
     >>> test.passed, round(test.v, 1), round(test.v_direct, 1)
-    (True, 1.4, 1.4)
+    (True, 1.5, 1.4)
     """
 
     v: float

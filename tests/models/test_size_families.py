@@ -8,7 +8,6 @@ from pytest import approx
 import almer
 from almer import inference, laws, models, report, validation
 from almer.data._amounts import Sample
-from almer.validation._curve_check import check_curve
 from tests.oracles import ALMER
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -52,7 +51,7 @@ def test_truncated_and_censored_claims(family, tmp_path):
         models.ClaimSizes(recorded(family), 100, family, limit=8000, **options(family)), 1000
     )
     assert recovers(fit, family)
-    assert check_curve(fit, np.random.default_rng(0)).failure is None
+    assert validation.PredictiveChecks(fit).passed
 
     # The model's own log densities are the law's.
     points, lower, upper = np.array([[100.5, 1400, 9000], [100, 900, 8000], [400, 1700, np.inf]])
@@ -71,7 +70,7 @@ def test_amount_classes(family, tmp_path):
     claims = np.histogram(recorded(family), [*edges, np.inf])[0]
     fit = quick(models.ClaimSizes.grouped(edges, claims, family))
     assert recovers(fit, family)
-    assert check_curve(fit, np.random.default_rng(0)).failure is None
+    assert validation.PredictiveChecks(fit).passed
     assert report.plot_curve(fit).axes[0].lines[1].get_ydata()[1] == 1 - claims[0] / claims.sum()
     fit.save(tmp_path / "fit.nc")
     assert repr(almer.load(tmp_path / "fit.nc")) == repr(fit)
@@ -113,16 +112,14 @@ def test_comparison_is_leave_one_out_and_finds_the_truth():
 def test_the_check_exposes_the_french_flat_rate(shared):
     amounts = pd.read_csv(shared / "data" / "french_motor_claims.csv")["ClaimAmount"]
     fit = quick(models.ClaimSizes(amounts, family="lognormal"))
-    assert "claims of about 1,204 is too high" in check_curve(fit, np.random.default_rng(0)).failure
+    assert "claims of about 1,204 is too high" in validation.PredictiveChecks(fit).verdict()
 
 
 def test_rounding_is_no_spike():
     amounts = np.maximum(laws.LogNormal(5, 1).rvs(3000, 0).to_numpy().round(-1), 5)
-    check = check_curve(
-        quick(models.ClaimSizes(amounts, family="lognormal")), np.random.default_rng(0)
-    )
-    assert "claims of about" in check.statistics[-1].name
-    assert not check.statistics[-1].fails
+    fit = quick(models.ClaimSizes(amounts, family="lognormal"))
+    spike = validation.PredictiveChecks(fit).summary().filter(like="claims of about", axis=0)
+    assert spike["passes"].tolist() == [True]
 
 
 def test_many_claims_right_at_the_threshold_leave_the_law_usable():

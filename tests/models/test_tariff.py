@@ -173,3 +173,25 @@ def test_a_saturated_table_says_what_it_cannot_show(frame):
     _, said = notes(frame.groupby("zone", as_index=False).sum(), factors=["zone"])
     assert "dispersion cannot be checked" in said
     assert "largely on the prior" in said
+
+
+def test_an_extension_gets_the_rows_and_changes_their_means(frame):
+    def vans_doubled(rows, values):
+        return values * np.where(rows["car"] == "van", 2.0, 1.0)
+
+    model = models.Tariff(frame, **COLUMNS)
+    plain, extended = (
+        model.build(),
+        model.build(expected_claims=vans_doubled, mean_claim=vans_doubled),
+    )
+    point = plain.initial_point()
+    moved = point | {f"{part}_by_car": np.log([2.0]) for part in ("frequency", "severity")}
+    found, expected = (
+        own.compile_fn(
+            own.observedlogp, inputs=own.value_vars, mode="FAST_COMPILE", on_unused_input="ignore"
+        )(at)
+        for own, at in ((extended, point), (plain, moved))
+    )
+    assert found == approx(expected)
+    with pytest.raises(almer.InputError, match="a value for each row"):
+        model.build(expected_claims=lambda rows, values: None)

@@ -1,19 +1,26 @@
 """Each check fires on a wrong model and stays quiet on a right one."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
+from scipy import stats
 
 import almer
-from almer import models
+from almer import data, laws, models, report
+from almer.validation import PredictiveChecks
 from almer.validation._balance import actual_against_expected
-from almer.validation._curve_check import check_curve
-from almer.validation._predictive import check_amounts, check_claim_numbers
+from almer.validation._parts import counts, parts_of
+from almer.validation._parts import tariff as tariff_parts
+from almer.validation._predictive import transformed
 from tests.portfolios import COLUMNS, simulate
 
+pytestmark = pytest.mark.usefixtures("quiet")
 
-def failed(check, *arguments):
-    return [s.name for s in check(*arguments, np.random.default_rng(0)).statistics if s.fails]
+
+def failed(fit, *arguments, **options):
+    table = PredictiveChecks(fit, *arguments, **options).summary()
+    return set(table[~table["passes"]].index.get_level_values("statistic"))
 
 
 @pytest.fixture(scope="module")
@@ -24,23 +31,144 @@ def wrong():
     frame.loc[frame["claims"].eq(1).idxmax(), "paid"] = 400_000
     with pytest.warns(almer.DataWarning, match="as asked"):
         model = models.Tariff(frame, **COLUMNS, frequency="poisson", severity="gamma")
-    return almer.fit(model, seed=1, draws=300, progress=False)._rates
+    return almer.fit(model, seed=1, draws=300, progress=False)
 
 
-def test_claim_numbers(tariff, wrong):
-    assert failed(check_claim_numbers, tariff._rates) == []
-    assert len(failed(check_claim_numbers, wrong)) == 3
+def test_a_tariff(tariff, wrong):
+    assert failed(tariff) == set()
+    assert failed(wrong, by=[]) >= {
+        "the number of rows without claims",
+        "the dispersion",
+        "the largest number of claims in a row",
+        "the largest mean claim of a row",
+        "Almer's v",
+    }
 
 
-def test_amounts(tariff, wrong):
-    assert failed(check_amounts, tariff._rates, tariff._rates.shape) == []
-    assert "the largest mean claim of a row" in failed(check_amounts, wrong, wrong.shape)
+def test_poisson_on_the_belgian_counts(quick):
+    table = range(6), [144_936, 16_539, 1556, 162, 17, 2]
+    poisson, polya = (
+        almer.fit(models.ClaimCounts(*table, family=family), **quick)
+        for family in ("poisson", "negative_binomial")
+    )
+    assert failed(poisson) >= {
+        "the number of policies without claims",
+        "the dispersion",
+        "the number of policies with 2 or more",
+        "the number of policies with 3 or more",
+    }
+    assert failed(polya) == set()
+
+
+def test_one_exponential_on_the_danish_claims(shared, quick):
+    amounts = pd.read_csv(shared / "data" / "danish_fire.csv").iloc[:, -1]
+    one = almer.fit(models.ClaimSizes(amounts, 1, components=1), **quick)
+    assert len(failed(one)) == 3
+    assert failed(almer.fit(models.ClaimSizes(amounts, 1, "lomax"), **quick)) == set()
+
+
+def test_shifted_poisson_on_zurich(quick):
+    table = data.published("zurich").to_numpy().T
+    wrong, right = (
+        almer.fit(models.Multiplicity(*table, family), **quick)
+        for family in ("shifted_poisson", "one_modified_shifted_logarithmic")
+    )
+    checks = PredictiveChecks(wrong)
+    assert not checks.summary()["passes"].any()
+    assert "the dispersion is too high" in checks.verdict()
+    sentence = checks.summary()["sentence"].iloc[0]
+    assert sentence.startswith(
+        "The number of events with a single claim is 4,121, which is too high"
+    )
+    assert failed(right) == set()
+    assert len(report.plot_checks(checks).axes) == 3 + 8
 
 
 def test_the_curve(curve):
-    assert failed(check_curve, curve) == []
-    one_term = models.ClaimSizes(curve.model._data.exact, components=1)
-    assert len(failed(check_curve, almer.fit(one_term, seed=1, progress=False))) == 2
+    assert failed(curve) == set()
+    assert report.plot_checks(PredictiveChecks(curve)).axes[0].get_yscale() == "log"
+
+
+def test_a_margin_that_the_tariff_left_out(quick):
+    frame = simulate(np.random.default_rng(1), rows=4000, years=(1, 3))
+    fit = almer.fit(models.Tariff(frame, **COLUMNS | {"factors": ["zone"]}), **quick)
+    checks = PredictiveChecks(fit, by=["zone", "car"], frame=frame)
+    assert failed(fit, by=["zone", "car"], frame=frame) == {"the chi-square of the totals by car"}
+    for part, column in (("claims", "claims"), ("amount", "paid")):
+        totals = checks.totals("car", part)
+        assert totals["observed"].to_dict() == approx(frame.groupby("car")[column].sum().to_dict())
+        assert totals.loc["van", "observed"] > totals.loc["van", "upper"]
+    with pytest.raises(almer.InputError, match="need its frame"):
+        PredictiveChecks(fit, by=["car"])
+    with pytest.raises(almer.InputError, match="the table that the tariff was fitted to"):
+        PredictiveChecks(fit, frame=frame[1:])
+
+
+def test_claims_that_are_not_in_proportion_to_exposure(quick):
+    rng = np.random.default_rng(0)
+    exposure = rng.uniform(0.1, 1, 5000)
+    for power, faults in ((1, 0), (0.3, 1)):
+        model = models.ClaimCounts(rng.poisson(exposure**power / 5), None, exposure, "poisson")
+        names = failed(almer.fit(model, **quick))
+        assert sum("by exposure band" in name for name in names) == faults
+
+
+def test_a_statistic_of_the_users_own_has_the_conjugate_p_value():
+    """Under a gamma prior the total of Poisson counts is negative binomial."""
+    prior = {"claims_per_policy": {"dist": "Gamma", "alpha": 60, "beta": 100}}
+    model = models.ClaimCounts([0, 1, 2], [70, 20, 10], family="poisson", priors=prior)
+    fit = almer.fit(model, seed=1, progress=False)
+    row = PredictiveChecks(fit, {"total": np.sum}, draws=4000).summary().loc["claims", "total"]
+    law = stats.nbinom(60 + 40, 200 / 300)
+    assert row["observed"] == 40
+    assert row["p_value"] == approx(law.sf(40) + law.pmf(40) / 2, abs=0.025)
+    assert (row["lower"], row["upper"]) == approx(law.ppf([0.025, 0.975]), abs=1.1)
+
+
+def test_a_statistic_can_use_the_factors(tariff, frame):
+    own = {"vans": lambda claims: claims.xs("van", level="car").sum()}
+    row = PredictiveChecks(tariff, own, part="claims", draws=200).summary().loc["claims", "vans"]
+    assert row["observed"] == frame.loc[frame["car"] == "van", "claims"].sum()
+
+
+@pytest.mark.parametrize("size", [20, 100_000])
+def test_counts_are_simulated_rightly_one_by_one_and_as_a_table(size):
+    law, units = laws.NegativeBinomial(1, 1), 200_000 // size
+    p, rng = [np.full(units, 4.0), np.full(units, 0.5)], np.random.default_rng(0)
+    seen = counts._simulated(law, p, np.full(units, size), p[0], rng)
+    assert np.bincount(seen.unit, seen.weight).tolist() == [size] * units
+    found = np.bincount(seen.value.clip(max=50).astype(int), seen.weight)
+    truth = stats.nbinom(0.5, 0.5 / 4.5)
+    assert stats.chisquare(found, 2e5 * np.r_[truth.pmf(range(50)), truth.sf(49)]).pvalue > 1e-3
+
+
+def test_the_pit_is_level_only_under_the_right_model(tariff, curve, wrong):
+    def p_values(fit):
+        rng = np.random.default_rng(0)
+        return [stats.chisquare(transformed(part, rng)).pvalue for part in parts_of(fit)]
+
+    assert min(p_values(tariff) + p_values(curve)) > 0.01
+    assert p_values(wrong)[0] < 1e-4  # One huge claim hardly shows in the amounts' PIT.
+
+
+def test_a_huge_tariff_is_checked_on_a_sample_and_says_so(wrong, monkeypatch):
+    monkeypatch.setattr(tariff_parts, "_MOST_ROWS", 3000)
+    assert "Claim numbers, in a sample of" in PredictiveChecks(wrong, part="claims").verdict()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"statistics": np.max}, "functions by name"),
+        ({"statistics": {"all": np.sqrt}}, "must give one number"),
+        ({"part": "amounts"}, "Did you mean 'amount'"),
+        ({"by": "zone"}, "list of names"),
+        ({"draws": 50}, "200 or more"),
+    ],
+)
+def test_bad_input(tariff, options, message):
+    with pytest.raises(almer.InputError, match=message):
+        PredictiveChecks(tariff, **options)
 
 
 def test_actual_against_expected(tariff, frame, wrong):
@@ -52,4 +180,4 @@ def test_actual_against_expected(tariff, frame, wrong):
         assert bands["actual"].sum() == approx(frame[column].sum())
         assert (bands["expected"] / bands["volume"]).is_monotonic_increasing
         assert 0.05 < worst(bands) < 3
-    assert worst(actual_against_expected(wrong, "frequency")) > 4
+    assert worst(actual_against_expected(wrong._rates, "frequency")) > 4
