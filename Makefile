@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint validate bench wheel
+.PHONY: demo test lint validate notebooks bench wheel
 
 demo: $(VENV)/installed
 	$(BIN)/almer demo
@@ -19,7 +19,11 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 validate: $(VENV)/installed-test
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest -m slow -q -s
+
+# To store the outputs too: make notebooks SAVE=--save
+notebooks: $(VENV)/installed-notebooks
+	$(BIN)/python notebooks/run.py $(SAVE)
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/run.py

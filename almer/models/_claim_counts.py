@@ -86,7 +86,7 @@ class ClaimCounts(Model):
     ) -> None:
         data = tally(*arguments(claims=claims, policies=policies, exposure=exposure), 0, open_last)
         self._set(data, family, components, resolve(PRIORS, priors))
-        for note in cautions(self._tally):
+        for note in cautions(self._tally, family != "poisson"):
             warn(note, DataWarning)
 
     def _set(
@@ -208,7 +208,7 @@ class ClaimCounts(Model):
         return f"ClaimCounts on {policies} in {rows}: {self._family}{classes}"
 
 
-def cautions(data: Tally) -> list[str]:
+def cautions(data: Tally, risks_differ: bool = True) -> list[str]:
     """What was set aside, and what the table cannot show."""
     rows, notes = data.rows, list(data.notes)
     if not rows.value.any():
@@ -219,7 +219,7 @@ def cautions(data: Tally) -> list[str]:
         )
     elif rows.open.all():
         notes.append("Every row is in an open class, so only the prior limits the frequency.")
-    elif rows.weight @ (rows.value > 1) < 5:
+    elif risks_differ and rows.weight @ (rows.value > 1) < 5:
         notes.append(
             "Fewer than five policies have more than one claim, so the table "
             "shows little of how the risks differ. That rests largely on the prior."

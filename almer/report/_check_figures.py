@@ -12,7 +12,7 @@ from scipy import stats
 from almer._errors import InputError
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, image, new_panels, plain, styled
 from almer.validation import PredictiveChecks
-from almer.validation._predictive import Check, Statistic, transformed
+from almer.validation._predictive import LEVEL, Check, Statistic, transformed
 
 _BAND: Any = {"color": PALE, "label": "95% of the replicates"}
 _ACROSS = 4
@@ -29,12 +29,12 @@ def plot_checks(checks: PredictiveChecks) -> Figure:
         raise InputError(f"plot_checks takes a validation.PredictiveChecks; found {checks!r:.60}.")
     parts = list(checks._checks.values())
     rows = [-(-len(part.statistics) // _ACROSS) for part in parts]
-    heights = [3.1 + 1.35 * count for count in rows]
+    heights = [3.4 + 1.35 * count for count in rows]
     figure = Figure((9.2, sum(heights)), layout="constrained")
     sheets = figure.subfigures(len(parts), 1, squeeze=False, height_ratios=heights)[:, 0]
     for sheet, part, count in zip(sheets, parts, rows, strict=True):
         sheet.suptitle(part.subject, x=0.01, ha="left", fontweight="bold", fontsize=11)
-        top, bottom = sheet.subfigures(2, 1, height_ratios=[2.8, 1.35 * count])
+        top, bottom = sheet.subfigures(2, 1, height_ratios=[3.1, 1.35 * count])
         *panels, last = top.subplots(1, 2 + part.part.discrete)
         if part.part.discrete:
             hang(panels[0], part.profile)
@@ -46,8 +46,7 @@ def plot_checks(checks: PredictiveChecks) -> Figure:
         else:
             _survival(panels[0], part.profile)
             panels[0].set_title("Survival function")
-        for axes in panels:
-            axes.legend(fontsize=8)
+        top.legend(loc="outside lower center", ncols=3)
         _pit(last, part)
         grid = bottom.subplots(count, _ACROSS, squeeze=False).ravel()
         for axes, statistic in zip(grid, part.statistics, strict=False):
@@ -110,17 +109,18 @@ def _replicates(axes: Any, statistic: Statistic) -> None:
     low, high = np.quantile(finite, [0.005, 0.98])
     low, high = min(low, observed), max(high, observed)
     bins: Any = np.linspace(low, high + (high == low), 26)
-    if (finite == finite.round()).all():  # Bins of whole numbers keep the bars even.
+    if whole := bool((finite == finite.round()).all()):  # Bins of whole numbers keep the bars even.
         bins = np.arange(low - 0.5, high + 1 + (step := (high - low) // 25), step + 1)
     axes.hist(finite[:-1].clip(low, high), bins, color=GREY, alpha=0.35)
     colour = ORANGE if statistic.fails else BLUE
     axes.axvline(observed, color=colour)
     name = textwrap.shorten(statistic.name.removeprefix("the "), 58, placeholder="…")
-    title = textwrap.fill(f"{name}: p\xa0=\xa0{statistic.p_value:.2g}", 36)
+    p_value = f"=\xa0{statistic.p_value:.3f}" if statistic.p_value else f"<\xa0{LEVEL}"
+    title = textwrap.fill(f"{name}: p\xa0{p_value}", 36)
     axes.set_title(title, fontsize=8, color=colour if statistic.fails else "black")
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=high - low >= 2))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=whole))
     plain(axes.xaxis)
 
 

@@ -109,7 +109,7 @@ def _warn_of(doubtful: list[str], k: float) -> None:
     if doubtful:
         warn(
             f"The leave-one-out score of {listed(doubtful)} is unreliable and probably too high: "
-            f"single observations sway the fit (Pareto k is up to {k:.2f}, above {MOST_K}).",
+            f"single observations sway the fit (Pareto k is up to {k:.3f}, above {MOST_K}).",
             AccuracyWarning,
         )
 
