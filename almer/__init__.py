@@ -19,7 +19,7 @@ from almer._version import __version__
 
 if TYPE_CHECKING:
     from almer import data, inference, laws, models, report, risk, study, validation
-    from almer.inference import fit, load
+    from almer.inference import fit, fit_many, load
 
 __all__ = [
     "AccuracyWarning",
@@ -31,6 +31,7 @@ __all__ = [
     "__version__",
     "data",
     "fit",
+    "fit_many",
     "inference",
     "laws",
     "load",
@@ -44,7 +45,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     # Loading on first use keeps `import almer` and `almer --help` instant.
-    if name in ("fit", "load"):
+    if name in ("fit", "fit_many", "load"):
         return getattr(importlib.import_module("almer.inference"), name)
     if name in __all__:
         return importlib.import_module(f"almer.{name}")

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,14 @@ import pandas as pd
 
 from almer import laws, risk
 from almer._errors import AlmerWarning, DataWarning, InputError, attributed, collected, warn
-from almer._files import check_outputs, staged
+from almer._files import check_outputs, rescuing, staged
 from almer._settings import ClustersSettings, CountsSettings, FamilySettings, SizesSettings
-from almer.data._amounts import grouped, individual, without_total
-from almer.data._csv import read_table
+from almer.data._amounts import grouped, individual
+from almer.data._gathering import gathered
+from almer.data._reading import read_blocks, read_table
 from almer.data._simulated import CURVE
 from almer.data._tally import Columns, tally
+from almer.data._totals import without_total
 from almer.inference import MultiplicityFit, fit, successive_approximation
 from almer.inference._kupper import f_test_of, kupper_table_of
 from almer.inference._sampling import Sampler
@@ -56,29 +59,35 @@ def carry_out(
 ) -> Report:
     """Do the work, and only then write the outputs, so that a failure leaves none half done."""
     check_outputs(out, _TEXT_FILES, [settings.file, getattr(settings, "sizes", None)])
-    job = _Job(settings, announce)
-    with collected() as raised:
-        if isinstance(settings, CountsSettings):
-            priors = resolve(_claim_counts.PRIORS, settings.priors)
-            report = _count_claims(job, settings, priors)
-        elif isinstance(settings, SizesSettings):
-            report, priors = _fit_sizes(job, settings)
-        else:
-            priors = resolve(_multiplicity.PRIORS, settings.priors)
-            report = _find_clusters(job, settings, priors)
-    report.close(raised)
-    # Priors and families are spelt out, so that a change of defaults cannot change the run.
-    whole = dataclasses.replace(settings, priors=priors, families=job.families)
-    with staged(out) as scratch:
-        report.write(whole.toml(out), scratch)
+    with rescuing(out) as finished:
+        job = _Job(settings, announce, finished)
+        with collected() as raised:
+            report, priors = _work(job, settings)
+        report.close(raised)
+        # Priors and families are spelt out, so that a change of defaults cannot change the run.
+        whole = dataclasses.replace(settings, priors=priors, families=job.families)
+        with staged(out) as scratch:
+            report.write(whole.toml(out), scratch)
     return report
 
 
+def _work(job: "_Job", settings: FamilySettings) -> tuple[Report, dict[str, Any]]:
+    if isinstance(settings, SizesSettings):
+        return _fit_sizes(job, settings)
+    if isinstance(settings, CountsSettings):
+        priors = resolve(_claim_counts.PRIORS, settings.priors)
+        return _count_claims(job, settings, priors), priors
+    priors = resolve(_multiplicity.PRIORS, settings.priors)
+    return _find_clusters(job, settings, priors), priors
+
+
 class _Job:
-    def __init__(self, s: FamilySettings, announce: Callable[[str], None] | None) -> None:
+    def __init__(
+        self, s: FamilySettings, announce: Callable[[str], None] | None, finished: dict[str, Any]
+    ) -> None:
         self._sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, False)
         self._source, self.say = s.file.name, announce or (lambda _: None)
-        self.families = s.families
+        self.families, self._finished = s.families, finished
 
     def choose(self, known: Collection[str]) -> list[str]:
         """The families asked for, or else all, with the simplest first."""
@@ -89,7 +98,9 @@ class _Job:
     def fit(self, name: str, model: Model) -> Any:
         self.say(f"Fitting: {name}")
         with attributed(name):
-            return fit(model, **vars(self._sampler))
+            result = fit(model, **vars(self._sampler))
+        self._finished[re.sub(r"\W+", "_", name.lower())] = result
+        return result
 
     def contest(self, models: Mapping[str, Model]) -> Contest[Any]:
         self.families = list(models)
@@ -108,7 +119,9 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
         job.choose(_claim_counts.FAMILIES),
         Columns(s.claims, s.policies, s.exposure),
     )
-    table = read_table(s.file, list(filter(None, columns)), decimal=s.decimal)
+    blocks = read_blocks(s.source(), list(filter(None, columns)))
+    # Exposures may be merged only where each row is one policy.
+    table = gathered(blocks, None if s.policies else s.exposure, s.claims)
     data = tally(table, columns, 0, s.open_last)
     for note in _claim_counts.cautions(data):
         warn(note, DataWarning)
@@ -132,7 +145,7 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     for family in s.priors:
         check_choice("The family of a table of priors", family, _size_families.FAMILIES)
     columns = list(filter(None, [s.amount, s.claims]))
-    read = read_table(s.file, columns, decimal=s.decimal)
+    read = read_table(s.source(), columns)
     table = without_total(read, *columns)
     if s.claims is None:
         data, dropped = individual(table.numbers(s.amount), s.threshold, s.limit)
@@ -157,7 +170,7 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
 
 def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> Report:
     families, columns = job.choose(FAMILIES), Columns(s.claims, s.events)
-    table = read_table(s.file, list(filter(None, columns)), s.by, decimal=s.decimal)
+    table = read_table(s.source(), list(filter(None, columns)), s.by)
     data = tally(table, columns, 1, s.open_last)
     split = {name: tally(table, columns._replace(group=name), 1, s.open_last) for name in s.by}
     for name, own in split.items():
@@ -170,7 +183,7 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
         warn(note, DataWarning)
     curve = None
     if s.sizes is not None and s.size_column is not None:
-        claims = read_table(s.sizes, [s.size_column], decimal=s.decimal)
+        claims = read_table(s.source(s.sizes, s.sizes_sheet), [s.size_column])
         curve = ClaimSizes(without_total(claims, s.size_column).numbers(s.size_column))
 
     models = {

@@ -2,12 +2,15 @@
 
 import contextlib
 import os
+import signal
 import tempfile
+import threading
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from almer._errors import InputError
+from almer._text import listed
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -43,8 +46,51 @@ def staged(folder: Path) -> Iterator[Path]:
             files = sorted(Path(scratch).iterdir())
             if blocked := [file.name for file in files if (folder / file.name).is_dir()]:
                 raise InputError(f"Cannot write {folder / blocked[0]}: a folder has that name.")
-            for file in files:
-                file.replace(folder / file.name)
+            for file in files:  # A full disk may show only now, and a power cut must find no holes.
+                with file.open("rb+") as opened:
+                    os.fsync(opened.fileno())
+            with _undisturbed():
+                for file in files:
+                    file.replace(folder / file.name)
     finally:
         if is_new and not any(folder.iterdir()):
             folder.rmdir()
+
+
+@contextlib.contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Hold an interrupt back until the end, so that old files and new are never left mixed."""
+    if threading.current_thread() is not threading.main_thread():  # No signal reaches the others.
+        yield
+        return
+    held: list[int] = []
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) is not None]
+    before = {n: signal.signal(n, lambda number, _: held.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for caught in held[:1]:
+            signal.raise_signal(caught)
+
+
+@contextlib.contextmanager
+def rescuing(folder: Path) -> Iterator[dict[str, Any]]:
+    """Yield a place for finished fits by name, which are saved if the work then fails.
+
+    Beside an earlier run's outputs they get other names, so that those still belong together.
+    """
+    finished: dict[str, Any] = {}
+    try:
+        yield finished
+    except BaseException as error:
+        crowded = any(folder.glob("*.nc")) or (folder / "report.html").exists()
+        kept = []
+        for name, fit in finished.items():
+            with contextlib.suppress(OSError, InputError):  # The first fault is the one to tell.
+                fit.save(path := folder / f"{'rescued-' * crowded}{name}.nc")
+                kept.append(path)
+        if kept:
+            error.add_note(f"What had been fitted is kept, for almer.load: {listed(kept)}.")
+        raise

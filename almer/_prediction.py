@@ -6,13 +6,12 @@ import pandas as pd
 
 from almer._errors import InputError
 from almer._files import check_outputs, staged
-from almer._tariff_inputs import rows_to_predict
-from almer.data._csv import check_decimal
+from almer._tariff_inputs import to_predict
+from almer.data._reading import read_blocks
+from almer.data._source import Source
 from almer.data._table import Table
 from almer.inference import TariffFit, load
 from almer.report._sheets import write_csv
-
-_AT_ONCE = 200_000
 
 
 def predictions(fit: TariffFit, rows: Table, keep: list[str]) -> pd.DataFrame:
@@ -24,17 +23,14 @@ def predictions(fit: TariffFit, rows: Table, keep: list[str]) -> pd.DataFrame:
     return table
 
 
-def carry_out(
-    saved: Path, file: Path, out: Path, keep: list[str], decimal: str | None
-) -> tuple[int, bool]:
+def carry_out(saved: Path, source: Source, out: Path, keep: list[str]) -> tuple[int, bool]:
     """Return the number of rows written, and whether the fit had converged."""
-    check_decimal(decimal)
-    check_outputs(out.parent, [out.name], [saved, file])
+    check_outputs(out.parent, [out.name], [saved, source.path])
     if not isinstance(fit := load(saved), TariffFit):
         raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")
-    rows = rows_to_predict(file, fit._rates.data, keep, decimal)
+    written = 0
     with staged(out.parent) as scratch:
-        for start in range(0, len(rows), _AT_ONCE):
-            some = Table(rows.frame.iloc[start : start + _AT_ONCE], rows.source)
-            write_csv(predictions(fit, some, keep), scratch / out.name, append=start > 0)
-    return len(rows), fit.converged
+        for rows in read_blocks(source, *to_predict(fit._rates.data, keep)):
+            write_csv(predictions(fit, rows, keep), scratch / out.name, append=written > 0)
+            written += len(rows)
+    return written, fit.converged

@@ -11,7 +11,9 @@ import tomli_w
 
 from almer._errors import InputError
 from almer._text import suggestion
-from almer.data._csv import check_decimal, read_text
+from almer.data._encoding import read_text
+from almer.data._source import Source
+from almer.inference._rates import PROGNOSIS
 
 Sections: TypeAlias = dict[str, dict[str, type]]
 
@@ -22,8 +24,10 @@ _SAMPLER: dict[str, type] = {
     "tune": int,
     "target_accept": float,
 }
-_PROGNOSIS = ("frequency_trend", "severity_trend", "frequency_variation", "severity_variation")
-_TABLE: dict[str, type] = {"open_last": bool, "decimal": str, "families": list, "priors": dict}
+_PROGNOSIS = tuple(PROGNOSIS)
+_FILE: dict[str, type] = {"file": Path, "sheet": str, "decimal": str, "encoding": str}
+_CLAIMS_FILE: dict[str, type] = {"sizes": Path, "size_column": str, "sizes_sheet": str}
+_TABLE: dict[str, type] = {"open_last": bool, "families": list, "priors": dict}
 _ACCEPTED: dict[type, tuple[tuple[type, ...], str]] = {
     Path: ((str,), "a path in quotes"),
     str: ((str,), "text in quotes"),
@@ -41,7 +45,9 @@ class Study:
 
     file: Path
     _: dataclasses.KW_ONLY
+    sheet: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
     priors: dict[str, Any] = field(default_factory=dict)
     seed: int = 1
     chains: int = 4
@@ -50,7 +56,12 @@ class Study:
     target_accept: float | None = None
 
     def __post_init__(self) -> None:
-        check_decimal(self.decimal)
+        self.source()
+
+    def source(self, path: Path | None = None, sheet: str | None = None) -> Source:
+        """The study's own file, or another that is read in the same way."""
+        own = (self.file, self.sheet) if path is None else (path, sheet)
+        return Source(*own, self.decimal, self.encoding)
 
     @classmethod
     def _from(cls, document: dict[str, Any], path: Path) -> Self:
@@ -66,6 +77,8 @@ class Study:
                     raise InputError(f"[{section}] in {path.name} has no key {key!r}. {hint}")
                 if key == "key" and isinstance(value, str):
                     value = [value]
+                if key.endswith("sheet") and type(value) is int:
+                    value = str(value)
                 accepted, described = _ACCEPTED[kind]
                 if type(value) not in accepted:
                     raise InputError(f"{key} in {path.name} must be {described}; found {value!r}.")
@@ -108,13 +121,12 @@ class Settings(Study):
 
     sections: ClassVar[Sections] = {
         "portfolio": {
-            "file": Path,
+            **_FILE,
             "exposure": str,
             "claims": str,
             "amount": str,
             "factors": list,
             "year": str,
-            "decimal": str,
         },
         "tariff": {
             "frequency": str,
@@ -131,8 +143,7 @@ class Settings(Study):
             "priors": dict,
         },
         "curve": {
-            "sizes": Path,
-            "size_column": str,
+            **_CLAIMS_FILE,
             "key": list,
             "components": int,
             "priors": dict,
@@ -141,7 +152,7 @@ class Settings(Study):
         "existing": {"expected_claims": str, "expected_amount": str, "premium": str},
         "holdout": {"share": float, "from_year": int},
         "prognosis": dict.fromkeys(_PROGNOSIS, float),
-        "predict": {"file": Path, "keep": list},
+        "predict": {"file": Path, "sheet": str, "keep": list},
         "risk": {
             "retention": float,
             "loading": float,
@@ -169,6 +180,7 @@ class Settings(Study):
     severity_factors: list[str] | None = None
     sizes: Path | None = None
     size_column: str | None = None
+    sizes_sheet: str | None = None
     key: list[str] = field(default_factory=list)
     components: int | None = None
     curve_priors: dict[str, Any] = field(default_factory=dict)
@@ -185,6 +197,7 @@ class Settings(Study):
     frequency_variation: float | None = None
     severity_variation: float | None = None
     predict_file: Path | None = None
+    predict_sheet: str | None = None
     keep: list[str] = field(default_factory=list)
     retention: float | None = None
     loading: float = 0.1
@@ -203,7 +216,7 @@ class Settings(Study):
         super().__post_init__()
         for name in ("factors", "key", "keep"):
             _check_names(name, getattr(self, name))
-        _check_sizes(self.sizes, self.size_column)
+        _check_sizes(self.sizes, self.size_column, self.sizes_sheet)
         for name in ("retention", "cap"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise InputError(f"{name} must be positive and finite; found {value:g}.")
@@ -232,7 +245,8 @@ class Settings(Study):
             "A holdout from_year needs [portfolio] year, and takes no share.": (
                 self.from_year is not None and (self.share or not self.year)
             ),
-            "[predict] lacks the key 'file'.": self.keep and not self.predict_file,
+            "[predict] lacks the key 'file'.": (self.keep or self.predict_sheet)
+            and not self.predict_file,
         }
         for message, clash in clashes.items():
             if clash:
@@ -243,7 +257,7 @@ class Settings(Study):
 class CountsSettings(Study):
     sections: ClassVar[Sections] = {
         "counts": {
-            "file": Path,
+            **_FILE,
             "claims": str,
             "policies": str,
             "exposure": str,
@@ -264,8 +278,8 @@ class CountsSettings(Study):
 @dataclass(frozen=True)
 class ClustersSettings(Study):
     sections: ClassVar[Sections] = {
-        "clusters": {"file": Path, "claims": str, "events": str, "by": list, **_TABLE},
-        "risk": {"yearly_events": float, "sizes": Path, "size_column": str, "loading": float},
+        "clusters": {**_FILE, "claims": str, "events": str, "by": list, **_TABLE},
+        "risk": {"yearly_events": float, **_CLAIMS_FILE, "loading": float},
         "sampler": _SAMPLER,
     }
 
@@ -277,13 +291,14 @@ class ClustersSettings(Study):
     yearly_events: float | None = None
     sizes: Path | None = None
     size_column: str | None = None
+    sizes_sheet: str | None = None
     loading: float = 0.1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check_names("by", self.by)
         _check_loading(self.loading)
-        _check_sizes(self.sizes, self.size_column)
+        _check_sizes(self.sizes, self.size_column, self.sizes_sheet)
         if self.yearly_events is not None and not 0 < self.yearly_events < math.inf:
             raise InputError(
                 f"yearly_events must be positive and finite; found {self.yearly_events:g}."
@@ -294,14 +309,13 @@ class ClustersSettings(Study):
 class SizesSettings(Study):
     sections: ClassVar[Sections] = {
         "sizes": {
-            "file": Path,
+            **_FILE,
             "amount": str,
             "claims": str,
             "threshold": float,
             "limit": float,
             "components": int,
             "splice_at": float,
-            "decimal": str,
             "families": list,
             "priors": dict,
         },
@@ -345,8 +359,8 @@ def _check_names(name: str, values: list[str]) -> None:
         raise InputError(f"{name} must be names of columns; found {values!r}.")
 
 
-def _check_sizes(file: Path | None, column: str | None) -> None:
-    if (file is None) != (column is None):
+def _check_sizes(file: Path | None, column: str | None, sheet: str | None) -> None:
+    if (file is None) != (column is None) or (sheet and not file):
         raise InputError(
             "Claim sizes need a file and its column: give both --sizes and --size-column."
         )
@@ -363,5 +377,6 @@ def _setting(section: str, key: str) -> str:
         ("curve", "priors"): "curve_priors",
         ("large_claims", "factors"): "large_factors",
         ("predict", "file"): "predict_file",
+        ("predict", "sheet"): "predict_sheet",
     }
     return own.get((section, key), key)

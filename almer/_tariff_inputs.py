@@ -1,6 +1,5 @@
 """Reading and checking the files of the main job, before any time is spent on sampling."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +7,12 @@ import numpy as np
 from almer._errors import DataWarning, InputError, warn
 from almer._settings import Settings
 from almer._text import figure, percent
-from almer.data._amounts import without_total
-from almer.data._csv import read_table
 from almer.data._experience import Experience
 from almer.data._join import Matched, match
+from almer.data._preparing import Roles, collapsed, used_rows
+from almer.data._reading import read_blocks, read_table
 from almer.data._table import Table
+from almer.data._totals import without_total
 from almer.inference._excess import classes_of
 from almer.inference._rates import checked_prognosis
 from almer.models import Tariff
@@ -26,6 +26,7 @@ class Inputs(NamedTuple):
     columns: tuple[str, str, str | None]  # Those of the exposure, the claims and the amount.
     model: Tariff
     claims: Table | None
+    claims_read: int  # The rows that the file of claims has.
     matched: Matched | None
     new: Table | None  # The rows to predict.
 
@@ -35,12 +36,19 @@ def read(s: Settings) -> Inputs:
     measures = [s.exposure, s.claims, s.amount, s.expected_claims, s.expected_amount, s.premium]
     numeric = [*filter(None, measures), *(name for name in s.bands if name in s.factors)]
     labels = [*s.factors, *filter(None, [s.year])]
-    table = read_table(s.file, numeric, [*labels, *s.key], decimal=s.decimal)
-    claims, matched, counted, paid = None, None, s.claims, s.amount
+    by_row = [s.key, s.expected_claims, s.expected_amount, s.premium, s.share, s.from_year]
+    if any(by_row) or s.claims is None:
+        table = read_table(s.source(), numeric, [*labels, *s.key])
+    else:
+        roles = Roles(s.factors, s.exposure, s.claims, s.amount, s.bands, s.year)
+        table = collapsed(read_blocks(s.source(), numeric, labels), roles)
+    claims, matched, counted, paid, rows_read = None, None, s.claims, s.amount, 0
     if s.sizes is not None and s.size_column is not None:
         own = [] if s.key else labels
-        claims = read_table(s.sizes, [s.size_column], s.key, own, s.decimal, list(s.bands))
-        claims = without_total(claims, s.size_column)
+        source = s.source(s.sizes, s.sizes_sheet)
+        claims = read_table(source, [s.size_column], s.key, own, list(s.bands))
+        rows_read = len(claims)
+        claims = without_total(claims, s.size_column, labels=list(claims.frame)[1:])
         if not ((amounts := claims.numbers(s.size_column)) > 0).any():
             claims.reject(s.size_column, amounts <= 0, "a claims curve needs positive amounts")
         if s.key:
@@ -55,15 +63,14 @@ def read(s: Settings) -> Inputs:
         classes_of(matched.amounts, s.limits)
         names("the factors of [large_claims]", s.large_factors or [], s.factors)
     for name in filter(None, [s.expected_claims, s.expected_amount, s.premium]):
-        if ((values := table.numbers(name, name == s.premium)) < 0).any():
-            table.reject(name, values < 0, "it cannot be negative")
+        used_rows(table, data).amounts(name, optional=name == s.premium)
     if paid is None and (s.expected_amount or s.premium):
         raise InputError("An existing tariff's amounts or premiums need the actual amounts too.")
     new = None
     if s.predict_file is not None:
-        new = rows_to_predict(s.predict_file, data, s.keep, s.decimal)
+        new = read_table(s.source(s.predict_file, s.predict_sheet), *to_predict(data, s.keep))
         data.code(new, new.numbers(s.exposure) > 0, s.pooled)
-    return Inputs(table, (s.exposure, counted, paid), model, claims, matched, new)
+    return Inputs(table, (s.exposure, counted, paid), model, claims, rows_read, matched, new)
 
 
 def _capped(matched: Matched, cap: float | None) -> Matched:
@@ -79,6 +86,7 @@ def _capped(matched: Matched, cap: float | None) -> Matched:
     return matched.capped(cap)
 
 
-def rows_to_predict(path: Path, data: Experience, keep: list[str], decimal: str | None) -> Table:
-    numeric, year = [data.exposure_column, *data.bands], [*filter(None, [data.year_column])]
-    return read_table(path, numeric, [*keep, *data.rating_factors], year, decimal)
+def to_predict(data: Experience, keep: list[str]) -> tuple[list[str], list[str], list[str]]:
+    """The columns to read of new rows: numbers, text, and those that may be absent."""
+    year = [*filter(None, [data.year_column])]
+    return [data.exposure_column, *data.bands], [*keep, *data.rating_factors], year

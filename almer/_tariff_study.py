@@ -10,14 +10,14 @@ import pandas as pd
 
 from almer import _tariff_inputs
 from almer._errors import DataWarning, InputError, attributed, collected, warn
-from almer._files import check_outputs, staged
+from almer._files import check_outputs, rescuing, staged
 from almer._labelled import Floats
 from almer._prediction import predictions
 from almer._settings import Settings
 from almer._tariff_inputs import Inputs
 from almer._text import percent
 from almer.data._bands import years
-from almer.data._experience import used_rows
+from almer.data._preparing import used_rows
 from almer.data._table import Table
 from almer.inference import Balayage, ClaimSizesFit, TariffFit, _excess, elementary_analysis, fit
 from almer.inference._claim_numbers import claim_numbers
@@ -41,35 +41,38 @@ def carry_out(
 ) -> Analysis:
     """Do the work, and only then write the outputs, so that a failure leaves none half done."""
     check_outputs(out, _exports.FILES, [settings.file, settings.sizes, settings.predict_file])
-    with collected() as raised:
-        analysis = _analyse(settings, announce)
-    analysis = dataclasses.replace(analysis, raised=raised, truth=truth)
-    if announce:
-        announce("Writing the report")
-    # The priors are spelt out, so that the file repeats the run whatever the defaults become.
-    curve_priors = analysis.sizes._model.priors if analysis.sizes else {}
-    whole = dataclasses.replace(
-        settings, priors=analysis.tariff._model.priors, curve_priors=curve_priors
-    )
-    with staged(out) as scratch:
-        _exports.write(analysis, whole.toml(out), scratch)
+    with rescuing(out) as finished:
+        with collected() as raised:
+            analysis = _analyse(settings, announce, finished)
+        analysis = dataclasses.replace(analysis, raised=raised, truth=truth)
+        if announce:
+            announce("Writing the report")
+        # The priors are spelt out, so that the file repeats the run whatever the defaults become.
+        curve_priors = analysis.sizes._model.priors if analysis.sizes else {}
+        whole = dataclasses.replace(
+            settings, priors=analysis.tariff._model.priors, curve_priors=curve_priors
+        )
+        with staged(out) as scratch:
+            _exports.write(analysis, whole.toml(out), scratch)
     return analysis
 
 
-def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Analysis:
+def _analyse(
+    settings: Settings, announce: Callable[[str], None] | None, finished: dict[str, Any]
+) -> Analysis:
     say, s = announce or (lambda _: None), settings
     sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, announce is not None)
     inputs = _tariff_inputs.read(s)
     model, claims = inputs.model, inputs.claims
 
     say("Fitting the tariff")
-    tariff = fit(model, **vars(sampler))
+    tariff = finished["fit"] = fit(model, **vars(sampler))
     sizes, standardised = None, False
     if claims is not None and s.size_column is not None:
         say("Fitting the claims curve")
         amounts, standardised = _standardise(claims.numbers(s.size_column), claims, tariff)
         curve = ClaimSizes(amounts, components=s.components, priors=s.curve_priors)
-        sizes = fit(curve, **vars(sampler))
+        sizes = finished["sizes"] = fit(curve, **vars(sampler))
 
     say("Checking the fit")
     rates, rng = tariff._rates, np.random.default_rng(s.seed)
@@ -90,6 +93,7 @@ def _analyse(settings: Settings, announce: Callable[[str], None] | None) -> Anal
         tariff=tariff,
         relativities=tariff.relativities(),
         sizes=sizes,
+        claims_read=inputs.claims_read,
         standardised=standardised,
         balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
         checks=checks,

@@ -28,6 +28,15 @@ _Out = Annotated[
 _Decimal = Annotated[
     str | None, typer.Option(metavar="MARK", help="The decimal mark, where a file leaves it open.")
 ]
+_Sheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The sheet of a workbook, by name or number.")
+]
+_SizesSheet = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The sheet of the individual claims.")
+]
+_Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A text file's encoding, such as cp1250.")
+]
 _Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the sampler.")]
 _Loading = Annotated[float, typer.Option(help="The premium's margin over expected claims.")]
 _Families = Annotated[
@@ -61,6 +70,8 @@ def _root(
 ) -> None:
     """Bayesian risk theory for non-life insurance. Try `almer demo` first.
 
+    Files may be CSV or TSV (also gzipped), Parquet or xlsx.
+
     Exit status: 0 done; 2 bad input; 3 finished, but the sampler did not converge.
     """
 
@@ -78,7 +89,7 @@ def _demo(out: _Out = Path("almer-demo")) -> None:
 
 @_app.command("tariff")
 def _tariff(
-    file: Annotated[Path, typer.Argument(help="A CSV file with a row for each policy or cell.")],
+    file: Annotated[Path, typer.Argument(help="A file with a row for each policy or cell.")],
     exposure: Annotated[str, _column("the time insured")],
     factors: Annotated[
         str, typer.Option(metavar="A,B,C", help="The columns of the rating factors.")
@@ -98,9 +109,10 @@ def _tariff(
     ] = "auto",
     sizes: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A CSV file of individual claims, for the curve."),
+        typer.Option(metavar="FILE", help="A file of individual claims, for the curve."),
     ] = None,
     size_column: Annotated[str | None, _column("the individual claims")] = None,
+    sizes_sheet: _SizesSheet = None,
     key: Annotated[
         str,
         typer.Option(
@@ -119,7 +131,9 @@ def _tariff(
         float | None,
         typer.Option(metavar="U", help="Also give this reserve's ruin, and the loading it needs."),
     ] = None,
+    sheet: _Sheet = None,
     decimal: _Decimal = None,
+    encoding: _Encoding = None,
     seed: _Seed = 1,
 ) -> None:
     """Fit a tariff to a portfolio, and report on next year's claims and on ruin."""
@@ -132,7 +146,9 @@ def _tariff(
             claims=claims,
             factors=_names(factors),
             amount=amount,
+            sheet=sheet,
             decimal=decimal,
+            encoding=encoding,
             frequency=frequency,
             severity=severity,
             year=year,
@@ -140,6 +156,7 @@ def _tariff(
             key=_names(key),
             sizes=sizes,
             size_column=size_column,
+            sizes_sheet=sizes_sheet,
             retention=retention,
             loading=loading,
             reinsurer_loading=reinsurer_loading,
@@ -152,18 +169,21 @@ def _tariff(
 @_app.command("predict")
 def _predict(
     fit: Annotated[Path, typer.Argument(help="The fit.nc that `almer tariff` wrote.")],
-    file: Annotated[Path, typer.Argument(help="A CSV file with the factors and the exposure.")],
+    file: Annotated[Path, typer.Argument(help="A file with the factors and the exposure.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
     keep: Annotated[
         str, typer.Option(metavar="A,B", help="Further columns to copy.", show_default=False)
     ] = "",
+    sheet: _Sheet = None,
     decimal: _Decimal = None,
+    encoding: _Encoding = None,
 ) -> None:
     """Find the expected claims and amount of new rows, from a saved tariff."""
     with _plain_errors(), collected() as raised:
         from almer._prediction import carry_out
+        from almer.data._source import Source
 
-        rows, converged = carry_out(fit, file, out, _names(keep), decimal)
+        rows, converged = carry_out(fit, Source(file, sheet, decimal, encoding), out, _names(keep))
     for warning in raised:
         print(f"Warning: {warning}", file=sys.stderr)
     print(f"Wrote {counted(rows, 'row')} to {out}")
@@ -173,7 +193,7 @@ def _predict(
 
 @_app.command("counts")
 def _counts(
-    file: Annotated[Path, typer.Argument(help="A CSV file of policies, or an accumulation table.")],
+    file: Annotated[Path, typer.Argument(help="A file of policies, or an accumulation table.")],
     claims: Annotated[str, _column("the number of claims")],
     out: _Out,
     policies: Annotated[str | None, _column("the number of policies in a row")] = None,
@@ -183,7 +203,9 @@ def _counts(
     components: Annotated[
         int | None, typer.Option(metavar="N", help="The classes of the mixtures, from 2 to 4.")
     ] = None,
+    sheet: _Sheet = None,
     decimal: _Decimal = None,
+    encoding: _Encoding = None,
     seed: _Seed = 1,
 ) -> None:
     """Find how much the policies' risks differ: fit laws of claim numbers, and compare them."""
@@ -199,7 +221,9 @@ def _counts(
             components,
             open_last,
             chosen,
+            sheet=sheet,
             decimal=decimal,
+            encoding=encoding,
             seed=seed,
         )
         _finish(settings, out)
@@ -207,7 +231,7 @@ def _counts(
 
 @_app.command("clusters")
 def _clusters(
-    file: Annotated[Path, typer.Argument(help="A CSV file of events, or a table of their sizes.")],
+    file: Annotated[Path, typer.Argument(help="A file of events, or a table of their sizes.")],
     claims: Annotated[str, _column("an event's number of claims")],
     out: _Out,
     events: Annotated[str | None, _column("the number of events in a row")] = None,
@@ -225,11 +249,14 @@ def _clusters(
     ] = None,
     sizes: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A CSV file of individual claims, for the curve."),
+        typer.Option(metavar="FILE", help="A file of individual claims, for the curve."),
     ] = None,
     size_column: Annotated[str | None, _column("the individual claims")] = None,
+    sizes_sheet: _SizesSheet = None,
     loading: _Loading = 0.1,
+    sheet: _Sheet = None,
     decimal: _Decimal = None,
+    encoding: _Encoding = None,
     seed: _Seed = 1,
 ) -> None:
     """Fit laws for the claims that one event causes, and find what ignoring them would cost."""
@@ -246,8 +273,11 @@ def _clusters(
             yearly_events=yearly_events,
             sizes=sizes,
             size_column=size_column,
+            sizes_sheet=sizes_sheet,
             loading=loading,
+            sheet=sheet,
             decimal=decimal,
+            encoding=encoding,
             seed=seed,
         )
         _finish(settings, out)
@@ -255,7 +285,7 @@ def _clusters(
 
 @_app.command("sizes")
 def _sizes(
-    file: Annotated[Path, typer.Argument(help="A CSV file of claims, or of amount classes.")],
+    file: Annotated[Path, typer.Argument(help="A file of claims, or of amount classes.")],
     amount: Annotated[str, _column("a claim's amount, or a class's lower bound")],
     out: _Out,
     claims: Annotated[str | None, _column("the number of claims in a class")] = None,
@@ -272,7 +302,9 @@ def _sizes(
     splice_at: Annotated[
         float | None, typer.Option(metavar="X", help="Where the spliced curve's tail begins.")
     ] = None,
+    sheet: _Sheet = None,
     decimal: _Decimal = None,
+    encoding: _Encoding = None,
     seed: _Seed = 1,
 ) -> None:
     """Fit claims curves, compare them, and show how the choice changes the tail."""
@@ -288,7 +320,9 @@ def _sizes(
             components=components,
             splice_at=splice_at,
             families=_names(families),
+            sheet=sheet,
             decimal=decimal,
+            encoding=encoding,
             seed=seed,
         )
         _finish(settings, out)
@@ -318,9 +352,12 @@ def _reproduce() -> None:
 def _plain_errors() -> Iterator[None]:
     try:
         yield
-    except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        raise typer.Exit(_BAD_INPUT if isinstance(error, InputError) else 1) from None
+    except (InputError, OSError, MemoryError, KeyboardInterrupt) as error:
+        stopped = isinstance(error, KeyboardInterrupt)
+        first = "Interrupted." if stopped else f"Error: {str(error) or 'The memory ran out.'}"
+        print(first, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        status = _BAD_INPUT if isinstance(error, InputError) else 130 if stopped else 1
+        raise typer.Exit(status) from None
 
 
 def _finish(

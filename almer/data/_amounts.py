@@ -1,16 +1,15 @@
 """Recorded claims: exact amounts, and classes of which only the bounds are known."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from almer._errors import DataWarning, InputError, warn
+from almer._errors import InputError
 from almer._labelled import Floats, numbers
 from almer._quadrature import by_classes
 from almer._text import counted, figure, percent
-from almer.data._table import Table, last_adds_up
 
 
 class Sample(NamedTuple):
@@ -110,19 +109,6 @@ class Amounts:
         """The exact amount that occurs most often, and how often."""
         amounts, ties = np.unique(self.exact, return_counts=True)
         return (float(amounts[ties.argmax()]), int(ties.max())) if len(ties) else (np.nan, 0)
-
-
-def without_total(table: Table, *columns: str) -> Table:
-    """A file of claims or classes, less a last row that only adds up the others."""
-    read = [table.numbers(name) for name in columns]
-    # One column could add up by chance if it were short; two could not.
-    if len(table) > (10 if len(read) == 1 else 3) and last_adds_up(read):
-        warn(
-            f"The last row of {table.source} is the total of the others, so it was set aside.",
-            DataWarning,
-        )
-        return replace(table, frame=table.frame.iloc[:-1])
-    return table
 
 
 def individual(

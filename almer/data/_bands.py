@@ -5,24 +5,27 @@ import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from almer._errors import InputError
+from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers, numbers
 from almer.data._table import MISSING, Table
 
-_BLANKS = {MISSING, "NA", "N/A", "NaN"}
+_MONTH = r"[^\W\d_]{3,9}\.?"
+_TIME = r"(?:[ T]\d\d?:\d\d.*)?"
+# Dates that end in a year of two digits. With hyphens and no month's name, the year may be first.
+_SHORT = re.compile(
+    rf"(?:\d\d?[./]\d\d?[./]|(?:\d\d?[-./ ]?)?{_MONTH}(?: \d\d?,)?[-/ ]?)(\d\d){_TIME}"
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)(?:0[1-9]|1[0-2])(?:[0-3]\d(?:T?\d{4,6}Z?)?)?")
 
 
 def measurements(table: Table, name: str, needed: NDArray[np.bool_] | bool) -> Floats:
     """A column of numbers, in which a blank is NaN."""
-    codes, labels = table.labels(name)
-    values = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(float)
-    bad = ~np.isfinite(values) & ~np.isin(labels, list(_BLANKS))
-    if (wrong := bad[codes] & needed).any():
+    values = table.values(name)
+    if (wrong := ~np.isfinite(values) & ~table.blanks(name) & needed).any():
         table.reject(name, wrong, "a column that is cut into bands needs finite numbers")
-    return np.asarray(values[codes])
+    return values
 
 
 def edges_of(name: str, asked: Any, values: Floats, exposure: Floats) -> list[float]:
@@ -55,16 +58,25 @@ def banded(values: Floats, edges: list[float]) -> tuple[Integers, list[str]]:
 
 
 def years(table: Table, name: str, needed: NDArray[np.bool_] | bool = True) -> Integers:
-    """A column of whole numbers, or of dates that spell their year out."""
-
-    def year(label: str) -> int:
-        if re.fullmatch(r"\d{1,4}", label):
-            return int(label)
-        found = re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", label)
-        return int(found[0]) if len(found) == 1 else -1
-
+    """A column of whole numbers, or of dates. It is -1 in rows not `needed` that have neither."""
     codes, labels = table.labels(name)
-    values = np.array([year(label) for label in labels], np.int64)[codes]
-    if (wrong := (values < 0) & needed).any():
-        table.reject(name, wrong, "a year is needed, such as 2024 or 2024-03-31")
-    return values
+    values = np.array([_year(label) for label in labels], np.int64)
+    short = {i: int(m[1]) for i in np.flatnonzero(values < 0) if (m := _SHORT.fullmatch(labels[i]))}
+    if short:
+        values[list(short)] = [1969 + (year - 69) % 100 for year in short.values()]
+        warn(
+            f"The dates in {name!r} have years of two digits. They are taken to come last, and to "
+            "lie from 1969 to 2068.",
+            DataWarning,
+        )
+    if (wrong := (values[codes] < 0) & needed).any():
+        rule = "a year is needed, such as 2024 or 31.03.2024. Write dates with all four digits"
+        table.reject(name, wrong, rule)
+    return values[codes]
+
+
+def _year(label: str) -> int:
+    if whole := re.fullmatch(r"(\d{1,4})(?:[.,]0{1,2})?", label) or _COMPACT.fullmatch(label):
+        return int(whole[1])
+    found = re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", re.sub(r"\d\d?:\d\d[\d:.]*", "", label))
+    return int(found[0]) if len(found) == 1 else -1

@@ -1,30 +1,24 @@
 """A portfolio's claims experience: checked, coded, and collapsed to its distinct rows."""
 
 import dataclasses
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from almer._errors import InputError
 from almer._labelled import Floats, Integers
-from almer._text import counted, figure, listed, percent, suggestion
-from almer.data._bands import banded, edges_of, measurements, years
-from almer.data._table import Table, code_levels, fold, last_adds_up
+from almer._text import listed
+from almer.data._bands import banded, measurements, years
+from almer.data._table import Table, fold
 
-# The sampler works with a dense matrix over all the levels.
-MOST_LEVELS = 1500
-_MOST_YEARS, _FURTHEST = 100, 30
+_FURTHEST = 30
 
-_TOTAL = re.compile(r"total|sum|^all|^\(missing\)$", re.IGNORECASE)
 _FACTS = ["factors", "levels", "exposure_column", "claims_column", "amount_column", "read", "notes"]
-_FACTS += ["bands", "year_column"]
+_FACTS += ["bands", "year_column", "ledger"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +40,7 @@ class Experience:
     weight: Floats
     bands: dict[str, list[float]] = field(default_factory=dict)
     year_column: str | None = None  # It is the last of the factors, with every year in its range.
+    ledger: list[dict[str, Any]] = field(default_factory=list)  # As in `Settled`.
 
     @property
     def rating_factors(self) -> list[str]:
@@ -129,187 +124,3 @@ class Experience:
         arrays = {str(name): array.to_numpy() for name, array in dataset.items()}
         arrays["cells"] = arrays["cells"].reshape(arrays["cell"].max() + 1, len(facts["factors"]))
         return cls(**facts, **arrays)  # type: ignore[arg-type]
-
-
-def prepare(
-    table: Table,
-    factors: Sequence[str],
-    exposure: str,
-    claims: str,
-    amount: str | None,
-    bands: Mapping[str, Any] | None = None,
-    year: str | None = None,
-) -> Experience:
-    """Check a table and collapse it. Whatever is set aside is counted in the notes."""
-    if isinstance(factors, str) or not np.iterable(factors):
-        raise InputError(f"factors must be a list of column names; found {factors!r:.60}.")
-    if not isinstance(bands := {} if bands is None else bands, Mapping):
-        raise InputError('bands gives the cuts of each factor, like {"age": [25, 60], "power": 5}.')
-    if strays := [name for name in bands if name not in list(factors)]:
-        raise InputError(
-            f"{strays[0]!r} has bands but is no factor. {suggestion(strays[0], factors)}"
-        )
-    factors = [*factors, *([] if year is None else [year])]
-    _check_roles(factors, [exposure, claims, *([] if amount is None else [amount])])
-    labelled = [table.labels(factor) for factor in factors]
-    values = _measures(table, exposure, claims, amount)
-    read = {"rows": len(table), **{name: float(column.sum()) for name, column in values.items()}}
-    notes: list[str] = []
-    keep = _usable_rows(table, values, labelled, notes)
-    if not values["claims"][keep].any():
-        raise InputError(f"No row of {table.source} has both exposure and claims: nothing to fit.")
-    if amount is not None:
-        _settle_amounts(table, values, keep, notes)
-    coded, edges = [], {}
-    for factor, (codes, labels) in zip(factors, labelled, strict=True):
-        if factor == year:
-            coded.append(
-                _code_years(
-                    factor, years(table, factor, keep)[keep], values["exposure"][keep], notes
-                )
-            )
-        elif factor in bands:
-            measured = measurements(table, factor, keep)[keep]
-            edges[factor] = edges_of(factor, bands[factor], measured, values["exposure"][keep])
-            coded.append(code_levels(factor, *banded(measured, edges[factor]), notes, ordered=True))
-        else:
-            coded.append(code_levels(factor, codes[keep], labels, notes, table.is_ordered(factor)))
-    levels = [names for _, names in coded]
-    if (total := sum(map(len, levels))) > MOST_LEVELS:
-        most = max(range(len(factors)), key=lambda i: len(levels[i]))
-        raise InputError(
-            f"The factors have {total:,} levels in all, and the limit is {MOST_LEVELS:,}. "
-            f"{factors[most]!r} has {len(levels[most]):,}: if it is a policy number leave it out, "
-            "and if it is a measurement group it into bands."
-        )
-    cells, cell = distinct_cells(
-        np.array([codes for codes, _ in coded], np.int64).T.reshape(keep.sum(), -1)
-    )
-    rows = pd.DataFrame({"cell": cell, **{name: column[keep] for name, column in values.items()}})
-    distinct = rows.groupby(list(rows.columns)).size().astype(float).reset_index(name="weight")
-    arrays = {name: distinct[name].to_numpy() for name in distinct.columns}
-    facts = factors, levels, exposure, claims, amount, read, notes, cells
-    return Experience(*facts, **arrays, bands=edges, year_column=year)
-
-
-def used_rows(table: Table, data: Experience) -> Table:
-    """The rows of a table that went into its experience: those with exposure, less any total."""
-    used = table.numbers(data.exposure_column) > 0
-    used[-1] &= used.sum() == data.used["rows"]
-    return Table(table.frame[used], table.source)
-
-
-def _code_years(
-    name: str, found: Integers, exposure: Floats, notes: list[str]
-) -> tuple[Integers, list[str]]:
-    first, last = found.min(), found.max()
-    if not 0 < last - first < _MOST_YEARS:
-        raise InputError(
-            f"The years in {name!r} run from {first} to {last}, but a prognosis takes 2 to "
-            f"{_MOST_YEARS} years."
-        )
-    seen = np.unique(found)
-    if (gaps := np.diff(seen)).max() > 3:
-        before, after = seen[gaps.argmax() :][:2]
-        notes.append(
-            f"The years in {name!r} leap from {before} to {after}. Check that both are meant."
-        )
-    earlier, latest = (exposure[found == year].sum() for year in seen[-2:])
-    if latest < 0.75 * earlier:
-        notes.append(
-            f"The last year, {last}, has only {percent(latest / earlier, 2)} of the exposure of "
-            f"{seen[-2]}, and next year is taken to have as little. If it is a part of a year, the "
-            "totals and reserves are too low: leave it out."
-        )
-    return found - first, [str(year) for year in range(first, last + 1)]
-
-
-def distinct_cells(coded: Integers) -> tuple[Integers, Integers]:
-    """The distinct rows of level codes in sorted order, and which of them each row is."""
-    cell = np.zeros(len(coded), np.int64)
-    for codes in coded.T:  # A level that was not seen has the code -1.
-        cell = pd.factorize(cell * (int(codes.max(initial=0)) + 2) + codes + 1, sort=True)[0]
-    return coded[np.unique(cell, return_index=True)[1]], cell
-
-
-def _check_roles(factors: Sequence[str], measures: list[str]) -> None:
-    names = [*factors, *measures]
-    for name in names:
-        if not isinstance(name, str):
-            raise InputError(f"Columns are named by text; found {name!r:.60}.")
-        if [fold(other) for other in names].count(fold(name)) > 1:
-            raise InputError(f"The column {name!r} is given twice. Each column has one role.")
-    if "base" in factors:
-        raise InputError(
-            "The relativities keep the name 'base' for the base rate; rename that factor."
-        )
-
-
-def _measures(table: Table, exposure: str, claims: str, amount: str | None) -> dict[str, Floats]:
-    if not len(table):
-        raise InputError(f"There are no rows in {table.source}: it is empty.")
-    years, counts = table.numbers(exposure), table.numbers(claims)
-    if (years < 0).any():
-        table.reject(exposure, years < 0, "exposure cannot be negative")
-    if (counts < 0).any():
-        table.reject(claims, counts < 0, "a number of claims cannot be negative")
-    if (fractional := np.abs(counts - counts.round()) > 1e-9).any():
-        table.reject(claims, fractional, "a claim count must be a whole number, not fractional")
-    paid = np.zeros(len(table)) if amount is None else table.numbers(amount, optional=counts == 0)
-    if (paid < 0).any():
-        rule = "an amount cannot be negative. Net each recovery against its claim"
-        table.reject(amount, paid < 0, rule)
-    return {"exposure": years, "claims": counts.round(), "amount": paid}
-
-
-def _usable_rows(
-    table: Table,
-    values: dict[str, Floats],
-    labelled: list[tuple[Integers, list[str]]],
-    notes: list[str],
-) -> NDArray[np.bool_]:
-    idle = values["exposure"] == 0
-    if idle.any():
-        note = f"Set aside: {counted(idle.sum(), 'row')} with zero exposure."
-        if (lost := idle & (values["claims"] + values["amount"] > 0)).any():
-            paid = values["amount"][lost].sum()
-            note += (
-                f" Among them, {lost.sum():,} had claims: {table.rows(lost)} of {table.source}. "
-                f"That leaves {counted(values['claims'][lost].sum(), 'claim')}"
-                f"{f' and an amount of {figure(paid)}' if paid else ''} out of the tariff; give "
-                "those rows their exposure to bring them in."
-            )
-        notes.append(note)
-    # A closing total repeats the sums, which one of a few rows may do by chance: then it also
-    # needs a label that says so, or none.
-    last = np.arange(len(table)) == len(table) - 1
-    own_label = any(
-        codes[-1] not in codes[:-1] and _TOTAL.search(labels[codes[-1]])
-        for codes, labels in labelled
-    )
-    # Claims that were joined from another file have none in that row.
-    summed = [v for name, v in values.items() if name == "exposure" or values["claims"][-1]]
-    if last_adds_up(summed) and (own_label or len(table) > 20):
-        notes.append(f"Set aside: {table.rows(last)} of {table.source}, the total of the others.")
-        return np.asarray(~idle & ~last)
-    return np.asarray(~idle)
-
-
-def _settle_amounts(
-    table: Table, values: dict[str, Floats], keep: NDArray[np.bool_], notes: list[str]
-) -> None:
-    claims, amount = values["claims"], values["amount"]
-    if (stray := keep & (claims == 0) & (amount > 0)).any():
-        notes.append(
-            f"An amount of {figure(amount[stray].sum())} stands in {counted(stray.sum(), 'row')} "
-            f"without claims ({table.rows(stray)} of {table.source}) and is left out of the mean "
-            "claims. The exposure still counts."
-        )
-        amount[stray] = 0
-    if not amount[keep].any():
-        raise InputError(f"No claim in {table.source} has an amount. Leave the amount column out.")
-    if (nil := keep & (claims > 0) & (amount == 0)).any():
-        notes.append(
-            f"Claims have no amount in {counted(nil.sum(), 'row')} ({table.rows(nil)} of "
-            f"{table.source}). They count as claims that cost nothing, which lowers the mean claim."
-        )

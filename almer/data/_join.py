@@ -10,6 +10,7 @@ from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers, single
 from almer._text import counted, figure, listed, percent
 from almer.data._table import MISSING, Table, fold
+from almer.data._totals import without_total
 
 
 class Matched(NamedTuple):
@@ -57,7 +58,7 @@ def join_claims(
     Warns
     -----
     DataWarning
-        Naming the claims that match no policy, which are left out.
+        Naming the claims that match no policy, and any negative ones, which are left out.
 
     Examples
     --------
@@ -79,9 +80,15 @@ def match(policies: Table, claims: Table, key: str | Sequence[str], size: str) -
     keys = [key] if isinstance(key, str) else list(key) if np.iterable(key) else []
     if not keys:
         raise InputError(f"key must name one or more columns; found {key!r:.60}.")
-    amounts = claims.numbers(size)
-    if (amounts < 0).any():
-        claims.reject(size, amounts < 0, "a claim cannot be negative. Net each recovery against it")
+    claims = without_total(claims, size, labels=keys)
+    if (recovery := (amounts := claims.numbers(size)) < 0).any():
+        warn(
+            f"Recoveries of {figure(-amounts[recovery].sum())} are not credited: left out are "
+            f"{counted(recovery.sum(), 'negative amount')} ({claims.rows(recovery)} of "
+            f"{claims.source}). To credit them, net each against its claim.",
+            DataWarning,
+        )
+        claims, amounts = claims.take(~recovery), amounts[~recovery]
     codes, blank = np.zeros(len(policies) + len(claims), np.int64), False
     for name in keys:
         both = [table.labels(name) for table in (policies, claims)]

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,17 +15,20 @@ from almer._labelled import Floats, Integers
 from almer._text import counted, listed, suggestion
 
 MISSING = "(missing)"
-_BAND = re.compile(r"(?:(<=?|≤|under|below|up to)|[\[(≥]|>=?|over|above)? ?(-?\d+(?:\.\d+)?)", re.I)
+# What stands for a missing number.
+BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
+_BAND = re.compile(
+    r"(?P<opening>(?P<below><=?|≤|under|below|up to)|[\[(≥]|>=?|over|above)? ?[$£€¥]? ?"
+    r"(?:(?P<grouped>[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d+)?(?![\d\])]))"
+    # In "(18,25]" and "(50,100]" the comma parts two numbers.
+    r"|(?P<plain>[-+]?\d+(?:\.\d+|,\d+(?![\d.]*[\])]))?))",
+    re.IGNORECASE,
+)
 
 
 def fold(text: object) -> str:
     """The form under which names that differ only in case, spacing or Unicode form are one."""
     return unicodedata.normalize("NFC", " ".join(str(text).split()).casefold())
-
-
-def last_adds_up(columns: Iterable[Floats]) -> bool:
-    """Whether in every column the last value is the sum of the others, to within rounding."""
-    return all(np.isclose(column[-1], column[:-1].sum(), rtol=1e-4, atol=0) for column in columns)
 
 
 @dataclass(frozen=True)
@@ -34,17 +37,37 @@ class Table:
 
     frame: pd.DataFrame
     source: str = "the table"
+    weight: Floats | None = None  # How many like rows each stands for, if they were collapsed.
+    partial: bool = False  # Whether these are only some of the source's rows.
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, frame: Any) -> "Table":
         if isinstance(frame, Table):
             return frame
+        if type(frame).__module__.startswith("polars."):
+            frame = (frame.collect() if hasattr(frame, "collect") else frame).to_pandas()
         if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"frame must be a pandas DataFrame; found {type(frame).__name__}.")
+            raise InputError(
+                f"frame must be a pandas or Polars DataFrame; found {type(frame).__name__}. "
+                "almer.data.read makes one from a file."
+            )
         return cls(frame)
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @property
+    def weights(self) -> Floats:
+        return np.broadcast_to(1.0, len(self)) if self.weight is None else self.weight
+
+    def count(self, chosen: Any = slice(None)) -> int:
+        """The number of the source's rows that the chosen ones stand for."""
+        return int(self.weights[chosen].sum())
+
+    def take(self, chosen: Any) -> "Table":
+        weight = None if self.weight is None else self.weight[chosen]
+        return replace(self, frame=self.frame.iloc[chosen], weight=weight)
 
     def has(self, name: Hashable) -> bool:
         return any(fold(column) == fold(name) for column in self.frame.columns)
@@ -54,32 +77,53 @@ class Table:
 
     def rows(self, chosen: NDArray[np.bool_]) -> str:
         """Name the chosen rows."""
-        labels = self.frame.index[chosen]
-        return f"row{'s' if len(labels) > 1 else ''} {listed(list(labels), 20)}"
+        labels, count = list(self.frame.index[chosen][:20]), self.count(chosen)
+        more = [f"{count - len(labels):,} more"] * (count > len(labels))
+        return f"row{'s' * (count > 1)} {listed([*labels, *more], 21)}"
 
     def reject(self, name: Hashable, bad: NDArray[np.bool_], rule: str) -> NoReturn:
         """Raise the error for the first bad value in a column."""
         first = int(bad.argmax())
         value = self.column(name).iloc[first]
         shown = f"{value:.12g}" if isinstance(value, float) else repr(str(value)[:40])
-        found = "nothing" if pd.isna(value) or value == "" else shown
-        others = f" {counted(bad.sum(), 'row')} in all have this fault." if bad.sum() > 1 else ""
+        found, count = "nothing" if label_of(value) == MISSING else shown, self.count(bad)
+        extent = "or more" if self.partial else "in all"
+        others = f" {counted(count, 'row')} {extent} have this fault." if count > 1 else ""
         raise InputError(
             f"In {self.source}, column {name!r}, row {self.frame.index[first]}: found {found}, "
             f"but {rule}.{others}"
         )
 
+    def values(self, name: Hashable) -> Floats:
+        """A column as floats, with NaN for whatever is no number."""
+        column = self.column(name)
+        if column.dtype.kind in "mMc":
+            return np.full(len(column), np.nan)
+        numbers = pd.to_numeric(column, errors="coerce")
+        return np.array(numbers.to_numpy(float, na_value=np.nan))
+
+    def blanks(self, name: Hashable) -> NDArray[np.bool_]:
+        column = self.column(name)
+        return np.asarray(column.isna() | (column.dtype.kind == "O" and column.isin(BLANKS)))
+
     def numbers(self, name: Hashable, optional: NDArray[np.bool_] | bool = False) -> Floats:
         """A column of finite numbers. Blanks count as zero in the rows where it is `optional`."""
-        column = self.column(name)
-        values = np.full(len(column), np.nan)
-        if column.dtype.kind not in "mMc":
-            values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan).copy()
+        values = self.values(name)
         if np.any(optional):
-            blank = column.isna().to_numpy() | column.isin(["", "NA", "N/A", "NaN"]).to_numpy()
-            values[blank & optional] = 0
+            values[self.blanks(name) & optional] = 0
         if (bad := ~np.isfinite(values)).any():
             self.reject(name, bad, "a finite number is needed")
+        return values
+
+    def amounts(
+        self,
+        name: Hashable,
+        rule: str = "it cannot be negative",
+        optional: NDArray[np.bool_] | bool = False,
+    ) -> Floats:
+        """As `numbers`, for a column in which none may be negative."""
+        if ((values := self.numbers(name, optional)) < 0).any():
+            self.reject(name, values < 0, rule)
         return values
 
     def is_ordered(self, name: Hashable) -> bool:
@@ -107,38 +151,49 @@ def find_column(name: Hashable, columns: list[Any], source: str) -> int:
 def label_of(value: object) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    return MISSING if pd.isna(value) is True else " ".join(str(value).split()) or MISSING
+    text = "" if pd.isna(value) is True else str(value).replace("\0", " ")  # netCDF holds no NUL.
+    return " ".join(text.split()) or MISSING
 
 
 def natural_order(label: str) -> tuple[Any, ...]:
     """A sort key under which numbers, alone, in bands or within text, sort as numbers."""
-    if re.fullmatch(r"[-+]?\d+(\.\d+)?", label):
-        return 0, float(label), 1, label
     if band := _BAND.match(label):
-        return 0, float(band[2]), 0 if band[1] else 2, label
+        number = re.sub("[, ']", "", band["grouped"] or "") or band["plain"].replace(",", ".")
+        alone = band.end() == len(label) and not band["opening"]
+        return 0, float(number), 0 if band["below"] else 1 if alone else 2, label
     parts = re.split(r"(\d+)", label.casefold())
     return 1 + (label == MISSING), [int(p) if i % 2 else p for i, p in enumerate(parts)], label
 
 
 def code_levels(
-    factor: str, codes: Integers, labels: list[str], notes: list[str], ordered: bool = False
+    factor: str,
+    codes: Integers,
+    labels: list[str],
+    notes: list[str],
+    ordered: bool = False,
+    weights: Floats | None = None,
 ) -> tuple[Integers, list[str]]:
     """Merge spellings of a level under the commonest, and number the levels in natural order.
 
     Labels that are `ordered` already keep their order.
     """
-    counts = np.bincount(codes, minlength=len(labels))
+    counts = np.bincount(codes, weights, len(labels))
     names: dict[str, str] = {}
-    merged = []
+    merged: dict[str, bool] = {}
     for i in sorted(np.flatnonzero(counts), key=lambda i: (-counts[i], labels[i])):
-        if (name := names.setdefault(fold(labels[i]), labels[i])) != labels[i]:
-            merged.append(f"{labels[i]!r} as {name!r}")
+        if (name := names.get(fold(labels[i]))) is None:
+            names[fold(labels[i])] = labels[i]
+        elif name != MISSING:  # Labels that are alike were spaced differently in the table.
+            merged[f"{labels[i]!r} as {name!r}" if labels[i] != name else repr(name)] = True
     if merged:
-        notes.append(f"Levels of {factor!r} that differ only in case are merged: {listed(merged)}.")
+        notes.append(
+            f"Levels of {factor!r} that differ only in case or spacing are merged: "
+            f"{listed(list(merged))}."
+        )
     levels = sorted(names.values(), key=labels.index if ordered else natural_order)
     places = {fold(level): place for place, level in enumerate(levels)}
     recoded = np.array([places.get(fold(label), -1) for label in labels], np.int64)[codes]
     if MISSING in levels:
-        blank = counted((recoded == levels.index(MISSING)).sum(), "row")
+        blank = counted(counts[np.array(labels, object) == MISSING].sum(), "row")
         notes.append(f"{factor!r} is blank in {blank}, which make up the level {MISSING!r}.")
     return recoded, levels

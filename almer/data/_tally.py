@@ -14,7 +14,8 @@ from almer._errors import InputError
 from almer._labelled import Floats, Integers, check_pairing
 from almer._quadrature import by_classes
 from almer._text import counted
-from almer.data._table import Table, code_levels, last_adds_up
+from almer.data._table import Table, code_levels
+from almer.data._totals import ends_in_total, total_note
 
 _AT_LEAST = re.compile(r"(\d+) ?(?:\+|(?:or|and) (?:more|over|above))|(?:>=|≥|at least) ?(\d+)")
 _ABOVE = re.compile(r"(?:>|more than|above|over) ?(\d+)")
@@ -159,22 +160,25 @@ def arguments(**given: Any) -> tuple[Table, Columns]:
 def read_rows(
     table: Table, columns: Columns, least: int, open_last: bool
 ) -> tuple[Rows, list[str], list[str]]:
-    """Check every row. Returns them as they stand, with the groups' names and any notes."""
+    """Check every row. Returns all but a closing total, with the groups' names and any notes."""
     named = [name for name in columns if name is not None]
     if len(set(named)) < len(named):
         twice = next(name for name in named if named.count(name) > 1)
         raise InputError(f"The column {twice!r} is given twice. Each column has one role.")
     if not len(table):
         raise InputError(f"There are no rows in {table.source}: it is empty.")
+    notes, summed = list(table.notes), [name for name in columns[:3] if name is not None]
+    unlikely = table.count(table.values(columns.value) > 0) > 20
+    if ends_in_total(table, summed, named[len(summed) :], unlikely):
+        notes.append(total_note(table))
+        table = table.take(slice(-1))
     count, is_open = _counts(table, columns.value, least)
-    weight, exposure = np.ones(len(table)), np.ones(len(table))
+    weight, exposure = np.array(table.weights), np.ones(len(table))
     if columns.weight is not None:
         advice = ". Multiply shares by the size of the group, and round"
-        weight = _whole(table, columns.weight, table.numbers(columns.weight), advice)
+        weight *= _whole(table, columns.weight, table.numbers(columns.weight), advice)
     if columns.exposure is not None:
-        exposure = table.numbers(columns.exposure)
-        if (exposure < 0).any():
-            table.reject(columns.exposure, exposure < 0, "exposure cannot be negative")
+        exposure = table.amounts(columns.exposure, "exposure cannot be negative")
     if not isinstance(open_last, bool | np.bool_):
         raise InputError(f"open_last must be True or False; found {open_last!r:.60}.")
     if open_last:
@@ -183,7 +187,6 @@ def read_rows(
         table.reject(
             columns.value, is_open & (count == least), "an open class from there holds every case"
         )
-    notes: list[str] = []
     group, names = np.zeros(len(table), np.int64), list[str]()
     if columns.group is not None:
         group, names = code_levels(columns.group, *table.labels(columns.group), notes)
@@ -197,30 +200,19 @@ def tally(table: Table, columns: Columns, least: int, open_last: bool = False) -
         raise InputError(
             f"{columns.group!r} has {len(groups):,} groups, and the limit is {_MOST_GROUPS}."
         )
+    read, table = table.count(), table.take(slice(len(rows.value)))
     idle = (rows.exposure == 0) & (rows.weight > 0)
     if idle.any():
-        note = f"Set aside: {counted(idle.sum(), 'row')} with zero exposure."
+        note = f"Set aside: {counted(table.count(idle), 'row')} with zero exposure."
         if (lost := idle & (rows.value > 0)).any():
-            note += f" Among them, {lost.sum():,} had claims: {table.rows(lost)} of {table.source}."
+            places = f"{table.rows(lost)} of {table.source}"
+            note += f" Among them, {table.count(lost):,} had claims: {places}."
         notes.append(note)
-    if _closes_with_total(rows, columns):
-        idle[-1] = True
-        notes.append(
-            f"Set aside: row {table.frame.index[-1]} of {table.source}, the total of the others."
-        )
     if not (kept := ~idle & (rows.weight > 0)).any():
         lacking = "exposure" if idle.any() else columns.weight
         raise InputError(f"Every row of {table.source} has zero {lacking}: the table is empty.")
     distinct = collapse(rows.take(kept))
-    return Tally(distinct, groups, len(table), int((~idle).sum()), notes)
-
-
-def _closes_with_total(rows: Rows, columns: Columns) -> bool:
-    """Whether the last row repeats the sums of so many others that chance cannot be the cause."""
-    read = [
-        getattr(rows, name) for name in ("value", "weight", "exposure") if getattr(columns, name)
-    ]
-    return bool(last_adds_up(read) and np.count_nonzero(rows.value) > 20)
+    return Tally(distinct, groups, read, table.count(~idle), notes)
 
 
 def _counts(table: Table, name: str, least: int) -> tuple[Floats, Any]:
@@ -234,7 +226,7 @@ def _counts(table: Table, name: str, least: int) -> tuple[Floats, Any]:
             value if start is None else start for value, start in zip(values, starts, strict=True)
         ]
         column = pd.Series(np.array(plain, object)[codes], column.index)
-    count = _whole(table, name, Table(column.to_frame(name), table.source).numbers(name))
+    count = _whole(table, name, replace(table, frame=column.to_frame(name)).numbers(name))
     if (count < least).any():
         rule = "a multiplicity is at least 1. Leave out the events that caused no claim"
         table.reject(name, count < least, rule)

@@ -5,7 +5,7 @@ from almer.inference._counts_fit import ClaimCountsFit
 from almer.inference._elementary import ElementaryAnalysis, elementary_analysis
 from almer.inference._excess import ExcessAnalysis, excess_analysis
 from almer.inference._fit import Fit
-from almer.inference._fitting import fit, load
+from almer.inference._fitting import fit, fit_many, load
 from almer.inference._kupper import FTest, estimate_multiplicity, f_test, kupper_table
 from almer.inference._multiplicity_fit import ClustersFit, MultiplicityFit
 from almer.inference._portfolio import Portfolio
@@ -32,6 +32,7 @@ __all__ = [
     "excess_analysis",
     "f_test",
     "fit",
+    "fit_many",
     "kupper_table",
     "load",
     "successive_approximation",

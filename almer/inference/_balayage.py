@@ -8,7 +8,8 @@ from scipy import stats
 
 from almer._errors import AccuracyWarning, DataWarning, warn
 from almer._labelled import Floats, single
-from almer.data._experience import Experience, prepare
+from almer.data._experience import Experience
+from almer.data._preparing import prepare
 from almer.data._table import Table
 from almer.inference._tariff_tables import stacked, volumes
 from almer.models._design import Design

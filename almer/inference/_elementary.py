@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from almer._errors import DataWarning, InputError, warn
-from almer.data._experience import Experience, prepare
-from almer.data._table import Table, last_adds_up
+from almer.data._experience import Experience
+from almer.data._preparing import prepare
+from almer.data._settling import Settled
+from almer.data._table import Table
+from almer.data._totals import ends_in_total
 from almer.inference._balayage import Sweep
 from almer.inference._diagnostics import interval
 from almer.inference._fitting import fit
@@ -54,17 +57,23 @@ def elementary_analysis(
     for part, (actual, expected) in pairs.items():
         if actual is None or expected is None:
             continue
-        free = part == "amount" and claims is not None and table.numbers(claims) == 0
-        had, due = table.numbers(actual, optional=free), table.numbers(expected)
+        counted = part == "amount" and claims is not None
+        had, due = table.numbers(actual, optional=counted), table.numbers(expected)
+        if counted and claims is not None:  # A claim's blank amount gets the mean one.
+            settled = Settled(table, expected, claims, actual, factors)
+            had = np.where(table.blanks(actual), settled.amount, had)
         if (bad := (due < 0) | (due == 0) & (had > 0)).any():
             table.reject(expected, bad, "it must be positive, or 0 in a row without claims")
         if part == "claims":
             data, unit = prepare(table, factors, expected, actual, None, bands), 1.0
         else:
             marks = 1 * (had > 0)
-            if last_adds_up([had, due]):  # So that a closing total is seen to be one.
+            if ends_in_total(table, [actual, expected], factors):  # So that it is seen again.
                 marks[-1] = max(marks[:-1].sum(), marks[-1])
-            marked = Table(table.frame.assign(**{"any claim": marks}), table.source)
+            marked = Table(
+                table.frame.assign(**{"any claim": marks, table.column(actual).name: had}),
+                table.source,
+            )
             data, unit = _as_numbers(prepare(marked, factors, expected, "any claim", actual, bands))
         design = Design(data, Structure(dict.fromkeys(data.factors, "pooled")))
         if part == "claims":

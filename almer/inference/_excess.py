@@ -10,8 +10,8 @@ import pandas as pd
 
 from almer._errors import InputError, attributed
 from almer._labelled import Floats, Integers, numbers
-from almer.data._experience import prepare
 from almer.data._join import Matched, match
+from almer.data._preparing import prepare
 from almer.data._table import Table
 from almer.inference._diagnostics import interval
 from almer.inference._fitting import fit, split_options

@@ -4,11 +4,13 @@ import dataclasses
 import inspect
 import secrets
 import sys
-from typing import TYPE_CHECKING, Any, overload
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import xarray as xr
 
 from almer._errors import ConvergenceWarning, InputError, warn
+from almer._executors import mapped
 from almer._files import PathLike
 from almer.inference import _storage
 from almer.inference._counts_fit import ClaimCountsFit
@@ -22,6 +24,8 @@ from almer.models._model import check_choice
 
 if TYPE_CHECKING:
     import pymc as pm
+
+K = TypeVar("K")
 
 _FITS: dict[type, type[Fit]] = {
     Tariff: TariffFit,
@@ -79,13 +83,49 @@ def fit(  # type: ignore[misc]
     chosen = secrets.randbits(32) if seed is None else seed
     sampler = Sampler(chosen, chains, draws, tune, target_accept, progress)
     if isinstance(model, Model):
-        blocks = model._blocks()
-        run = sampler.blocks(blocks) if blocks else sampler.pymc(model.build())
-        return _checked(_storage.assemble(run, model, chosen), model)
+        return _checked(_trace(model, sampler), model)
     check_model(model)
     result = _checked(_storage.assemble(sampler.pymc(model), None, chosen), None)
     result._graph = model.copy()  # The user may go on to extend theirs.
     return result
+
+
+def fit_many(
+    models: Mapping[K, Model], *, executor: Any = None, seed: int | None = None, **options: Any
+) -> dict[K, Any]:
+    """Fit a model for each segment, here or on other processes and machines.
+
+    Parameters
+    ----------
+    models
+        Models from `almer.models`, by any names.
+    executor
+        A `concurrent.futures` executor, a Dask client, or the address of a Dask scheduler.
+    seed, options
+        Those of `fit`. Each result is the one that `fit` gives with them.
+
+    Warns
+    -----
+    ConvergenceWarning
+        Naming each segment whose fit did not converge.
+    """
+    if not isinstance(models, Mapping) or not all(isinstance(m, Model) for m in models.values()):
+        raise InputError("models must be a dictionary of models from almer.models, by segment.")
+    for name in options:
+        check_choice("An option", name, [field.name for field in dataclasses.fields(Sampler)])
+    chosen = secrets.randbits(32) if seed is None else seed
+    sampler = Sampler(chosen, **{"progress": False} | options)
+    traces = mapped(_trace, [(model, sampler) for model in models.values()], executor)
+    return {
+        name: _checked(trace, model, f" of {name!r}")
+        for (name, model), trace in zip(models.items(), traces, strict=True)
+    }
+
+
+def _trace(model: Model, sampler: Sampler) -> xr.DataTree:
+    blocks = model._blocks()
+    run = sampler.blocks(blocks) if blocks else sampler.pymc(model.build())
+    return _storage.assemble(run, model, sampler.seed)
 
 
 def check_model(model: object) -> None:
@@ -117,9 +157,10 @@ def load(path: PathLike) -> Fit:
     return _checked(*_storage.read(path))
 
 
-def _checked(trace: xr.DataTree, model: Model | None) -> Fit:
+def _checked(trace: xr.DataTree, model: Model | None, segment: str = "") -> Fit:
     result = fit_of(trace, model)
     if result.problems:
         name = "model" if model is None else type(model).__name__
-        warn(f"The {name} fit did not converge. {' '.join(result.problems)}", ConvergenceWarning)
+        problems = " ".join(result.problems)
+        warn(f"The {name} fit{segment} did not converge. {problems}", ConvergenceWarning)
     return result

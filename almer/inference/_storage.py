@@ -44,9 +44,19 @@ def assemble(run: Run, model: Model | None, seed: int) -> xr.DataTree:
 
 
 def write(trace: xr.DataTree, path: PathLike) -> None:
-    target = Path(path)
+    # Checksums make a damaged array an error, where it would otherwise be read as numbers.
+    encoding = {
+        node.path: {
+            name: {"fletcher32": True, "zlib": array.size > 2**16 and "draw" not in array.dims}
+            for name, array in node.data_vars.items()
+            if array.dtype.kind in "biuf" and array.ndim and array.size
+        }
+        for node in trace.children.values()
+    }
+    # HDF5 can crash the process on a full disk, so it only ever writes to memory.
+    content, target = trace.to_netcdf(engine="h5netcdf", encoding=encoding), Path(path)
     with staged(target.parent) as scratch:
-        trace.to_netcdf(scratch / target.name, engine="h5netcdf")
+        (scratch / target.name).write_bytes(content)
 
 
 def read(path: PathLike) -> tuple[xr.DataTree, Model | None]:
@@ -60,10 +70,21 @@ def read(path: PathLike) -> tuple[xr.DataTree, Model | None]:
         if version <= FORMAT:
             return trace, _model(trace)
     except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"{source} is not a fit saved by almer, or it is damaged.") from error
+        raise InputError(f"{source} {_fault(source, error)}.") from error
     raise InputError(
         f"{source} has format {version}, and almer {__version__} reads up to {FORMAT}. Upgrade it."
     )
+
+
+def _fault(source: Path, error: Exception) -> str:
+    if isinstance(error, PermissionError):
+        return "cannot be read: permission is denied"
+    with source.open("rb") as file:
+        if file.read(4) != b"\x89HDF" or error.args == ("almer_format",):
+            return "is not a fit saved by almer"
+    if "truncated" in str(error):
+        return "is truncated: its end is missing. Copy it again, or fit anew"
+    return "is damaged. Copy it again, or fit anew"
 
 
 def _model(trace: xr.DataTree) -> Model | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers, single
 from almer._text import counted, listed
-from almer.data._experience import distinct_cells
+from almer.data._distinct import distinct_cells
 from almer.data._table import Table, label_of
 from almer.inference import _tariff_tables as tables
 from almer.inference._diagnostics import interval
@@ -102,9 +102,7 @@ class TariffFit(Fit):
 
     def _expected(self, table: Table, levels: Floats | None) -> Floats:
         data = self._rates.data
-        exposure = table.numbers(data.exposure_column)
-        if (exposure < 0).any():
-            table.reject(data.exposure_column, exposure < 0, "exposure cannot be negative")
+        exposure = table.amounts(data.exposure_column, "exposure cannot be negative")
         cells, cell = distinct_cells(self._code(table, exposure > 0))
         found = self._rates.expected(cells, levels)[..., cell]
         found *= exposure

@@ -139,6 +139,7 @@ class Clusters(Model):
 def by_period(table: Table, columns: Columns) -> Tally:
     """Count the events of each period, with `columns.group` naming the periods."""
     rows, _, notes = read_rows(table, columns, 1, False)
+    table = table.take(slice(len(rows.value)))
     lengths = rows.exposure[np.unique(rows.group, return_index=True)[1]]
     if (rows.exposure == 0).any():
         table.reject(columns.exposure, rows.exposure == 0, "a period needs some exposure")

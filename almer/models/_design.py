@@ -10,7 +10,8 @@ from scipy import sparse
 
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
-from almer.data._experience import MOST_LEVELS, Experience
+from almer.data._experience import Experience
+from almer.data._gathering import MOST_LEVELS
 from almer.models._structure import Structure
 from almer.models._sums import Places
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from almer._labelled import Floats
-from almer.data._experience import distinct_cells
+from almer.data._distinct import distinct_cells
 from almer.models._design import indicators
 from almer.models._effects import Effects
 

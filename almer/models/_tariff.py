@@ -10,7 +10,8 @@ import xarray as xr
 
 from almer._errors import DataWarning, InputError, warn
 from almer._text import counted, listed
-from almer.data._experience import Experience, prepare
+from almer.data._experience import Experience
+from almer.data._preparing import prepare
 from almer.data._table import MISSING, Table
 from almer.models._design import Design
 from almer.models._effects import Effects
@@ -125,7 +126,7 @@ class Tariff(Model):
         check_choice("frequency", frequency, FREQUENCIES)
         check_choice("severity", severity, SEVERITIES)
         self._priors = resolve(PRIORS, priors)
-        data = prepare(Table.of(frame), factors, exposure, claims, amount, bands, year)
+        data = prepare(table := Table.of(frame), factors, exposure, claims, amount, bands, year)
         shaped = dict(zip(SHAPES, (pooled, smooth, increasing, decreasing), strict=True))
         kept = {"frequency": frequency_factors}
         if amount is not None:
@@ -133,7 +134,7 @@ class Tariff(Model):
         elif severity_factors is not None:
             raise InputError("severity_factors needs an amount column.")
         structure = Structure.checked(data, shaped, interactions, fixed, kept)
-        data.notes.extend(_guessed_orders(Table.of(frame), data, structure))
+        data.notes.extend(_guessed_orders(table, data, structure))
         self._choose(Design(data, structure), frequency, severity)
 
     def _choose(self, design: Design, frequency: str, severity: str) -> None:

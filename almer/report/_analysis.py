@@ -28,6 +28,7 @@ class Analysis:
     tariff: TariffFit
     relativities: pd.DataFrame
     sizes: ClaimSizesFit | None
+    claims_read: int  # The rows in the file of claims.
     standardised: bool  # Whether the curve was fitted to claims relative to their cell's mean.
     balance: dict[str, pd.DataFrame]
     checks: list[Check]

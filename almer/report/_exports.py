@@ -60,8 +60,12 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         "rows_used": data.used["rows"],
         "warnings": _findings.warnings(analysis),
         "read": data.read,
+        "set_aside": data.ledger,
         "used": data.used,
     }
+    if analysis.sizes is not None:
+        used = analysis.sizes._model._data.count
+        result["claims_file"] = {"rows_read": analysis.claims_read, "rows_used": used}
     for part, choice in model._choices.items():
         result[part] = {"family": choice["family"], "reason": choice["reason"]}
     if (numbers := analysis.claim_numbers) is not None:

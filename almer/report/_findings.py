@@ -36,7 +36,7 @@ def curve(analysis: Analysis) -> str:
     model = analysis.sizes._model
     text = (
         f"The claims curve is an exponential mixture of {counted(model.components, 'term')}, "
-        f"fitted to {counted(model._data.count, 'claim')}"
+        f"fitted to {model._data.count:,} of the {counted(analysis.claims_read, 'claim')} read"
     )
     if analysis.standardised:
         text += ", each taken relative to its own cell's mean, and then scaled to every cell."

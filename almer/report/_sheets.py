@@ -32,7 +32,7 @@ def _inert(text: object) -> object:
     """Keep a spreadsheet from running a name as a formula."""
     if not isinstance(text, str) or re.fullmatch(r"[-+]?[\d.]*", text):
         return text
-    return f"'{text}" if text[0] in "=+-@" else text
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@")) else text
 
 
 def write_rate_table(table: pd.DataFrame, path: PathLike) -> None:

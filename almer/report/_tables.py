@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from almer._text import figure, percent
+from almer._text import counted, figure, percent
 from almer.inference._outlook import Outlook
 from almer.inference._ruin_outlook import RUIN_TARGET
 from almer.report._analysis import Analysis, Truth
@@ -40,12 +40,16 @@ def headline(analysis: Analysis) -> Grid:
 
 
 def data(analysis: Analysis) -> Grid:
-    read, used, rows = analysis.data.read, analysis.data.used, []
-    for name in ["rows", "exposure", "claims", *["amount"] * bool(analysis.data.amount_column)]:
-        aside = read[name] - used[name]
-        values = (read[name], aside if aside > 1e-12 * read[name] else 0, used[name])
-        rows.append([name.capitalize(), *(figure(value) for value in values)])
-    return Grid(["", "Read", "Set aside", "Used"], rows)
+    """What was read, what each rule took off or added, and what was used."""
+    own = analysis.data
+    names = ["rows", "exposure", "claims", *["amount"] * bool(own.amount_column)]
+    rows = [["Read", *(figure(own.read[name]) for name in names)]]
+    for entry in own.ledger:
+        label = f"{entry['rule'].capitalize()}, in {counted(entry['rows_affected'], 'row')}"
+        signed = (f"{'−' if entry[n] > 0 else '+'}{figure(abs(entry[n]))}" for n in names)
+        rows.append([label, *(text if text[1:] != "0" else "" for text in signed)])
+    rows.append(["Used", *(figure(own.used[name]) for name in names)])
+    return Grid(["", *map(str.capitalize, names)], rows)
 
 
 def relativities(table: pd.DataFrame) -> Grid:

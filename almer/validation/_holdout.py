@@ -12,7 +12,8 @@ from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, generator, numbers, single
 from almer._text import counted
 from almer.data._bands import years
-from almer.data._experience import prepare, used_rows
+from almer.data._preparing import prepare, used_rows
+from almer.data._settling import Settled
 from almer.data._table import Table
 from almer.inference import TariffFit, fit
 from almer.inference._fitting import split_options
@@ -80,14 +81,11 @@ class Holdout:
         if not isinstance(fit, TariffFit):
             raise InputError(f"fit must be a fit of models.Tariff; found {fit!r:.60}.")
         self.fit, table, data = fit, Table.of(frame), fit._rates.data
-        exposure, claims = (table.numbers(n) for n in (data.exposure_column, data.claims_column))
-        amount = 0 * claims
-        if data.amount_column is not None:
-            amount = table.numbers(data.amount_column, optional=claims == 0) * (claims > 0)
         names = data.exposure_column, data.claims_column, data.amount_column
-        for name, values in zip(names, (exposure, claims, amount), strict=True):
-            if (values < 0).any():
-                table.reject(name, values < 0, "it cannot be negative")
+        rows = Settled(table, *names, data.rating_factors)
+        for note in rows.notes:
+            warn(note, DataWarning)
+        exposure, claims, amount = rows.exposure * rows.keep, rows.claims, rows.amount
         closed = [
             t.factors[0] for t in fit._rates.design.terms if t.kind not in ("pooled", "interaction")
         ]

@@ -37,10 +37,8 @@ class Impact:
         if loading is not None:
             single(loading, "loading", "finite and above -1")
         table, data = Table.of(frame), fit._rates.data
-        current, exposure = table.numbers(premium, True), table.numbers(data.exposure_column)
-        for name, values in {premium: current, data.exposure_column: exposure}.items():
-            if (values < 0).any():
-                table.reject(name, values < 0, "it cannot be negative")
+        current = table.amounts(premium, optional=True)
+        exposure = table.amounts(data.exposure_column)
         if not (kept := (current > 0) & (exposure > 0)).any():
             raise InputError(f"No row of {table.source} has both exposure and a premium.")
         if not kept.all():

@@ -11,7 +11,7 @@ from scipy import sparse, stats
 from almer._errors import InputError
 from almer._labelled import Floats, Integers, generator
 from almer._text import listed, percent
-from almer.data._experience import distinct_cells
+from almer.data._distinct import distinct_cells
 from almer.inference import TariffFit
 from almer.inference._rates import Rates, slices
 from almer.models._design import Term

@@ -3,7 +3,8 @@ import gzip
 import pytest
 
 import almer
-from almer.data._csv import read_table
+from almer.data._reading import read_table
+from almer.data._source import Source
 
 CLEAN = "zone,years,paid\nNA,1234.5,0\n01,0.25,1500\nÅre,2,12.75\n"
 LOCAL = "zone;years;paid\nNA;1.234,5;0\n01;0,25;1 500\nÅre;2;12,75\n"
@@ -14,7 +15,7 @@ def read(tmp_path):
     def read(content, **options):
         path = tmp_path / "file.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        table = read_table(path, ["years", "paid"], ["zone"], **options)
+        table = read_table(Source(path, **options), ["years", "paid"], ["zone"])
         codes, labels = table.labels("zone")
         return [labels[code] for code in codes], *(
             list(table.numbers(n)) for n in ("years", "paid")
@@ -75,7 +76,7 @@ def test_an_ambiguous_mark_needs_the_option(read):
         ("Title\n" + CLEAN + "\nb,one,2\n", "column 'years', row 7: found 'one'"),
         (LOCAL + "b;1.5;2\n", "the decimal mark of this file is ','"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:30], "truncated gzip"),
-        (b"PK\x03\x04\x14\x00\xff", "not a text file"),
+        (b"\x89PNG\x14\x00\xff", "not a text file"),
     ],
     ids=range(13),
 )
@@ -88,6 +89,9 @@ def test_commas_in_a_lone_column_are_marks_once_the_decimal_one_is_given(tmp_pat
     path = tmp_path / "file.csv"
     path.write_text("paid\n1,500\n20\n")
     with pytest.raises(almer.InputError, match=r"row 2 has 2 fields.*--decimal"):
-        read_table(path, ["paid"])
+        read_table(Source(path), ["paid"])
     for decimal, first in ((",", 1.5), (".", 1500)):
-        assert list(read_table(path, ["paid"], decimal=decimal).numbers("paid")) == [first, 20]
+        assert list(read_table(Source(path, decimal=decimal), ["paid"]).numbers("paid")) == [
+            first,
+            20,
+        ]

@@ -155,13 +155,13 @@ def test_files_that_are_no_fit(tmp_path):
     path = tmp_path / "fit.nc"
     with pytest.raises(almer.InputError, match="There is no file"):
         almer.load(path)
-    for write in (
-        lambda: path.write_text("a,b"),
-        lambda: path.write_bytes((SAVED / "fit.nc").read_bytes()[:9000]),
-        lambda: xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf"),
+    for write, message in (
+        (lambda: path.write_text("a,b"), "not a fit saved by almer"),
+        (lambda: path.write_bytes((SAVED / "fit.nc").read_bytes()[:9000]), "is truncated"),
+        (lambda: xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf"), "not a fit saved by"),
     ):
         write()
-        with pytest.raises(almer.InputError, match="not a fit saved by almer"):
+        with pytest.raises(almer.InputError, match=message):
             almer.load(path)
     shutil.copy(SAVED / "fit.nc", path)
     with h5py.File(path, "a") as file:
@@ -170,13 +170,22 @@ def test_files_that_are_no_fit(tmp_path):
         almer.load(path)
 
 
+def test_one_changed_bit_among_the_draws_is_noticed(curve, tmp_path):
+    curve.save(path := tmp_path / "fit.nc")
+    content = bytearray(path.read_bytes())
+    content[content.index(curve.trace["posterior"]["rates"].values.flat[9].tobytes())] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(almer.InputError, match="is damaged"):
+        almer.load(path)
+
+
 def test_a_failed_save_leaves_the_earlier_file(curve, tmp_path, monkeypatch):
-    def fill_the_disk(self, path, **_):
+    def fill_the_disk(path, content):
         path.write_text("half")
         raise OSError("No space left")
 
     (tmp_path / "fit.nc").write_text("earlier")
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         curve.save(tmp_path / "fit.nc")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]

@@ -66,7 +66,6 @@ def changed(frame, column, row, value):
         ("claims", 1.5, "row 7: found 1.5, but a claim count must be a whole number"),
         ("claims", -1, "cannot be negative"),
         ("claims", "two", "found 'two'"),
-        ("paid", -10, "Net each recovery"),
     ],
 )
 def test_bad_values(frame, column, value, message):
@@ -102,7 +101,7 @@ def test_bad_arguments(frame, options, message):
         (lambda f: f.assign(paid=0), "No claim in the table has an amount"),
         (lambda f: f.assign(paid=np.nan), "column 'paid'"),
         (lambda f: pd.concat([f] * 6).assign(car=range(1800)), "'car' has 1,800"),
-        (lambda f: f.to_dict(), "must be a pandas DataFrame"),
+        (lambda f: f.to_dict(), "must be a pandas or Polars DataFrame"),
     ],
 )
 def test_bad_tables(frame, spoil, message):
@@ -133,7 +132,7 @@ def test_claims_without_amounts_and_amounts_without_claims(frame):
     spoilt = changed(changed(frame, "paid", nil, 0), "paid", stray, 55)
     model, said = notes(spoilt)
     assert f"no amount in 1 row (row {nil} " in said
-    assert f"An amount of 55 stands in 1 row without claims (row {stray} " in said
+    assert f"An amount of 55 stands without claims in 1 row (row {stray} " in said
     assert model.severity == "quasi_gamma"
     assert model._design.experience.used["amount"] == approx(frame["paid"].drop(nil).sum())
     with pytest.raises(almer.InputError, match="gamma forbids"):

@@ -104,15 +104,6 @@ def spaced(available: int, wanted: int) -> Integers:
     return np.linspace(0, available - 1, min(wanted, available)).astype(np.int64)
 
 
-def distinct(*columns: Any) -> tuple[Integers, Integers]:
-    """Where each distinct row first stands, in sorted order, and which of them each row is."""
-    which = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        codes, values = pd.factorize(column, sort=True)
-        which = pd.factorize(which * len(values) + codes, sort=True)[0]
-    return np.unique(which, return_index=True)[1], which
-
-
 def exposure_bands(exposure: Floats, weight: Floats) -> dict[str, pd.Categorical]:
     """Up to five bands as a margin, which shows whether claims are in proportion to exposure."""
     cuts = np.quantile(exposure, [0.2, 0.4, 0.6, 0.8], weights=weight, method="inverted_cdf")

@@ -11,11 +11,12 @@ import xarray as xr
 
 from almer import laws
 from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout
+from almer.data._distinct import distinct
 from almer.data._tally import Rows, Tally, collapse
 from almer.inference import ClaimCountsFit
 from almer.inference._rates import slices
 from almer.inference._tally_fit import TallyFit
-from almer.validation._parts.base import Part, Replicate, Seen, distinct, exposure_bands, units_of
+from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of
 
 _TABULATED = 24  # The counts from 0 that a crowded unit's table has a class for.
 _MOST_EXPOSURES = 1000
@@ -92,7 +93,7 @@ class Tallied(Counts):
         self.count, self.least = fit._count, fit._least
         self.name = name or ("claims" if isinstance(fit, ClaimCountsFit) else "sizes")
         self.subject, self.noun, self.single = _WORDS[self.name]
-        first, unit = distinct(self.rows.group, self.rows.exposure)
+        first, unit = distinct([self.rows.group, self.rows.exposure], len(self.rows.group))
         order = np.lexsort((self.rows.value, unit))
         self._order = order
         self._group, self._exposure = self.rows.group[first], self.rows.exposure[first]

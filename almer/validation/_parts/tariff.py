@@ -11,10 +11,13 @@ from scipy import special
 from almer import laws
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
-from almer.data._experience import Experience, distinct_cells, used_rows
+from almer.data._distinct import distinct, distinct_cells
+from almer.data._experience import Experience
+from almer.data._preparing import used_rows
+from almer.data._settling import Settled
 from almer.data._table import Table, code_levels
 from almer.inference import TariffFit
-from almer.validation._parts.base import Part, Replicate, Seen, distinct, exposure_bands, units_of
+from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of
 from almer.validation._parts.counts import Counts
 
 _MOST_ROWS = 500_000
@@ -31,8 +34,10 @@ class _Rows(Part):
         self.data, self._extra = data, extra
         chosen, volume, value = self._columns()
         cell, self._weights = data.cell[chosen], data.weight[chosen]
-        first, unit = distinct(cell, volume, *(own.codes[chosen] for own in extra.values()))
-        rows, self._places = distinct(unit, value)
+        first, unit = distinct(
+            [cell, volume, *(own.codes[chosen] for own in extra.values())], len(cell)
+        )
+        rows, self._places = distinct([unit, value], len(unit))
         self.observed = Seen(unit[rows], value[rows], np.bincount(self._places, self._weights))
         self.has_likelihood = self.discrete or bool(value.all())
         self.volume, self.cell = volume[first], cell[first]
@@ -174,10 +179,8 @@ def tariff_parts(fit: TariffFit, data: Experience, extra: Margins) -> list[Part]
 def from_frame(data: Experience, frame: Any, by: Sequence[str] = ()) -> tuple[Experience, Margins]:
     """The rows that were fitted, in the frame's order, with the columns `by` as margins."""
     table = used_rows(Table.of(frame), data)
-    claims, amount = table.numbers(data.claims_column), np.zeros(len(table))
-    if data.amount_column is not None:
-        amount = table.numbers(data.amount_column, claims == 0) * (claims > 0)
-    columns = table.numbers(data.exposure_column), claims.round(), amount, np.ones(len(table))
+    rows = Settled(table, data.exposure_column, data.claims_column, data.amount_column)
+    columns = rows.exposure, rows.claims, rows.amount, np.ones(len(table))
     if (found := _restated(data, data.code(table), *columns)) is None:
         raise InputError("frame must be the table that the tariff was fitted to, but it differs.")
     coded = {name: code_levels(name, *table.labels(name), []) for name in by}
