@@ -17,6 +17,7 @@ Rows: TypeAlias = NDArray[Any]  # Places in flattened parameters, which pass amo
 Values: TypeAlias = ArrayLike | xr.DataArray
 
 SAMPLE_DIMS = ("chain", "draw")
+CHUNKS = "almer_chunks"  # The key under which an array recalls how Dask had cut its draws.
 
 _DOMAINS: dict[str, Callable[[Floats], NDArray[np.bool_]]] = {
     "a number": lambda v: ~np.isnan(v),
@@ -75,7 +76,11 @@ def labelled(
     """
     array = numbers(value, name, domain)
     if isinstance(value, xr.DataArray):
-        return value.copy(deep=False, data=array)
+        own = value.copy(deep=False, data=array)
+        if value.chunks is not None:
+            chunks = dict(zip(value.dims, map(max, value.chunks), strict=True))
+            own.encoding = {CHUNKS: {dim: chunks[dim] for dim in sample_dims(value)}}
+        return own
     dim, number = name, 1
     while dim in taken:
         number += 1

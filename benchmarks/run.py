@@ -20,6 +20,7 @@ scripts = [
         "tariff",
         "belgian",
         "counts",
+        "scale",
         "demo",
     )
 ]

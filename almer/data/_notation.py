@@ -65,7 +65,8 @@ class Notation:
             marked = pc.unique(texts.filter(pc.match_substring_regex(texts, "[.,]")))
             bare = _bare(pc.utf8_trim_whitespace(marked))
             still = _matches(bare, "[.,]")
-            yield name, marked, *(_matches(bare, _pattern(mark)) & still for mark in ".,")
+            point, comma = (_matches(bare, _pattern(mark)) & still for mark in ".,")
+            yield name, marked, point, comma
 
     def _shown(self, block: Block) -> str | None:
         """The first value that can be read in only one way settles the mark for the file."""

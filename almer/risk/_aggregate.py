@@ -9,7 +9,8 @@ from almer.laws import CountLaw, SizeLaw
 from almer.laws._law import selected
 from almer.laws._modified import count_law
 from almer.laws._size import size_law
-from almer.risk._batched import Batched, Selection, has_many_draws
+from almer.risk._batched import Batched
+from almer.risk._chunks import Selection, chunks_of, has_many_draws
 from almer.risk._compound import Compound
 from almer.risk._count_tree import ingredients
 from almer.risk._gamma_compound import shared_terms
@@ -51,7 +52,10 @@ class Aggregate(Total):
         """Make this the total of a plan. An `origin` is the object whose `total` it is."""
         self._plan, self._lines, self._origin = plan, lines, origin
         parts, make = ingredients(plan), partial(_compound, plan, lines)
-        self._compound = Batched(*parts, lines, make) if has_many_draws(*parts) else make({})
+        chunks = chunks_of([leaves(plan), forks(plan)])
+        chunks = {dim: length for dim, length in chunks.items() if dim not in lines}
+        batched = chunks or has_many_draws(*parts)
+        self._compound = Batched(*parts, lines, make, chunks) if batched else make({})
         return self
 
     def sum(self, dim: Hashable) -> "Aggregate":

@@ -1,30 +1,22 @@
 """Compound sums with very many draws, taken a batch at a time so that memory stays bounded."""
 
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import optimize
 
-from almer._labelled import SAMPLE_DIMS, Floats, Integers
+from almer._labelled import Floats, Integers
 from almer.laws import SizeLaw
 from almer.laws._program import Complexes
+from almer.risk._chunks import Selection, results, selections
 from almer.risk._compound import Compound, Query
 from almer.risk._kernels.atoms import CDF, SF
 from almer.risk._kernels.solve import ISF, PPF
-
-MOST_DRAWS = 8192
-
-Selection = dict[Hashable, slice]
-
-
-def has_many_draws(counts: Sequence[xr.DataArray], sizes: Sequence[SizeLaw]) -> bool:
-    lengths: dict[Hashable, int] = {}
-    for array in (*counts, *(array for size in sizes for array in size._arrays)):
-        lengths.update(zip(array.dims, array.shape, strict=True))
-    return math.prod(lengths.get(dim, 1) for dim in SAMPLE_DIMS) > MOST_DRAWS
 
 
 class Batched(Compound):
@@ -36,16 +28,13 @@ class Batched(Compound):
         sizes: Sequence[SizeLaw],
         lines: Sequence[Hashable],
         make: Callable[[Selection], Compound],
+        chunks: dict[Hashable, int],
         general: bool = False,
     ) -> None:
         super().__init__(counts, sizes, lines)
-        self._given, self._general = (counts, sizes, lines, make), general
-        lengths = {dim: self.layout.sizes[dim] for dim in SAMPLE_DIMS if dim in self.layout.sizes}
-        dim = max(lengths, key=lambda dim: lengths[dim])
-        step = max(1, MOST_DRAWS * lengths[dim] // math.prod(lengths.values()))
-        self._selections: list[Selection] = [
-            {dim: slice(start, start + step)} for start in range(0, lengths[dim], step)
-        ]
+        self._given, self._general = (counts, sizes, lines, make, chunks), general
+        self._make, self._by_dask = make, bool(chunks)
+        self._selections = selections(self.layout.sizes, chunks)
         self._accuracy = next(self._batches())[0]._accuracy
 
     @property
@@ -56,7 +45,7 @@ class Batched(Compound):
         """Each batch, and the rows here that are its rows."""
         index = self.layout.index()
         for selection in self._selections:
-            batch = self._given[-1](selection)
+            batch = self._make(selection)
             batch = batch.general if self._general else batch
             yield batch, batch.layout.flat(index.isel(selection)).astype(np.int64)
 
@@ -80,9 +69,15 @@ class Batched(Compound):
 
     def _solve(self, query: Query) -> Floats:
         if query.size == 1:
-            found = np.empty((len(query.points), 2))
-            for batch, inside, own in self._shared_out(query.group):
-                found[inside] = batch._solve(query._replace(group=own, points=query.points[inside]))
+            found, places = np.empty((len(query.points), 2)), []
+
+            def job(batch: Compound, inside: Any, own: Integers) -> Callable[[], Floats]:
+                places.append(np.flatnonzero(inside))
+                return partial(batch._solve, query._replace(group=own, points=query.points[inside]))
+
+            jobs = itertools.starmap(job, self._shared_out(query.group))
+            for i, answers in enumerate(results(jobs, self._by_dask)):
+                found[places[i]] = answers
             return found
         each, shares = self._by_batch(query)
         if query.kind not in (PPF, ISF):
@@ -91,11 +86,13 @@ class Batched(Compound):
 
     def _by_batch(self, query: Query) -> tuple[Floats, Floats]:
         """Each batch's own predictive answer, and its share of the draws."""
-        rows, found, shares = math.prod(self.layout.shape), [], []
-        for batch, own in self._batches():
-            found.append(batch._solve(query._replace(size=len(own) * query.size // rows)))
-            shares.append(len(own) / rows)
-        return np.array(found), np.array(shares)
+        index = self.layout.index()
+        jobs = (
+            partial(batch._solve, query._replace(size=len(own) * query.size // index.size))
+            for batch, own in self._batches()
+        )
+        shares = [index.isel(selection).size / index.size for selection in self._selections]
+        return np.array(list(results(jobs, self._by_dask))), np.array(shares)
 
     def _quantiles(self, query: Query, each: Floats) -> Floats:
         """The mixture's quantile lies among those of the batches."""

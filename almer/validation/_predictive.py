@@ -215,7 +215,7 @@ def check(
         others.append([measure.of(replicate) for measure in theirs])
         replicated.append([table(replicate.seen) for table in tables])
     statistics = [
-        Statistic(measure.name, *both, measure.two_sided)
+        Statistic(measure.name, both[0], both[1], measure.two_sided)
         for measure, both in zip(measures, np.transpose(pairs, (1, 2, 0)), strict=True)
     ]
     stacks = [np.array(stack) for stack in zip(*replicated, strict=True)]
@@ -274,4 +274,4 @@ def transformed(part: Part, rng: np.random.Generator, bins: int = 20) -> Floats:
     width = np.maximum(high - low, 1e-12)
     inner = np.arange(1, bins) / bins
     below = [part.observed.weight @ np.clip((edge - low) / width, 0, 1) for edge in inner]
-    return np.diff(np.r_[0, below, part.observed.weight.sum()])
+    return np.asarray(np.diff(np.r_[0, below, part.observed.weight.sum()]))

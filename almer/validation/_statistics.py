@@ -40,7 +40,10 @@ def standard(part: Part) -> tuple[list[Measure], Profile]:
 
 
 def _number(name: str, low: float, high: float = np.inf) -> Measure:
-    return Measure(name, lambda r: r.seen.weight @ ((r.seen.value >= low) & (r.seen.value <= high)))
+    def of(r: Replicate) -> float:
+        return float(r.seen.weight @ ((r.seen.value >= low) & (r.seen.value <= high)))
+
+    return Measure(name, of)
 
 
 def _moments(r: Replicate) -> tuple[Floats, Floats]:

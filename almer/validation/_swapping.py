@@ -38,7 +38,8 @@ def swapped(truth: Fit, rng: np.random.Generator) -> Model:
     if isinstance(model, ClaimSizes):
         return _sizes(model, data[0])
     if isinstance(model, Clusters):
-        model._events, model._multiplicity = map(copy.copy, (model._events, model._multiplicity))
+        model._events = copy.copy(model._events)
+        model._multiplicity = copy.copy(model._multiplicity)
         model._events._tally, model._multiplicity._tally = data
     elif isinstance(model, ClaimCounts):
         model._set(data[0], model.family, model.components, model._priors)

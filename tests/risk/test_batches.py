@@ -8,7 +8,7 @@ import xarray as xr
 
 import almer
 from almer import laws, risk
-from almer.risk import _batched
+from almer.risk import _batched, _chunks
 from almer.risk._ruin import book, events, process
 from tests.oracles import over_draws
 
@@ -41,7 +41,7 @@ def figures():
 
 def test_batches_give_the_same_figures(monkeypatch):
     whole = figures()
-    monkeypatch.setattr(_batched, "MOST_DRAWS", 4)
+    monkeypatch.setattr(_chunks, "MOST_DRAWS", 4)
     monkeypatch.setattr(events, "_MOST_LAWS", 4)
     monkeypatch.setattr(book, "_AT_ONCE", 3)
     monkeypatch.setattr(process, "_AT_ONCE", 7)

@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, labelled, sample_dims
 from almer.laws import CountLaw, SizeLaw
+from almer.laws._law import selected
+from almer.risk._chunks import chunks_of, selections
 from almer.risk._questions import ROUGH, SMOOTH, grouped, judged
+from almer.risk._ruin.chunked import Chunked
 from almer.risk._ruin.events import EventClaims
 from almer.risk._ruin.process import Cases, Process
 
@@ -37,7 +40,7 @@ class Terms(NamedTuple):
 class Book:
     """`expected` claims, their posterior mean `average`, `premium` and `profit` are all rates."""
 
-    def __init__(self, terms: Terms, expected: xr.DataArray) -> None:
+    def __init__(self, terms: Terms, expected: xr.DataArray, alone: bool = False) -> None:
         self.terms = terms
         price = terms.premium if terms.loading is None else terms.loading
         assert price is not None
@@ -56,6 +59,14 @@ class Book:
         self.claims = EventClaims(terms.size, terms.multiplicity, layout)
         alpha = None if terms.alpha is None else layout.flat(terms.alpha)
         self.process = Process(self.claims, alpha, terms.check_every)
+        self.is_chunked = bool(chunks := {} if alone else chunks_of(terms))
+        if self.is_chunked:
+            parts = []
+            for selection in selections(layout.sizes, chunks):
+                own = Book(Terms(*selected(terms, selection)), selected(expected, selection), True)
+                rows = own.layout.flat(layout.index().isel(selection)).astype(np.int64)
+                parts.append((rows, own.process))
+            self.process = Chunked(self.process, parts)
 
     def label(self, values: ArrayLike) -> xr.DataArray:
         """Label one value for each row."""

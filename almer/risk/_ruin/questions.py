@@ -56,7 +56,11 @@ class Questions:
         plain = process.alpha is None and process.interval is None and book.claims.is_exponential
         crossed = {COMPONENT, *book.layout.sizes}.isdisjoint(at.dims)
         bulky = self._mixed and len(book.rate) * at.size > 2**24
-        if bulky or not (plain and crossed and np.isinf(book.claims.limit).all()):
+        if (
+            bulky
+            or book.is_chunked
+            or not (plain and crossed and np.isinf(book.claims.limit).all())
+        ):
             return None
         rows = book.label(np.arange(len(book.rate)))
         places, reserves = rows.to_numpy().ravel(), at.to_numpy().reshape(1, -1)

@@ -65,7 +65,7 @@ def _described(table: pd.DataFrame) -> tuple[laws.Discrete, list[float]]:
 def cumulative_risk() -> Iterator[Entry]:
     yield Entry("Table 1", "accidents", "19510", data.published("holland")["accidents"].sum())
     for (name, moments, shares), printed in _GROUPS.items():
-        table, later = data.published(name), []
+        table, later = data.published(name), list[Entry]()
         groups = table.groupby(list(table.columns[:-2]), sort=False)
         for (key, own), (figures, per_mille) in zip(groups, printed, strict=True):
             (law, ours), count = _described(own), len(figures.split())

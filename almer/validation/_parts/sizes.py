@@ -47,8 +47,9 @@ class Sizes(Part):
                 with np.errstate(all="ignore"):
                     shares = np.maximum(-np.diff(law._sf(data.lower, *p), append=0), 0)
                 shares[0] += not shares.any()
-                values, weight = data.lower, rng.multinomial(count, shares / shares.sum())
-            seen = Seen(np.zeros(len(values), np.int64), values, weight.astype(float))
+                values = data.lower
+                weight = rng.multinomial(count, shares / shares.sum()).astype(float)
+            seen = Seen(np.zeros(len(values), np.int64), values, weight)
             yield Replicate(seen, unknown, unknown)
 
     def log_likelihood(self, rows: Any) -> Floats:

@@ -56,7 +56,7 @@ class _Rows(Part):
     def _volumes(self) -> dict[str, Any]:
         return {
             self.data.exposure_column: self.volume,
-            **exposure_bands(self.volume, 1.0 * self.sizes),
+            **exposure_bands(self.volume, self.sizes.astype(float)),
         }
 
     def _at(self, part: str, draw: int) -> Floats:
@@ -153,9 +153,8 @@ class Amounts(_Rows):
             shape = 1 / model._choices["severity"]["check"]["dispersion"]
         shapes = shape * self.volume[unit[rows]]
         scaled = shapes * value[rows] / self._over_draws("severity", rows)
-        return np.asarray(shapes * np.log(scaled) - scaled - special.gammaln(shapes)) - np.log(
-            value[rows]
-        )
+        logs = shapes * np.log(scaled) - scaled - special.gammaln(shapes)
+        return np.asarray(logs - np.log(value[rows]))
 
     def log_total(self) -> Floats:
         model, (unit, value, weight) = self.fit._model, self.observed

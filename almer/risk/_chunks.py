@@ -1,0 +1,60 @@
+"""Draws that came in Dask's chunks are worked on chunk by chunk, by Dask's scheduler.
+
+The parameters themselves are loaded when a law is made, since they are small beside the work and
+have to be checked. Answers are gathered at once too, as a lazy one could not warn of its error.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import xarray as xr
+
+from almer._labelled import CHUNKS, SAMPLE_DIMS
+from almer.laws import SizeLaw
+from almer.laws._law import Law
+
+T = TypeVar("T")
+Selection = dict[Hashable, slice]
+
+MOST_DRAWS = 8192
+
+
+def chunks_of(value: Any) -> dict[Hashable, int]:
+    """The length of the chunks along the draws, in an array, a law, or a sequence of them."""
+    if isinstance(value, xr.DataArray):
+        return {d: n for d, n in value.encoding.get(CHUNKS, {}).items() if d in value.dims}
+    if isinstance(value, Law):
+        value = [getattr(value, name) for name in value._names]
+    parts = map(chunks_of, value) if isinstance(value, tuple | list) else ()
+    return {dim: length for part in parts for dim, length in part.items()}
+
+
+def has_many_draws(counts: Sequence[xr.DataArray], sizes: Sequence[SizeLaw]) -> bool:
+    lengths: dict[Hashable, int] = {}
+    for array in (*counts, *(array for size in sizes for array in size._arrays)):
+        lengths.update(zip(array.dims, array.shape, strict=True))
+    return math.prod(lengths.get(dim, 1) for dim in SAMPLE_DIMS) > MOST_DRAWS
+
+
+def selections(sizes: Mapping[Hashable, int], chunks: Mapping[Hashable, int]) -> list[Selection]:
+    """Batches of the draws: the chunks, cut where they have more than `MOST_DRAWS`."""
+    lengths: dict[Hashable, int] = {dim: sizes[dim] for dim in SAMPLE_DIMS if dim in sizes}
+    steps = {dim: min(chunks.get(dim, length), length) for dim, length in lengths.items()}
+    longest = max(steps, key=lambda dim: steps[dim])
+    most = max(1, MOST_DRAWS * steps[longest] // math.prod(steps.values()))
+    steps[longest] = min(steps[longest], most)
+    found: list[Selection] = [{}]
+    for dim, step in steps.items():
+        starts = range(0, lengths[dim], step)
+        found = [own | {dim: slice(start, start + step)} for own in found for start in starts]
+    return found
+
+
+def results(jobs: Iterable[Callable[[], T]], by_dask: bool) -> Iterable[T]:
+    """In order. Without Dask, only one job is held at a time."""
+    if not by_dask:
+        return (job() for job in jobs)
+    import dask
+
+    return list(dask.compute(*(dask.delayed(job, pure=False, traverse=False)() for job in jobs)))
