@@ -3,6 +3,7 @@
 import shlex
 from pathlib import Path
 
+from almer import _warming
 from almer._files import staged
 from almer._settings import Settings
 from almer.data._simulated import FACTORS, simulate
@@ -15,6 +16,7 @@ _LOADING, _REINSURER_LOADING = 0.2, 0.4
 
 def prepare(out: Path) -> tuple[Settings, Truth, str]:
     """Write the simulated files, and return the job on them, the truth, and the job's command."""
+    _warming.start("ruin")  # The truth needs the totals here and now.
     simulated = simulate(_POLICIES, seed=1)
     policies, claims = out / "simulated_policies.csv", out / "simulated_claims.csv"
     with staged(out) as scratch:

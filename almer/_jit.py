@@ -1,5 +1,6 @@
 """How the kernels are compiled and cached."""
 
+import sys
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -9,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import types
 
+from almer._linking import CALLEE
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Numba renews a cached function only when its own file changes, not when a callee's does. A digest
@@ -17,21 +20,25 @@ _SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.
 _DIGEST = zlib.crc32(b"".join(source for source in _SOURCES if b"almer._jit" in source))
 
 
+def _callee(function: F, **options: Any) -> F:
+    return cast(
+        F, numba.extending.register_jitable(error_model="numpy", **options, **CALLEE)(function)
+    )
+
+
 def inner(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, numba.extending.register_jitable(error_model="numpy", _nrt=True)(function))
+    return _callee(function, _nrt=True)
 
 
 def lean(function: F) -> F:
     """Compile a hot function without reference counting. Only its callees may allocate."""
-    options = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract"}}
-    return cast(F, numba.extending.register_jitable(**options)(function))
+    return _callee(function, _nrt=False, fastmath={"contract"})
 
 
 def summing(function: F) -> F:
     """Compile a `lean` loop whose sums may be taken in any order, and so several at a time."""
-    options = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract", "reassoc"}}
-    return cast(F, numba.extending.register_jitable(**options)(function))
+    return _callee(function, _nrt=False, fastmath={"contract", "reassoc"})
 
 
 def entry(function: F) -> F:
@@ -41,6 +48,14 @@ def entry(function: F) -> F:
         return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
     except RuntimeError:  # No folder for the cache is writable.
         return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def is_cached(kernel: Any) -> bool | None:
+    """Whether an entry point is compiled, here or on disk. None if it has nowhere to be kept."""
+    if (folder := kernel.stats.cache_path) is None:
+        return None
+    name = f"*{kernel.py_func.__qualname__}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nbi"
+    return bool(kernel.signatures) or any(Path(folder).glob(name))
 
 
 _PLUGIN = types.complex128(types.float64[::1], types.complex128, types.int64)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from almer._errors import DataWarning, InputError, warn
 from almer._settings import Settings
@@ -55,7 +56,9 @@ def read(s: Settings) -> Inputs:
             matched = match(table, claims, s.key, s.size_column)
             rows = table.frame.iloc[matched.rows][labels].assign(**{s.size_column: matched.amounts})
             claims, (counted, paid) = Table(rows, table.source), _JOINED
-            table = _capped(matched, s.cap).onto(table, counted, paid)
+            table = _capped(matched, s.cap, table.values(s.exposure)[matched.rows] > 0).onto(
+                table, counted, paid
+            )
     assert counted is not None
     model = Tariff(table, s.factors, s.exposure, counted, paid, **s.tariff_options)
     data = model._design.experience
@@ -73,17 +76,18 @@ def read(s: Settings) -> Inputs:
     return Inputs(table, (s.exposure, counted, paid), model, claims, rows_read, matched, new)
 
 
-def _capped(matched: Matched, cap: float | None) -> Matched:
+def _capped(matched: Matched, cap: float | None, used: NDArray[np.bool_]) -> Matched:
+    """Claims in rows without exposure are set aside later, so their excess is not loaded."""
     if cap is None:
         return matched
-    if excess := np.maximum(matched.amounts - cap, 0).sum():
+    if excess := np.maximum(matched.amounts[used] - cap, 0).sum():
         warn(
             f"The claims above {figure(cap)} were capped, and their excess, which is "
-            f"{percent(excess / matched.amounts.sum(), 2)} of the amount, was loaded back on all "
+            f"{percent(excess / matched.amounts[used].sum(), 2)} of the amount, was loaded back on all "
             "claims. That load is taken as known, so the mean claim is less sure than it looks.",
             DataWarning,
         )
-    return matched.capped(cap)
+    return matched.capped(cap, used)
 
 
 def to_predict(data: Experience, keep: list[str]) -> tuple[list[str], list[str], list[str]]:

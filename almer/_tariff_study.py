@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer import _tariff_inputs
+from almer import _tariff_inputs, _warming
 from almer._errors import DataWarning, InputError, attributed, collected, warn
 from almer._files import check_outputs, rescuing, staged
 from almer._labelled import Floats
@@ -64,6 +64,8 @@ def _analyse(
     sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, announce is not None)
     inputs = _tariff_inputs.read(s)
     model, claims = inputs.model, inputs.claims
+    if claims is not None or model.severity is not None:
+        _warming.start("totals", "ruin")
 
     say("Fitting the tariff")
     tariff = finished["fit"] = fit(model, **vars(sampler))
@@ -87,6 +89,7 @@ def _analyse(
     if sizes is None and model.severity is None:
         numbers = claim_numbers(rates.next_year(s.prognosis))
     else:
+        _warming.wait()
         outlooks, retentions = _next_year(tariff, sizes, s)
     return Analysis(
         source=s.file.name,
@@ -135,7 +138,7 @@ def _further(
         say("Correcting the existing tariff")
         with attributed("Existing tariff"):
             elementary = elementary_analysis(
-                table,
+                used_rows(table, tariff._rates.data),
                 s.factors,
                 claims=s.expected_claims and claims,
                 expected_claims=s.expected_claims,

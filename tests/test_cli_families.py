@@ -116,7 +116,7 @@ def test_a_fit_that_does_not_converge_is_marked():
         (
             "counts in.csv --claims k",
             "k\n0\n-2\n",
-            "in.csv, column 'k', row 3: found '-2', but a count cannot be negative",
+            "in.csv, column 'k', row 3: found -2, but a count cannot be negative",
         ),
         ("counts in.csv --claims k", "k\n0.5\n", "whole number"),
         ("counts in.csv --claims k", "k\n", "it is empty"),
@@ -145,7 +145,7 @@ def test_sizes_and_the_study_file_that_repeats_them():
     found, page = summary(), Path("out/report.html").read_text()
     assert (found["family"], found["rows_read"], found["rows_used"]) == ("lomax", 802, 800)
     assert "Set aside: 1 claim of zero or less." in found["warnings"]
-    assert "is the total of the others" in page
+    assert "the total of the others" in page
     assert "has no variance" in page
     assert "successive approximation" in page
     figures = pd.read_csv("out/figures.csv", index_col=[0, 1]).loc["lomax", "99% quantile"]

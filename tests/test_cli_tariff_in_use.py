@@ -76,7 +76,7 @@ def test_a_study_with_everything(policies, monkeypatch, quiet):
     assert {"structure", "large", "holdout", "existing", "prognosis"} < set(sections)
     assert len(list(Path("out").glob("*.csv"))) == 8
 
-    monkeypatch.setattr("almer._prediction._AT_ONCE", 1)
+    monkeypatch.setattr("almer.data._delimited._LETTERS_AT_ONCE", 1)
     done = run("predict out/fit.nc new.csv --out rows.csv --keep id")
     assert (done.exit_code, done.stdout) == (3, "Wrote 2 rows to rows.csv\n")
     assert Path("rows.csv").read_text() == Path("out/predictions.csv").read_text()

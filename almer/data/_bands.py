@@ -12,7 +12,7 @@ from almer._labelled import Floats, Integers, numbers
 from almer.data._table import MISSING, Table
 
 _MONTH = r"[^\W\d_]{3,9}\.?"
-_TIME = r"(?:[ T]\d\d?:\d\d.*)?"
+_TIME = r"(?:[ T:]\d\d?:\d\d.*)?"
 # Dates that end in a year of two digits. With hyphens and no month's name, the year may be first.
 _SHORT = re.compile(
     rf"(?:\d\d?[./]\d\d?[./]|(?:\d\d?[-./ ]?)?{_MONTH}(?: \d\d?,)?[-/ ]?)(\d\d){_TIME}"
@@ -76,7 +76,10 @@ def years(table: Table, name: str, needed: NDArray[np.bool_] | bool = True) -> I
 
 
 def _year(label: str) -> int:
-    if whole := re.fullmatch(r"(\d{1,4})(?:[.,]0{1,2})?", label) or _COMPACT.fullmatch(label):
-        return int(whole[1])
-    found = re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", re.sub(r"\d\d?:\d\d[\d:.]*", "", label))
+    for pattern in (r"(\d{1,4})(?:[.,]0{1,2})?", _COMPACT, r"[0-3]?\d[0-3]\d((?:19|20)\d\d)"):
+        if whole := re.fullmatch(pattern, label):
+            return int(whole[1])
+    found = re.findall(
+        r"(?<!\d)(?:19|20)\d\d(?!\d)", re.sub(r"(?<!\d)\d\d?:\d\d[\d:.]*", "", label)
+    )
     return int(found[0]) if len(found) == 1 else -1

@@ -4,6 +4,7 @@ Arrow parses a block if it is plainly regular. Any other goes to Python's `csv`,
 slower, but allows more and says which row is at fault.
 """
 
+import collections
 import csv
 import io
 import itertools
@@ -63,7 +64,7 @@ def _records(
     lines: Any, delimiter: str, source: Source, number: int, padded: bool
 ) -> Iterator[tuple[int, list[str]]]:
     try:
-        for fields in csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=True):
+        for fields in csv.reader(lines, delimiter=delimiter, skipinitialspace=padded):
             number += 1
             yield number, fields
     except csv.Error as error:
@@ -109,23 +110,37 @@ class _Parser:
         return Block(self.row + 1 + np.arange(-len(table), 0), columns, self.by_commas)
 
     def careful(self, text: str) -> Block:
-        numbers, rows, places = [], [], list(self.places.values())
         lines, padded = io.StringIO(text, newline=""), self._is_padded(text)
-        for number, fields in _records(lines, self.delimiter, self.source, self.row, padded):
-            self.row = number
-            if not "".join(fields).strip():
-                continue
-            if len(fields) < self.named or "".join(fields[self.width :]).strip():
-                hint = " If commas are part of the numbers, give the decimal mark with --decimal."
-                raise InputError(
-                    f"In {self.source.name}, row {self.row} has {len(fields)} fields where the "
-                    f"header has {self.named}. Look for a cut line, or a {self.delimiter!r} in a "
-                    f"value that is not quoted.{hint * self.lone}"
-                )
-            numbers.append(self.row)
-            rows += [fields[place] for place in places]
+        rows = dict(_records(lines, self.delimiter, self.source, self.row, padded))
+        self.row = max(rows, default=self.row)
+        rows = {number: fields for number, fields in rows.items() if "".join(fields).strip()}
+        widths = collections.Counter(map(len, rows.values()))
+        usual = max(self.width, max(widths, key=lambda n: (widths[n], -n), default=0))
+        # If the last column may be blank, a further blank field may be that one, pushed along.
+        last = self.named - 1
+        strict = any(last < len(f) <= usual and not f[last].strip() for f in rows.values())
+        for number, fields in rows.items():
+            self._check(number, fields, strict and len(fields) > usual)
         columns = {
-            name: pa.array(rows[i :: len(places)], pa.string())
-            for i, name in enumerate(self.places)
+            name: pa.array([fields[place] for fields in rows.values()], pa.string())
+            for name, place in self.places.items()
         }
-        return Block(np.array(numbers, np.int64), columns, self.by_commas)
+        return Block(np.array(list(rows), np.int64), columns, self.by_commas)
+
+    def _check(self, number: int, fields: list[str], too_wide: bool) -> None:
+        where, least = f"In {self.source.name}, row {number}", max(self.named - 1, 1)
+        if "\n" in "".join(fields) or "\r" in "".join(fields):
+            broken = (field for field in fields if len(field.splitlines()) > 1)
+            if self.lone or any(field.count(self.delimiter) >= least for field in broken):
+                raise InputError(
+                    f"{where} cannot be read: a quote opens there, and takes in the rows after "
+                    "it. Look for a stray quote."
+                )
+        if too_wide or len(fields) < self.named or "".join(fields[self.width :]).strip():
+            hint = " If commas are part of the numbers, give the decimal mark with --decimal."
+            raise InputError(
+                f"{where} has {len(fields)} fields where the header has {self.named}. Look for a "
+                f"cut line, or a {self.delimiter!r} in a value that is not quoted."
+                + hint
+                * self.lone
+            )

@@ -1,7 +1,8 @@
 """Joining a file of claims to the policies."""
 
+import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from almer._labelled import Floats, Integers, single
 from almer._text import counted, figure, listed, percent
 from almer.data._table import MISSING, Table, fold
 from almer.data._totals import without_total
+
+_AS_FLOAT = re.compile(r"[1-9](\.\d+)?e\+(0[4-9]|1[0-4])|[1-9]\d{0,14}\.0")
 
 
 class Matched(NamedTuple):
@@ -28,11 +31,12 @@ class Matched(NamedTuple):
         }
         return Table(policies.frame.assign(**sums), policies.source)
 
-    def capped(self, cap: float) -> "Matched":
-        """Each claim cut at `cap`, and all of them raised alike so that the total is as before."""
-        single(cap, "cap", "positive and finite")
-        kept = np.minimum(self.amounts, cap)
-        return self._replace(amounts=kept * (self.amounts.sum() / max(kept.sum(), 1e-300)))
+    def capped(self, cap: float, used: Any = slice(None)) -> "Matched":
+        """Each claim that is `used` cut at `cap`, and all raised alike to the total of before."""
+        amounts = self.amounts.copy()
+        kept = np.minimum(amounts[used], single(cap, "cap", "positive and finite"))
+        amounts[used] = kept * (amounts[used].sum() / max(kept.sum(), 1e-300))
+        return self._replace(amounts=amounts)
 
 
 def join_claims(
@@ -76,6 +80,17 @@ def join_claims(
     return (found if cap is None else found.capped(cap)).onto(table).frame
 
 
+def _keys(table: Table, name: str) -> Any:
+    """As text, in which R's 1e+05 and a float's 100000.0 are both 100000."""
+    if table.column(name).dtype.kind == "f" and (long := np.abs(table.values(name)) > 2**53).any():
+        table.reject(
+            name, long, "as a float so long a key has lost its last digits. Give it as text"
+        )
+    codes, labels = table.labels(name)
+    texts = (f"{float(t):.0f}" if _AS_FLOAT.fullmatch(t) else fold(t) for t in labels)
+    return np.array(list(texts), object)[codes]
+
+
 def match(policies: Table, claims: Table, key: str | Sequence[str], size: str) -> Matched:
     keys = [key] if isinstance(key, str) else list(key) if np.iterable(key) else []
     if not keys:
@@ -91,8 +106,7 @@ def match(policies: Table, claims: Table, key: str | Sequence[str], size: str) -
         claims, amounts = claims.take(~recovery), amounts[~recovery]
     codes, blank = np.zeros(len(policies) + len(claims), np.int64), False
     for name in keys:
-        both = [table.labels(name) for table in (policies, claims)]
-        texts = np.concatenate([np.array([*map(fold, t)], object)[c] for c, t in both])
+        texts = np.concatenate([_keys(table, name) for table in (policies, claims)])
         own, distinct = pd.factorize(texts)
         codes, blank = pd.factorize(codes * len(distinct) + own)[0], blank | (texts == MISSING)
     ours, theirs = np.split(codes, [len(policies)])
@@ -103,7 +117,13 @@ def match(policies: Table, claims: Table, key: str | Sequence[str], size: str) -
         rule = f"{twins} of {policies.source} share that key. Add a column to it, such as the year"
         claims.reject(keys[0], number > 1, rule)
     if not number.any():
-        raise InputError(f"No claim in {claims.source} matches a policy by {listed(keys)}.")
+        first, second = (
+            [label for k in keys for label in t.column(k)[:1]] for t in (claims, policies)
+        )
+        raise InputError(
+            f"No claim in {claims.source} matches a policy by {listed(keys)}. The first claim has "
+            f"{listed(first)}, and the first policy {listed(second)}."
+        )
     if (lost := number == 0).any():
         share = percent(amounts[lost].sum() / max(amounts.sum(), 1e-300), 2)
         warn(

@@ -21,7 +21,8 @@ _RULES = (
     (r"[\x{2212}\x{2013}]", "-"),
     (rf"^([-+(]?){_SPACE}*{_CURRENCY}{_SPACE}*", r"\1"),
     (rf"{_SPACE}*{_CURRENCY}([-)]?)$", r"\1"),
-    (r"(\d)[.,:]-$", r"\1"),  # 100,- is a round hundred.
+    (r"(\d)(?:([.,])|:)-$", r"\1\2"),  # 100,- is a round hundred.
+    (rf"^([-+]){_SPACE}+", r"\1"),
     (rf"^\({_SPACE}*(.*\d){_SPACE}*\)$", r"-\1"),
     (r"^(\d.*\d|\d)-$", r"-\1"),
 )
@@ -45,14 +46,21 @@ def _bare(texts: Any) -> Any:
 
 
 class Notation:
-    """The way that one file writes its numbers. `again` reads that file from its start."""
+    """The way that one file writes its numbers. `again` reads that file from its start.
+
+    A dash is a blank in the columns that are `measured`, and 0 in the others.
+    """
 
     def __init__(
-        self, source: Source, names: Sequence[str], again: Callable[[], Iterator[Block]]
+        self,
+        source: Source,
+        names: Sequence[str],
+        measured: Sequence[str],
+        again: Callable[[], Iterator[Block]],
     ) -> None:
         self._source, self._names, self._again = source, names, again
         self._decimal, self._currencies = source.decimal, dict[str, set[str]]()
-        self._dashed: set[str] = set()
+        self._measured, self._dashed = measured, set[str]()
 
     def _texts(self, block: Block) -> Iterator[tuple[str, Any]]:
         for name in self._names:
@@ -116,11 +124,11 @@ class Notation:
         if (wrong := ~good & _matches(bare, r"^[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?$")).any():
             self._reject(block, name, wrong[codes], f"the decimal mark of this file is {decimal!r}")
         self._check_currency(name, written.filter(good))
-        if dash.any() and name not in self._dashed:
+        if dash.any() and name not in (*self._dashed, *self._measured):
             self._dashed.add(name)
             warn(f"In {self._source.name}, a dash in column {name!r} is read as 0.", DataWarning)
         plain = pc.replace_substring_regex(bare.filter(good), rf"[^-+\deE{decimal}]", "")
-        values: Any = np.where(dash, 0.0, np.nan)
+        values: Any = np.where(dash & (name not in self._measured), 0.0, np.nan)
         values[good] = pc.replace_substring(plain, ",", ".").cast(pa.float64()).to_numpy()
         if (other := ~good & ~dash & _matches(written, ".")).any():
             values = values.astype(object)

@@ -1,14 +1,15 @@
 """A Parquet file, a block of rows at a time."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from almer._errors import InputError
 from almer.data._source import ROWS_AT_ONCE, Block, Source, Wanted
+from almer.data._table import label_of
 
 
 def blocks(source: Source, wanted: Wanted) -> Iterator[Block]:
@@ -37,13 +38,14 @@ def _plain(column: Any, numeric: bool, name: str, source: Source) -> Any:
             return column
         column = column.dictionary_decode()
     kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean
-    try:
-        if numeric and any(test(column.type) for test in kinds):
-            return column.cast(pa.float64(), safe=False)
-        if pa.types.is_floating(column.type):
-            column = pc.if_else(pc.is_nan(column), None, column)
-        return column.cast(pa.string()).fill_null("")
-    except pa.ArrowException:
-        raise InputError(
-            f"In {source.name}, column {name!r} holds {column.type}, not numbers or text."
-        ) from None
+    if numeric and any(test(column.type) for test in kinds):
+        return column.cast(pa.float64(), safe=False)
+    if pa.types.is_floating(column.type):  # Arrow would write a long key with an exponent.
+        coded = column.cast(pa.float64()).dictionary_encode(null_encoding="encode")
+        values = np.array(coded.dictionary.to_numpy(False), column.type.to_pandas_dtype())
+        return pa.array(["" if np.isnan(x) else label_of(x) for x in values]).take(coded.indices)
+    with contextlib.suppress(pa.ArrowException):
+        if not (numeric and pa.types.is_temporal(column.type)):
+            return column.cast(pa.string()).fill_null("")
+    needed = "numbers" if numeric else "numbers or text"
+    raise InputError(f"In {source.name}, column {name!r} holds {column.type}, not {needed}.")

@@ -16,7 +16,7 @@ from almer.data._experience import Experience
 from almer.data._gathering import MOST_EXACT, MOST_LEVELS, gathered, in_blocks, too_many_levels
 from almer.data._settling import MEASURES, Settled
 from almer.data._table import Table, code_levels, fold
-from almer.data._totals import TOTAL
+from almer.data._totals import refuse_subtotals, suspects
 
 MOST_CELLS = 2_000_000
 _MOST_YEARS = 100
@@ -115,6 +115,9 @@ def prepare(
     if amount is not None and not rows.amount[keep].any():
         raise InputError(f"No claim in {table.source} has an amount. Leave the amount column out.")
     levels, edges, cells, cell = _cells(table, roles, rows)
+    sums = rows.claims * keep, rows.exposure * keep
+    refuse_subtotals(table, [name for name in roles.labels if name not in edges], *sums)
+    notes.extend(suspects(table, *sums[::-1]))
     columns = {"cell": cell, **{name: getattr(rows, name)[keep] for name in MEASURES}}
     first, which = distinct(columns.values(), len(cell))
     return Experience(
@@ -150,10 +153,6 @@ def _cells(
                 raise too_many_levels(f"{factor!r} has {len(labels):,} levels")
             ordered = table.is_ordered(factor)
             codes, names = code_levels(factor, codes[keep], labels, notes, ordered, weight)
-        if totals := list(filter(TOTAL.fullmatch, names)):
-            _check_total_level(
-                table.take(keep), factor, codes == names.index(totals[0]), volume, notes
-            )
         coded[:, i] = codes
         levels.append(names)
     if (total := sum(map(len, levels))) > MOST_LEVELS:
@@ -166,19 +165,6 @@ def _cells(
             "factors, or fewer bands."
         )
     return levels, edges, cells.astype(np.int64, order="C"), cell
-
-
-def _check_total_level(
-    table: Table, factor: str, chosen: Any, exposure: Floats, notes: list[str]
-) -> None:
-    """A level called "Total" may be a kind of cover, but not if it has the others' exposure."""
-    if np.isclose(exposure[chosen].sum(), exposure[~chosen].sum(), 0.01, 0):
-        rule = "that level has the exposure of all the others together. Delete such subtotals"
-        table.reject(factor, chosen, rule)
-    notes.append(
-        f"{factor!r} is called a total in {table.rows(chosen)} of {table.source}, and is fitted "
-        "as a level. If such rows add up others, delete them."
-    )
 
 
 def used_rows(table: Table, data: Experience) -> Table:

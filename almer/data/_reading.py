@@ -79,7 +79,7 @@ def read_blocks(
     """The named columns, some rows at a time. `optional` ones that are `measured` hold numbers."""
     wanted = Wanted([*numeric, *text], optional, list(dict.fromkeys([*numeric, *measured])))
     blocks, empty = _blocks(source, wanted), True
-    notation = Notation(source, wanted.numeric, blocks)
+    notation = Notation(source, wanted.numeric, [*text, *measured], blocks)
     for block in blocks():
         if len(block.numbers):
             parsed, empty = notation.numbers(block), False

@@ -36,9 +36,10 @@ class Settled:
         self.ledger: list[dict[str, Any]] = []
         names = [exposure, claims, *filter(None, [amount])]
         # Claims that were joined from another file have none in the row of a total.
-        summed = names[:1] if table.values(claims)[-1] == 0 else names
+        unlikely = table.count() > 20
+        summed = names[:1] if unlikely and table.values(claims)[-1] == 0 else names
         total = np.zeros(len(table), bool)
-        total[-1] = ends_in_total(table, summed, labels, table.count() > 20)
+        total[-1] = ends_in_total(table, summed, labels, unlikely, [claims])
         self.exposure = table.amounts(exposure, "exposure cannot be negative", total)
         counts = table.amounts(claims, "a number of claims cannot be negative", total)
         if (fractional := np.abs(counts - counts.round()) > 1e-9).any():

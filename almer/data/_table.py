@@ -16,7 +16,7 @@ from almer._text import counted, listed, suggestion
 
 MISSING = "(missing)"
 # What stands for a missing number.
-BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", ".")
+BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "\\N", ".")
 _BAND = re.compile(
     r"(?P<opening>(?P<below><=?|≤|under|below|up to)|[\[(≥]|>=?|over|above)? ?[$£€¥]? ?"
     r"(?:(?P<grouped>[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d+)?(?![\d\])]))"
@@ -46,7 +46,7 @@ class Table:
         if isinstance(frame, Table):
             return frame
         if type(frame).__module__.startswith("polars."):
-            frame = (frame.collect() if hasattr(frame, "collect") else frame).to_pandas()
+            frame = _from_polars(frame.collect() if hasattr(frame, "collect") else frame)
         if not isinstance(frame, pd.DataFrame):
             raise InputError(
                 f"frame must be a pandas or Polars DataFrame; found {type(frame).__name__}. "
@@ -133,8 +133,19 @@ class Table:
     def labels(self, name: Hashable) -> tuple[Integers, list[str]]:
         """A column as codes into a list of texts, in which 7, 7.0 and " 7" all read "7"."""
         column = self.column(name)
-        codes, values = pd.factorize(column, self.is_ordered(name), use_na_sentinel=False)
+        try:
+            codes, values = pd.factorize(column, self.is_ordered(name), use_na_sentinel=False)
+        except TypeError:
+            self.reject(name, column.notna().to_numpy(), "a level is a single number or text")
         return codes, [label_of(value) for value in values]
+
+
+def _from_polars(frame: Any) -> pd.DataFrame:
+    import pyarrow as pa
+
+    # Beside a null, whole numbers would become floats, and long keys lose their last digits.
+    whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
+    return frame.to_pandas(types_mapper=whole.get)
 
 
 def find_column(name: Hashable, columns: list[Any], source: str) -> int:

@@ -169,7 +169,7 @@ def read_rows(
         raise InputError(f"There are no rows in {table.source}: it is empty.")
     notes, summed = list(table.notes), [name for name in columns[:3] if name is not None]
     unlikely = table.count(table.values(columns.value) > 0) > 20
-    if ends_in_total(table, summed, named[len(summed) :], unlikely):
+    if ends_in_total(table, summed, named[len(summed) :], unlikely, columns[:2]):
         notes.append(total_note(table))
         table = table.take(slice(-1))
     count, is_open = _counts(table, columns.value, least)

@@ -19,7 +19,8 @@ from almer.data._source import ROWS_AT_ONCE, TITLE_ROWS, Block, Source, Wanted
 from almer.data._table import fold, label_of
 
 # What openpyxl and the layers under it raise for a file that is no workbook, or is damaged.
-_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, SyntaxError, ValueError, TypeError)
+_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, SyntaxError)
+_FAULTS_WITHIN = (AttributeError, KeyError, TypeError, ValueError)
 
 
 def blocks(source: Source, wanted: Wanted) -> Iterator[Block]:
@@ -33,7 +34,7 @@ def blocks(source: Source, wanted: Wanted) -> Iterator[Block]:
                 yield from _rows(_sheet(book.worksheets, source, wanted), source, wanted)
     except InputError:
         raise
-    except (*_FAULTS, OSError) as error:
+    except (*_FAULTS, *_FAULTS_WITHIN) as error:
         raise InputError(
             f"{source.path.name} is no xlsx workbook, or it is damaged. If it is a zip archive, "
             "unpack it; otherwise save it again as xlsx or CSV."

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from almer._errors import DataWarning, warn
+from almer._errors import DataWarning, InputError, warn
 from almer._labelled import SAMPLE_DIMS, Floats, Integers, generator, whole
 from almer.inference import Fit
 from almer.inference._fitting import check_model, fit_of
@@ -84,8 +84,15 @@ def from_priors(model: Any, draws: int, rng: np.random.Generator) -> Fit:
     own = isinstance(model, Model)
     graph = model.build() if own else model
     variables = [*graph.free_RVs, *graph.deterministics]
-    with np.errstate(all="ignore"):  # NumPy is quick enough here, and spares the compiling.
-        values = pm.draw(variables, max(draws, 2), int(rng.integers(2**31)), mode="FAST_COMPILE")
+    if graph.potentials and not own:
+        warn("The model's Potentials play no part in the draws of its priors.", DataWarning)
+    seed = int(rng.integers(2**31))
+    try:
+        with np.errstate(all="ignore"):  # NumPy is quick enough here, and spares the compiling.
+            values = pm.draw(variables, max(draws, 2), seed, mode="FAST_COMPILE")
+    except NotImplementedError as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"A prior cannot be drawn from; make it a proper one. {reason}") from None
     arrays = {}
     for variable, array in zip(variables, values, strict=True):
         named = graph.named_vars_to_dims.get(variable.name, [None] * variable.ndim)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._errors import InputError
+from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, generator, whole
 from almer._text import figure, listed
 from almer.inference import Fit
@@ -133,6 +133,7 @@ class PredictiveChecks:
             raise InputError('statistics gives functions by name, like {"median": np.median}.')
         if by is not None and (isinstance(by, str) or not np.iterable(by)):
             raise InputError(f"by must be a list of names; found {by!r:.60}.")
+        by = None if by is None else list(by)
         known = [name for one in parts_of(fit) for name in _margins(one)]
         extra = [name for name in by or () if name not in known]
         if frame is None:
@@ -203,6 +204,11 @@ def check(
     margins = [Margin(part, name) for name in _margins(part) if by is None or name in by]
     measures += [margin.measure() for margin in margins if len(margin.levels) > 1]
     data = part.censored(part.observed)
+    if (data.value < part.observed.value).any():
+        warn(
+            "Some counts lie above the start of an open class. The checks take them to be in it.",
+            DataWarning,
+        )
     wanted = draws or int(np.clip(20_000_000 // len(data.value), _LEAST_DRAWS, 400))
     theirs = _users(part, own or {})
     tables = [profile.of, *(margin.totals for margin in margins)]

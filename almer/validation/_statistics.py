@@ -63,7 +63,8 @@ def _dispersion(r: Replicate) -> float:
 
 def _of_counts(part: Part) -> tuple[list[Measure], Profile]:
     least, seen = part.least, part.censored(part.observed)
-    edges, names = count_classes(least, seen.value.max(), part.ceiling)
+    ceilings = np.full(1, np.inf) if part.ceilings is None else part.ceilings
+    edges, names = count_classes(least, seen.value.max(), ceilings.min())
 
     def classes(own: Seen) -> Floats:
         place = np.searchsorted(edges, own.value, "right") - 1
@@ -76,10 +77,10 @@ def _of_counts(part: Part) -> tuple[list[Measure], Profile]:
     ]
     reaching = classes(seen)[::-1].cumsum()[::-1] / seen.weight.sum()
     tails = [edges[(reaching <= share) & (reaching > 0)][:1] for share in (0.02, 0.002)]
-    for edge in np.unique(np.concatenate([*tails, [part.ceiling]])):
+    for edge in np.unique(np.concatenate([*tails, [ceilings.min()]])):
         if edge < np.inf:
             measures.append(_number(f"the number of {part.noun} with {edge:,.0f} or more", edge))
-    if part.ceiling == np.inf:
+    if ceilings.max() == np.inf:
         measures.append(Measure(f"the largest {part.single}", lambda r: r.seen.value.max()))
     return measures, Profile(pd.Index(names), classes)
 
@@ -124,7 +125,12 @@ def _grid(values: Floats, weight: Floats, data: Amounts | None) -> Floats:
         return np.linspace(values.min(), values.max(), 121)[:-1]
     first = np.quantile(values, 0.02, weights=weight * (values > 0), method="inverted_cdf")
     low = max(first / 1.5, 0 if data is None else data.threshold)
-    return np.geomspace(low, values.max() * 0.999, 121)[1:]
+    grid, amounts = np.geomspace(low, values.max() * 0.999, 121)[1:], np.unique(values)
+    if not 2 < len(amounts) < weight.sum() / 2:
+        return grid
+    # Rounded amounts show the curve only halfway between them.
+    middles = (amounts[1:] + amounts[:-1]) / 2
+    return np.asarray(np.unique(middles[(np.searchsorted(amounts, grid) - 1).clip(0)]))
 
 
 def _spike(data: Amounts) -> Iterator[Measure]:

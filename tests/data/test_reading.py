@@ -117,6 +117,8 @@ def test_commas_in_a_lone_column_are_marks_once_the_decimal_one_is_given(tmp_pat
         ("R$ 12,5", 12.5),
         ("₹1,23,456.50", 123_456.5),
         ("1 234,-", 1234),
+        ("1.500,-", 1500),
+        ("- 5,5", -5.5),
         ("-$12.5", -12.5),
         ("$-12.5", -12.5),
         ("($1,234.50)", -1234.5),
@@ -208,3 +210,28 @@ def test_parquet(read, tmp_path):
     ordered = pd.Categorical(["low", "high"], ["low", "high"], ordered=True)
     pd.DataFrame({"band": ordered}).to_parquet(tmp_path / "file.parquet")
     assert data.read(tmp_path / "file.parquet", text=["band"])["band"].dtype == ordered.dtype
+
+
+def test_values_cannot_slip_along_or_swallow_rows(read):
+    with pytest.raises(almer.InputError, match="row 3 has 5 fields"):
+        read("zone,years,paid,note\na,1,5,\nb,1,1,234.50,\nc,1,5,x\n")
+    assert read(CLEAN.replace("1500", "1500,")) == EXPECTED
+    with pytest.raises(almer.InputError, match="row 2 cannot be read"):
+        read('zone\tyears\tpaid\tnote\na\t1\t5\t"big\nb\t1\t5\t\nc\t1\t5\trim 17"\n')
+    for end in ("", "\n"):
+        assert read(f'zone\tyears\tpaid\n"Big" car\t1\t5\n{end}')[0] == ["Big car"]
+
+
+def test_parquet_types_that_could_mislead(read):
+    with pytest.raises(almer.InputError, match="'years' holds duration"):
+        read(FRAME.assign(years=pd.Timedelta(days=365)).to_parquet())
+    assert read(FRAME.assign(zone=12345678901.0).to_parquet())[0][0] == "12345678901"
+    assert read(FRAME.assign(zone=np.float32(0.1)).to_parquet())[0][0] == "0.1"
+
+
+def test_a_dash_in_a_measurement_is_a_blank(tmp_path):
+    (tmp_path / "file.csv").write_text("age,paid\n-,1\n30,2\n")
+    assert data.read(tmp_path / "file.csv", ["age"], ["age"])["age"].isna().tolist() == [
+        True,
+        False,
+    ]

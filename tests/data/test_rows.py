@@ -12,8 +12,10 @@ import almer
 from almer import data, models
 from almer.data import _gathering, _preparing
 from almer.data._bands import years
+from almer.data._join import Matched
 from almer.data._preparing import Roles, collapsed, prepare
 from almer.data._table import Table, natural_order
+from almer.data._totals import without_total
 from tests.portfolios import COLUMNS, simulate
 
 ARRAYS = ("cells", "cell", "exposure", "claims", "amount", "weight")
@@ -85,7 +87,7 @@ def test_totals_that_cannot_just_be_dropped(frame):
     with pytest.raises(almer.InputError, match="row 300 is called 'Total' but is not the sum"):
         prepared(with_row(frame, zone="Total", **1.2 * sums))
     subtotals = frame.groupby("zone", as_index=False)[sums.index.tolist()].sum().assign(car="Total")
-    with pytest.raises(almer.InputError, match="Delete such subtotals"):
+    with pytest.raises(almer.InputError, match="Delete all subtotals"):
         prepared(pd.concat([subtotals, frame]))
 
 
@@ -136,6 +138,7 @@ def test_spellings_of_a_year():
         "Q1 2024",
         datetime.date(2024, 3, 1),
     ]
+    full += ["31MAR2024:00:00:00", "31032024"]
     full += ["2024-03-31T19:20:00.2019+01:00", pd.Timestamp("2024-12-31 23:00")]
     assert set(years(Table(pd.DataFrame({"t": full})), "t")) == {2024}
     short = ["31.03.24", "3/31/24", "31-Mar-24", "Mar-24", "31MAR24", "3/1/24 0:00"]
@@ -209,3 +212,63 @@ def test_the_limit_on_cells(frame, monkeypatch):
     monkeypatch.setattr(_preparing, "MOST_CELLS", 5)
     with pytest.raises(almer.InputError, match="make 6 cells, and the limit is 5"):
         prepared(frame)
+
+
+CELLS = [("N", "a", 100, 5), ("N", "b", 200, 9), ("S", "a", 150, 4), ("S", "b", 250, 12)]
+
+
+def cells(*rows, before=()):
+    frame = pd.DataFrame([*before, *CELLS, *rows], columns=["zone", "car", "years", "claims"])
+    return prepared(frame, amount=None)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [("N", "NULL", 300, 14), ("S", "NULL", 400, 16), ("NULL", "NULL", 700, 30)],
+        [("N", "All", 300, 14), ("S", "All", 400, 16), ("All", "All", 700, 30)],
+        [("N Total", "", 300, 14), ("S Total", "", 400, 16)],
+        [("N Ergebnis", "", 300, 14), ("S Ergebnis", "", 400, 16), ("Gesamtergebnis", "", 700, 30)],
+    ],
+)
+def test_subtotals_are_refused(rows):
+    with pytest.raises(almer.InputError, match="Delete all subtotals"):
+        cells(*rows)
+
+
+def test_totals_elsewhere_or_unlabelled_do_not_pass_in_silence():
+    with pytest.raises(almer.InputError, match="Delete all subtotals"):
+        cells(before=[("", "", 700, 30)])
+    assert "Row 0 of the table looks like a total" in cells(before=[("X", "a", 700, 30)]).notes[0]
+    for labels in (("Sum", "a"), ("NULL", "NULL"), ("NA", "NA"), ("Overall", "")):
+        assert cells((*labels, 700.4, 30)).used["rows"] == 4
+    for label in ("Consumer", "Allgäu"):
+        assert cells((label, "a", 700, 0)).used["rows"] == 5
+
+
+def test_totals_in_a_file_of_claims():
+    def kept(*amounts):
+        return len(without_total(Table(pd.DataFrame({"paid": amounts})), "paid"))
+
+    many = range(100, 140)
+    with pytest.warns(almer.DataWarning, match="Set aside"):
+        assert (kept(100, 250, 70, 900, 1320), kept(*many, sum(many) + 2)) == (4, 40)
+    for amounts in ([sum(many), *many], [*many, sum(many), 119.5]):
+        with pytest.warns(almer.DataWarning, match="looks like a total"):
+            assert kept(*amounts) == len(amounts)
+
+
+def test_keys_match_however_they_were_stored():
+    long = [2024 * 10**15 + i for i in range(3)]
+    for ours, theirs in ((long, [*long[1:], None]), (["5", "100000", "7"], ["1e+05", "7.0", "x"])):
+        claims = pl.DataFrame({"id": theirs, "paid": [1, 2, 9]})
+        with pytest.warns(almer.DataWarning, match="for want of a policy"):
+            joined = data.join_claims(pl.DataFrame({"id": ours}), claims, "id", "paid")
+        assert joined["amount"].tolist() == [0, 1, 2]
+    with pytest.raises(almer.InputError, match="lost its last digits"):
+        data.join_claims(*[pd.DataFrame({"id": [2e18], "paid": 1})] * 2, "id", "paid")
+
+
+def test_a_cap_loads_only_the_claims_that_are_used():
+    claims = Matched(np.arange(3), np.array([5.0, 120, 900]))
+    assert claims.capped(45, np.array([True, True, False])).amounts.tolist() == [12.5, 112.5, 900]

@@ -38,17 +38,22 @@ def by_tariff(claims, seed):
     return years, [own.portfolio().total for own in (fit, fit._point_estimate())]
 
 
-def by_curve(claims, seed):
+def by_curve(claims, seed, components=None):
     rng = np.random.default_rng([claims, seed])
     counts = rng.poisson(claims * np.array(WEIGHTS), (YEARS + 1, 4))
     amounts = rng.exponential(np.repeat(1 / RATES, counts[0]))
     number = models.ClaimCounts([len(amounts)], family="poisson")
     fits = [
-        almer.fit(model, seed=seed, **OPTIONS) for model in (number, models.ClaimSizes(amounts))
+        almer.fit(model, seed=seed, **OPTIONS)
+        for model in (number, models.ClaimSizes(amounts, components=components))
     ]
     views = [fits, [fit._point_estimate() for fit in fits]]
     totals = [risk.Aggregate(laws.Poisson(n.law.mean()), curve.law) for n, curve in views]
     return rng.gamma(counts[1:], 1 / RATES).sum(1), totals
+
+
+def by_four_terms(claims, seed):
+    return by_curve(claims, seed, components=4)
 
 
 def exceeded(design, claims, seed):
@@ -57,8 +62,22 @@ def exceeded(design, claims, seed):
         return [(years[:, None] > t.predictive().ppf(LEVELS).values).mean(0) for t in totals]
 
 
-@pytest.mark.parametrize("claims", [50, 200, 1000])
-@pytest.mark.parametrize("design", [by_tariff, by_curve])
+MISSED = pytest.mark.xfail(
+    reason="so few claims often show none of the rare large ones",
+    raises=AssertionError,
+    strict=True,
+)
+
+
+@pytest.mark.parametrize(
+    ("design", "claims"),
+    [
+        *((by_tariff, claims) for claims in (50, 200, 1000)),
+        *(pytest.param(by_curve, claims, marks=MISSED) for claims in (50, 200)),
+        (by_curve, 1000),
+        *((by_four_terms, claims) for claims in (50, 200)),
+    ],
+)
 def test_the_predictive_quantiles_hold_and_the_plug_in_ones_do_not(design, claims):
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         arguments = [design] * PORTFOLIOS, [claims] * PORTFOLIOS, range(PORTFOLIOS)
@@ -68,7 +87,4 @@ def test_the_predictive_quantiles_hold_and_the_plug_in_ones_do_not(design, claim
     print(f"\n| {design.__name__} | {claims} | {' | '.join(cells)} |")
     nominal = 1 - np.array(LEVELS)
     assert (plug_in > nominal + 3 * errors[1]).all()
-    # On Almer's curve a small portfolio may show none of the rare large claims, and no method can
-    # allow for those. There the claim is only that at least half of the plug-in's excess goes.
-    allowed = 3 * errors[0] if design is by_tariff else (plug_in - nominal) / 2
-    assert (predictive < nominal + allowed).all()
+    assert (predictive < nominal + 3 * errors[0]).all()

@@ -181,3 +181,35 @@ def test_actual_against_expected(tariff, frame, wrong):
         assert (bands["expected"] / bands["volume"]).is_monotonic_increasing
         assert 0.05 < worst(bands) < 3
     assert worst(actual_against_expected(wrong._rates, "frequency")) > 4
+
+
+def test_one_groups_open_class_leaves_the_others_counts_alone(quick):
+    table = [1, 2, "3+", 1, 2, 3, 25], [400, 60, 12, 400, 60, 11, 1], "geometric"
+    fit = almer.fit(models.Multiplicity(*table, groups=list("aaacccc")), **quick)
+    assert PredictiveChecks(fit).totals("group")["observed"].tolist() == [556, 578]
+    assert "the largest multiplicity" in failed(fit)
+
+
+def test_without_moments_the_dispersion_is_variance_over_mean(quick):
+    sizes = np.random.default_rng(3).zipf(3.0, 500)
+    fit = almer.fit(models.Multiplicity(sizes, family="discrete_pareto"), **quick)
+    found = PredictiveChecks(fit).summary().loc["sizes", "the dispersion"]["observed"]
+    assert found == approx(sizes.var() / sizes.mean())
+
+
+def test_rounded_amounts_raise_no_alarm(quick):
+    amounts = (1000 + np.random.default_rng(0).gamma(400, 0.5, 20_000)).round(-1) - 1000
+    fit = almer.fit(models.ClaimSizes(amounts, family="gamma"), **quick)
+    distance = PredictiveChecks(fit).summary()["observed"].iloc[-1]
+    assert distance < 0.02  # Halfway up a step it would be about 0.19.
+
+
+def test_no_claims_above_a_closed_last_class_is_an_observation(quick):
+    model = models.ClaimSizes.grouped([0, 5, 10, 20, 40], [200, 250, 250, 150], "lognormal")
+    assert "the number of claims from 40 upward" in failed(almer.fit(model, **quick))
+
+
+def test_the_mean_claim_by_the_number_of_claims(tariff, frame):
+    checks = PredictiveChecks(tariff, by=frame.columns[3:4], frame=frame, part="amount", draws=200)
+    expected = frame.groupby("claims")["paid"].sum()[1:]
+    assert checks.totals("claims")["observed"].to_numpy() == approx(expected.to_numpy())

@@ -13,6 +13,8 @@ from scipy import stats
 
 import almer
 from almer import data, models, validation
+from almer.validation._draws import from_priors
+from almer.validation._parts import parts_of
 from almer.validation._psis import leave_one_out
 from tests.portfolios import COLUMNS, simulate
 
@@ -211,3 +213,28 @@ def test_a_pymc_model_is_checked_like_the_tariff_that_it_was_built_from(quick, t
     fits[1].save(tmp_path / "fit.nc")
     with pytest.raises(almer.InputError, match="before saving"):
         validation.PredictiveChecks(almer.load(tmp_path / "fit.nc"))
+
+
+def test_observed_variables_of_a_pymc_model_rest_on_each_others_data():
+    import pymc as pm
+
+    counts, amounts = np.array([1, 4, 9]), np.array([80.0, 300, 1000])
+    with pm.Model() as model:
+        rate = pm.Gamma("rate", 20, 1000)
+        pm.Gamma("s", 2 * pm.Poisson("n", 50, observed=counts), rate, observed=amounts)
+        pm.MvNormal("pair", [rate, rate], np.eye(2), observed=np.zeros((3, 2)))
+        pm.Potential("pull", -rate)
+    with pytest.warns(almer.DataWarning, match="Potentials play no part"):
+        fit = from_priors(model, 100, np.random.default_rng(0))
+    rates = fit.trace["posterior"]["rate"].values.reshape(-1, 1)
+    part = {part.name: part for part in parts_of(fit)}["s"]
+    expected = stats.gamma(2 * counts, scale=1 / rates).logpdf(amounts)
+    assert part.log_likelihood(slice(None)) == approx(expected)
+    replicates = [r.seen.value for r in part.replicates(np.arange(100), np.random.default_rng(0))]
+    assert np.mean(replicates, 0) == approx(2 * counts / rates.mean(), rel=0.3)
+    with pytest.raises(almer.InputError, match="'pair' is multivariate"):
+        validation.loo(fit, part="pair")
+    with model:
+        pm.Flat("flat")
+    with pytest.raises(almer.InputError, match="make it a proper one"):
+        validation.prior_predictive(model)

@@ -45,7 +45,7 @@ class Part(ABC):
     conditions: pd.DataFrame  # By unit. The categorical columns are margins.
     has_likelihood = True
     least = 0
-    ceiling = np.inf  # A value from here upward counts as this much.
+    ceilings: Floats | None = None  # By unit: a value from here upward counts as this much.
     consequence = "What rests on that part of the model is less sure."
 
     def replicates(
@@ -91,7 +91,13 @@ class Part(ABC):
         return np.bincount(self.observed.unit, self.observed.weight).astype(np.int64)
 
     def censored(self, seen: Seen) -> Seen:
-        return seen._replace(value=np.minimum(seen.value, self.ceiling))
+        if self.ceilings is None:
+            return seen
+        return seen._replace(value=np.minimum(seen.value, self.ceilings[seen.unit]))
+
+    def is_open(self, seen: Seen) -> Any:
+        ceilings = np.inf if self.ceilings is None else self.ceilings[seen.unit]
+        return seen.value >= ceilings
 
 
 def units_of(sizes: Integers) -> Integers:

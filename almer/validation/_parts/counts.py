@@ -41,6 +41,8 @@ class Counts(Part):
             with np.errstate(all="ignore"):
                 mean, variance = law._cumulants(2, *p)
                 seen = _simulated(law, p, sizes, mean, rng)
+            if isinstance(law, laws.DiscretePareto):  # Only some of its draws have moments.
+                mean = variance = np.full(len(mean), np.nan)
             yield Replicate(seen, mean, variance)
 
     @np.errstate(all="ignore")
@@ -49,7 +51,7 @@ class Counts(Part):
         found = np.zeros((2, len(value)))
         for law, p in self._laws(draws):
             found += law._cdf(np.array([value - 1, value]), *(array[unit] for array in p))
-        found[1, value == self.ceiling] = len(draws)
+        found[1, self.is_open(self.observed)] = len(draws)
         return found / len(draws)
 
 
@@ -98,7 +100,9 @@ class Tallied(Counts):
         self._order = order
         self._group, self._exposure = self.rows.group[first], self.rows.exposure[first]
         self.observed = Seen(unit[order], self.rows.value[order], self.rows.weight[order])
-        self.ceiling = tally.ceiling
+        if self.rows.open.any():
+            starts = pd.Series(np.where(self.rows.open, self.rows.value, np.inf))
+            self.ceilings = starts.groupby(self.rows.group).transform("min").to_numpy()[first]
         columns: dict[str, Any] = {}
         if tally.groups:
             columns["group"] = pd.Categorical.from_codes(self._group, tally.groups)
@@ -143,7 +147,7 @@ class Tallied(Counts):
 
     def swapped(self, seen: Seen) -> Tally:
         """The fit's table with these counts in place of its own."""
-        is_open = (seen.value == self.ceiling).astype(np.int64)
+        is_open = self.is_open(seen).astype(np.int64)
         group, exposure = self._group[seen.unit], self._exposure[seen.unit]
         rows = collapse(Rows(group, seen.value, is_open, exposure, seen.weight))
         return dataclasses.replace(self.fit._model._tally, rows=rows)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from almer._errors import InputError
 from almer._labelled import Floats, Integers
 from almer.inference import Fit
 from almer.models._effects import flat
@@ -18,8 +19,17 @@ _HELD = 20_000_000  # Each block costs a pass over all the draws, so the blocks 
 def over_draws(fit: Fit, outputs: Any, draws: Any = slice(None), seed: int = 0) -> Iterator[Any]:
     """Evaluate graphs at some draws. They run in NumPy, which spares the time of compiling."""
     import pymc as pm
+    from pytensor.graph.replace import graph_replace
+    from pytensor.tensor import as_tensor
 
-    free = fit._graph.free_RVs
+    # What one observed variable rests on is the others' data, not new simulations of them.
+    free, graph = fit._graph.free_RVs, fit._graph
+    data = {
+        rv: rv.type.filter_variable(as_tensor(graph.rvs_to_values[rv].eval().astype(rv.dtype)))
+        for rv in graph.observed_RVs
+        if rv is not outputs
+    }
+    outputs = graph_replace(outputs, data, strict=False)
     options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     function = pm.compile(free, outputs, random_seed=seed, **options)
     for point in zip(*(flat(fit._posterior, rv.name)[draws] for rv in free), strict=True):
@@ -39,6 +49,7 @@ class Variable(Part):
         self.discrete = self._given.dtype.kind in "biu" and bool((values >= 0).all())
         self.observed = Seen(np.arange(len(values)), values, np.ones(len(values)))
         self.conditions = pd.DataFrame(index=range(len(values)))
+        self.has_likelihood = not variable.owner.op.ndim_supp
 
     def _replicates(
         self, draws: Integers, rng: np.random.Generator, sizes: Integers
@@ -64,6 +75,10 @@ class Variable(Part):
         return pm.logp(self.variable, self._given, warn_rvs=False).ravel()
 
     def log_likelihood(self, rows: Any) -> Floats:
+        if not self.has_likelihood:
+            raise InputError(
+                f"{self.name!r} is multivariate, so its elements cannot be left out one by one."
+            )
         return np.array([logs[rows] for logs in over_draws(self.fit, self._logs)])
 
     def blocks(self) -> Iterator[slice]:

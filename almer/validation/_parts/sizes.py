@@ -23,14 +23,13 @@ class Sizes(Part):
     consequence = "What rests on the claims curve, such as a net figure or a reserve, is less sure."
 
     def __init__(self, fit: ClaimSizesFit, sample: Sample | None = None) -> None:
-        self.fit, self.data, self.count = fit, fit._model._data, fit._count
+        self.fit, self.data, self.count = fit, _opened(fit._model._data), fit._count
         self.sample = own = self.data.distinct() if sample is None else sample
         values = np.r_[np.unique(self.data.exact) if sample is None else own.points, own.lower]
         self.observed = Seen(np.zeros(len(values), np.int64), values, own.weights)
         self.conditions = pd.DataFrame(index=range(1))
         self.subject = "Individual claims" if len(self.data.exact) else "Amount classes"
-        if len(self.data.upper) and self.data.upper[-1] == np.inf:
-            self.ceiling = self.data.lower[-1]
+        self.ceilings = self.data.lower[-1:] if len(self.data.lower) else None
 
     def _laws(self, draws: Integers) -> Iterator[tuple[laws.SizeLaw, list[Floats]]]:
         law = self.fit._at(draws).law
@@ -77,9 +76,17 @@ class Sizes(Part):
         data = self.data
         if not len(data.exact):
             return Amounts(data.exact, data.lower, data.upper, seen.weight, data.threshold)
-        exact = np.sort(seen.value[seen.value < self.ceiling])
+        exact = np.sort(seen.value[~self.is_open(seen)])
         censored = np.full(len(data.lower), float(data.count - len(exact)))
         return Amounts(exact, data.lower, data.upper, censored, data.threshold)
+
+
+def _opened(data: Amounts) -> Amounts:
+    """Above a last class that is closed, the curve could have had claims, and none were seen."""
+    if not len(data.upper) or data.upper[-1] == np.inf:
+        return data
+    classes = np.r_[data.lower, data.upper[-1]], np.r_[data.upper, np.inf], np.r_[data.claims, 0]
+    return Amounts(data.exact, *classes, data.threshold)
 
 
 @np.errstate(all="ignore")

@@ -46,8 +46,8 @@ class _Rows(Part):
             factor: pd.Categorical.from_codes(codes[self.cell], levels)
             for factor, levels, codes in zip(data.factors, data.levels, data.cells.T, strict=True)
         }
-        columns |= {name: own[chosen[first]] for name, own in extra.items()}
-        self.conditions = pd.DataFrame(columns | self._volumes())
+        columns |= self._volumes() | {name: own[chosen[first]] for name, own in extra.items()}
+        self.conditions = pd.DataFrame(columns)
 
     def _columns(self) -> tuple[Integers, Floats, Floats]:
         """The rows that are observations, with what their means are in proportion to."""
