@@ -81,10 +81,11 @@ def _capped(matched: Matched, cap: float | None, used: NDArray[np.bool_]) -> Mat
     if cap is None:
         return matched
     if excess := np.maximum(matched.amounts[used] - cap, 0).sum():
+        share = percent(excess / matched.amounts[used].sum(), 2)
         warn(
-            f"The claims above {figure(cap)} were capped, and their excess, which is "
-            f"{percent(excess / matched.amounts[used].sum(), 2)} of the amount, was loaded back on all "
-            "claims. That load is taken as known, so the mean claim is less sure than it looks.",
+            f"The claims above {figure(cap)} were capped, and their excess, which is {share} of "
+            "the amount, was loaded back on all claims. That load is taken as known, so the mean "
+            "claim is less sure than it looks.",
             DataWarning,
         )
     return matched.capped(cap, used)
