@@ -28,6 +28,9 @@ notebooks: $(VENV)/installed-notebooks
 bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/run.py
 
+docs/totals.svg: demo
+	$(BIN)/python docs/figure.py almer-demo/report.html $@
+
 wheel: $(BIN)/python
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import pymc as pm
 
 MOST_TERMS = 5
+# On Almer's curve, the quantiles of a total hold with 1,000 claims and are far too low with 200.
+_ENOUGH_FOR_A_CHOICE = 500
 _CLASS_FIELDS = ("lower", "upper", "claims")
 
 
@@ -122,6 +124,12 @@ class ClaimSizes(Model):
         self._components = int(components or (self._chosen_terms() if "mixture" in family else 1))
         self._notes = [f"Set aside: {counted(dropped, 'claim')} of zero or less."] * bool(dropped)
         self._notes += data.cautions() + self._cautions()
+        if components is None and "mixture" in family and data.count < _ENOUGH_FOR_A_CHOICE:
+            self._notes.append(
+                f"The number of terms was chosen from only {counted(data.count, 'claim')}, which "
+                "may show none of the rare large ones. Upper quantiles are then too low. To allow "
+                "for such claims, set components to 4."
+            )
         for note in self._notes:
             warn(note, DataWarning)
         return self

@@ -75,3 +75,10 @@ def test_the_french_claims_converge_and_their_spike_is_named(shared):
 def test_bad_input(arguments, message):
     with pytest.raises(almer.InputError, match=message):
         models.ClaimSizes(**arguments)
+
+
+def test_terms_chosen_from_few_claims_come_with_a_warning():
+    amounts = np.random.default_rng(0).pareto(2, 200)
+    with pytest.warns(almer.DataWarning, match="chosen from only 200 claims"):
+        models.ClaimSizes(amounts)
+    assert models.ClaimSizes(amounts, components=4).components == 4

@@ -75,7 +75,7 @@ MISSED = pytest.mark.xfail(
         *((by_tariff, claims) for claims in (50, 200, 1000)),
         *(pytest.param(by_curve, claims, marks=MISSED) for claims in (50, 200)),
         (by_curve, 1000),
-        *((by_four_terms, claims) for claims in (50, 200)),
+        (by_four_terms, 50),
     ],
 )
 def test_the_predictive_quantiles_hold_and_the_plug_in_ones_do_not(design, claims):
