@@ -7,7 +7,6 @@ import pandas as pd
 from almer._errors import InputError
 from almer._files import check_outputs, staged
 from almer._tariff_inputs import to_predict
-from almer.data._reading import read_blocks
 from almer.data._source import Source
 from almer.data._table import Table
 from almer.inference import TariffFit, load
@@ -30,7 +29,7 @@ def carry_out(saved: Path, source: Source, out: Path, keep: list[str]) -> tuple[
         raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")
     written = 0
     with staged(out.parent) as scratch:
-        for rows in read_blocks(source, *to_predict(fit._rates.data, keep)):
+        for rows in to_predict(source, fit._rates.data, keep):
             write_csv(predictions(fit, rows, keep), scratch / out.name, append=written > 0)
             written += len(rows)
     return written, fit.converged

@@ -1,8 +1,10 @@
 """Reading and checking the files of the main job, before any time is spent on sampling."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from almer._errors import DataWarning, InputError, warn
@@ -12,8 +14,9 @@ from almer.data._experience import Experience
 from almer.data._join import Matched, match
 from almer.data._preparing import Roles, collapsed, used_rows
 from almer.data._reading import read_blocks, read_table
+from almer.data._source import Source
 from almer.data._table import Table
-from almer.data._totals import without_total
+from almer.data._totals import streamed_without_total, without_total
 from almer.inference._excess import classes_of
 from almer.inference._rates import checked_prognosis
 from almer.models import Tariff
@@ -71,7 +74,8 @@ def read(s: Settings) -> Inputs:
         raise InputError("An existing tariff's amounts or premiums need the actual amounts too.")
     new = None
     if s.predict_file is not None:
-        new = read_table(s.source(s.predict_file, s.predict_sheet), *to_predict(data, s.keep))
+        blocks = list(to_predict(s.source(s.predict_file, s.predict_sheet), data, s.keep))
+        new = Table(pd.concat([block.frame for block in blocks]), blocks[0].source)
         data.code(new, new.numbers(s.exposure) > 0, s.pooled)
     return Inputs(table, (s.exposure, counted, paid), model, claims, rows_read, matched, new)
 
@@ -91,7 +95,9 @@ def _capped(matched: Matched, cap: float | None, used: NDArray[np.bool_]) -> Mat
     return matched.capped(cap, used)
 
 
-def to_predict(data: Experience, keep: list[str]) -> tuple[list[str], list[str], list[str]]:
-    """The columns to read of new rows: numbers, text, and those that may be absent."""
-    year = [*filter(None, [data.year_column])]
-    return [data.exposure_column, *data.bands], [*keep, *data.rating_factors], year
+def to_predict(source: Source, data: Experience, keep: list[str]) -> Iterator[Table]:
+    exposure, labels = data.exposure_column, [*keep, *data.rating_factors]
+    blocks = read_blocks(
+        source, [exposure, *data.bands], labels, [*filter(None, [data.year_column])]
+    )
+    return streamed_without_total(blocks, exposure, [name for name in labels if name != exposure])

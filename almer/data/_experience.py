@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from almer._labelled import Floats, Integers
 from almer._text import listed
 from almer.data._bands import banded, measurements, years
-from almer.data._table import Table, fold
+from almer.data._table import Table, fold, label_of
 
 _FURTHEST = 30
 
@@ -95,7 +95,7 @@ class Experience:
                 codes, labels = banded(measurements(table, factor, needed), self.bands[factor])
             else:
                 codes, labels = table.labels(factor)
-            known = {fold(level): code for code, level in enumerate(levels)}
+            known = {fold(label_of(level)): code for code, level in enumerate(levels)}
             coded[:, i] = np.array([known.get(fold(text), -1) for text in labels], np.int64)[codes]
             if factor not in open_ and (unseen := (coded[:, i] < 0) & needed).any():
                 rule = f"the tariff was fitted without that level. It has {listed(levels)}"

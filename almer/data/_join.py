@@ -13,7 +13,7 @@ from almer._text import counted, figure, listed, percent
 from almer.data._table import MISSING, Table, fold
 from almer.data._totals import without_total
 
-_AS_FLOAT = re.compile(r"[1-9](\.\d+)?e\+(0[4-9]|1[0-4])|[1-9]\d{0,14}\.0")
+_AS_FLOAT = re.compile(r"[1-9](\.\d+)?e\+(0[4-9]|1[0-4])")
 
 
 class Matched(NamedTuple):
@@ -81,7 +81,7 @@ def join_claims(
 
 
 def _keys(table: Table, name: str) -> Any:
-    """As text, in which R's 1e+05 and a float's 100000.0 are both 100000."""
+    """As text, in which R's 1e+05 is 100000."""
     if table.column(name).dtype.kind == "f" and (long := np.abs(table.values(name)) > 2**53).any():
         table.reject(
             name, long, "as a float so long a key has lost its last digits. Give it as text"

@@ -17,6 +17,7 @@ from almer._text import counted, listed, suggestion
 MISSING = "(missing)"
 # What stands for a missing number.
 BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "\\N", ".")
+_WHOLE = re.compile(r"0|-?[1-9]\d*")
 _BAND = re.compile(
     r"(?P<opening>(?P<below><=?|≤|under|below|up to)|[\[(≥]|>=?|over|above)? ?[$£€¥]? ?"
     r"(?:(?P<grouped>[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d+)?(?![\d\])]))"
@@ -163,7 +164,9 @@ def label_of(value: object) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     text = "" if pd.isna(value) is True else str(value).replace("\0", " ")  # netCDF holds no NUL.
-    return " ".join(text.split()) or MISSING
+    text = " ".join(text.split())
+    # A whole number that has been a float on its way is written like 12.0.
+    return text[:-2] if text.endswith(".0") and _WHOLE.fullmatch(text[:-2]) else text or MISSING
 
 
 def natural_order(label: str) -> tuple[Any, ...]:

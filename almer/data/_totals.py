@@ -1,10 +1,11 @@
 """Recognising rows that only add up others."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats
@@ -64,7 +65,7 @@ def ends_in_total(
         )
     # "NA" may be a region, and is a total's label only if that of every factor.
     telling = set(words) - {"NA"} or len(words) == len(labels) > 1
-    return bool(adds_up and (telling or (unlikely and len(last) == len(summed))))
+    return bool(adds_up and (telling or (unlikely and (any(exact) or len(last) == len(summed)))))
 
 
 def total_note(table: Table) -> str:
@@ -119,3 +120,23 @@ def without_total(table: Table, *columns: str, labels: Sequence[str] = ()) -> Ta
     for note in suspects(table, values) if len(columns) == 1 else ():
         warn(note, DataWarning)
     return table
+
+
+def streamed_without_total(
+    blocks: Iterable[Table], exposure: str, labels: Sequence[str]
+) -> Iterator[Table]:
+    """Rows to be priced, less a last one that has a total's label and the others' exposure."""
+    last, before = None, 0.0
+    for block in blocks:
+        if last is not None:
+            before += np.nansum(last.values(exposure))
+            yield last
+        last = block
+    assert last is not None
+    earlier = pd.DataFrame({exposure: [before]}, [0])
+    whole = Table(pd.concat([earlier, last.frame]), last.source)
+    if ends_in_total(whole, [exposure], labels, unlikely=False):
+        warn(total_note(last), DataWarning)
+        last = last.take(slice(-1))
+    if len(last):
+        yield last

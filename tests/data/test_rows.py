@@ -15,7 +15,7 @@ from almer.data._bands import years
 from almer.data._join import Matched
 from almer.data._preparing import Roles, collapsed, prepare
 from almer.data._table import Table, natural_order
-from almer.data._totals import without_total
+from almer.data._totals import streamed_without_total, without_total
 from tests.portfolios import COLUMNS, simulate
 
 ARRAYS = ("cells", "cell", "exposure", "claims", "amount", "weight")
@@ -95,6 +95,8 @@ def test_the_total_of_an_accumulation_table():
     with pytest.warns(almer.DataWarning, match="row 3 of the data, the total"):
         model = models.ClaimCounts([0, 1, "2+", "Total"], [80, 12, 8, 100])
     assert "on 100 policies" in repr(model)
+    with pytest.warns(almer.DataWarning, match="row 30 of the data, the total"):
+        models.ClaimCounts([2] * 30 + [60], exposure=[1] * 30 + [None])
 
 
 def test_a_joined_file_with_a_recovery_and_a_total():
@@ -272,3 +274,20 @@ def test_keys_match_however_they_were_stored():
 def test_a_cap_loads_only_the_claims_that_are_used():
     claims = Matched(np.arange(3), np.array([5.0, 120, 900]))
     assert claims.capped(45, np.array([True, True, False])).amounts.tolist() == [12.5, 112.5, 900]
+
+
+@pytest.mark.parametrize("size", [2, 4, 5])
+def test_rows_to_price_lose_their_total(size):
+    rows = pd.DataFrame({"zone": [*"abcd", "Total"], "years": [1, 2, 3, 4, 10.0]})
+
+    def kept(frame):
+        blocks = (Table(frame[i : i + size]) for i in range(0, 5, size))
+        return sum(map(len, streamed_without_total(blocks, "years", ["zone"])))
+
+    with pytest.warns(almer.DataWarning, match="row 4 of the table, the total"):
+        assert kept(rows) == 4
+    assert kept(rows.replace("Total", "e")) == 5
+
+
+def test_a_whole_number_written_as_a_float_is_the_same_level(frame):
+    assert_same(prepared(frame.assign(zone=frame["zone"].map("{:.1f}".format))), prepared(frame))
