@@ -85,7 +85,7 @@ def _survival(axes: Any, profile: pd.DataFrame) -> None:
     band = (profile[name].clip(least) for name in ("lower", "upper"))
     axes.fill_between(profile.index, *band, **_BAND)
     median = profile["median"].where(profile["median"] > 0)
-    axes.plot(median, color=GREY, linewidth=0.8, label="their median")
+    axes.plot(median, color=GREY, linewidth=0.8, label="median replicate")
     axes.plot(profile["observed"], color=BLUE, label="data")
     axes.set(xscale="log" if profile.index[0] > 0 else "linear", xlabel="Amount")
     axes.set(yscale="log", ylim=(least, 1.3), ylabel="Share above the amount")
@@ -136,7 +136,7 @@ def profiles(results: list[Check]) -> Figure:
         profile = check.profile
         place = _classes(axes, profile)
         axes.bar(place, profile["upper"] - profile["lower"], bottom=profile["lower"], **_BAND)
-        median = {"color": GREY, "linewidth": 0.8, "label": "their median"}
+        median = {"color": GREY, "linewidth": 0.8, "label": "median replicate"}
         axes.hlines(profile["median"], place - 0.4, place + 0.4, **median)
         axes.plot(place, profile["observed"], "o", color=BLUE, markersize=4, label="data")
         axes.set_yscale("symlog", linthresh=1, linscale=0.3)

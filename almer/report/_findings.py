@@ -36,8 +36,10 @@ def curve(analysis: Analysis) -> str:
     model = analysis.sizes._model
     text = (
         f"The claims curve is an exponential mixture of {counted(model.components, 'term')}, "
-        f"fitted to {model._data.count:,} of the {counted(analysis.claims_read, 'claim')} read"
+        f"fitted to {counted(model._data.count, 'claim')}"
     )
+    if analysis.claims_read > model._data.count:
+        text += f" of the {analysis.claims_read:,} that were read"
     if analysis.standardised:
         text += ", each taken relative to its own cell's mean, and then scaled to every cell."
     elif analysis.tariff._model.severity is not None:

@@ -1,6 +1,7 @@
 """Sampling, its checks, and saved fits."""
 
 import shutil
+import warnings
 from pathlib import Path
 
 import h5py
@@ -128,6 +129,21 @@ def test_files_of_format_1_open():
     pd.testing.assert_frame_equal(tariff.relativities(), expected, check_dtype=False)
     assert tariff.portfolio(sizes=curve).total.mean().sizes == {"chain": 2, "draw": 20}
     assert {"claims", "amount"} <= set(tariff.model.build().named_vars)
+
+
+def test_a_shaped_tariff_of_format_1_opens_whole_and_in_arviz():
+    with pytest.warns(almer.ConvergenceWarning):
+        fit = almer.load(SAVED / "shaped.nc")
+    cars = fit.relativities().query("factor == 'car' and part == 'frequency'")
+    assert dict(zip(cars["level"], cars["mean"], strict=True)) == approx(
+        {"=NA": 1.65873, "Åre/東京 $x$": 1}, abs=1e-5
+    )
+    assert [entry["amount"] for entry in fit._rates.data.ledger] == approx([6203.8976, -50])
+    assert "zone (3, pooled)" in repr(fit)
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import arviz
+    theirs = arviz.from_netcdf(str(SAVED / "shaped.nc"))["posterior"]
+    assert theirs["frequency_by_car"]["car_level"].values.tolist() == ["=NA"]
 
 
 def test_spliced_and_grouped_curves_of_format_1_open():
