@@ -35,7 +35,7 @@ def exposed():
     return fit(CLAIMS, exposure=YEARS, family="negative_binomial")
 
 
-@pytest.mark.parametrize("name", some_slow(["extreme policies", "plain Poisson"], 1))
+@pytest.mark.parametrize("name", some_slow(["extreme policies", "plain Poisson"], 0))
 def test_mixtures_converge_with_ordered_labels(name):
     claims, policies = hard_tables(0)[name]
     result = fit(claims, policies)

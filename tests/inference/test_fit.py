@@ -32,7 +32,9 @@ def test_a_seed_repeats_the_fit_in_any_row_order_and_unit_of_money(frame, tariff
 def test_fits_with_one_seed_are_independent():
     rng = np.random.default_rng(0)
     first, second = (
-        almer.fit(models.ClaimSizes(rng.exponential(1, 200)), seed=7, progress=False).law.mean()
+        almer.fit(
+            models.ClaimSizes(rng.exponential(1, 200), components=1), seed=7, progress=False
+        ).law.mean()
         for _ in range(2)
     )
     assert abs(xr.corr(first, second)) < 0.1

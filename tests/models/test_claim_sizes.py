@@ -23,7 +23,7 @@ def test_the_truth_is_recovered(curve):
 def test_one_term_has_the_conjugate_posterior():
     amounts = np.random.default_rng(0).exponential(5e6, 50)
     flat = {"log_smallest_mean": {"dist": "Normal", "mu": 0, "sigma": 1e3}}
-    fit = almer.fit(models.ClaimSizes(amounts, priors=flat), seed=1, progress=False)
+    fit = almer.fit(models.ClaimSizes(amounts, components=1, priors=flat), seed=1, progress=False)
     levels = stats.gamma(50, scale=1 / amounts.sum()).cdf(fit.law.rates.to_numpy().ravel())
     # Four standard errors, for a uniform sample of the least effective size that passes.
     ess = fit.summary()["ess_bulk"].min()
@@ -51,7 +51,7 @@ def test_a_threshold_is_allowed_for():
 )
 def test_cautions(amounts, message):
     with pytest.warns(almer.DataWarning, match=message):
-        models.ClaimSizes(amounts)
+        models.ClaimSizes(amounts, components=1)
 
 
 def test_the_french_claims_converge_and_their_spike_is_named(shared):

@@ -8,7 +8,7 @@ from pytest import approx
 import almer
 from almer import inference, laws, models, report, validation
 from almer.data._amounts import Sample
-from tests.oracles import ALMER
+from tests.oracles import ALMER, some_slow
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -45,7 +45,7 @@ def recovers(fit, family):
     return float(abs((draws.mean(SAMPLES) - truth) / draws.std(SAMPLES)).max()) < 4
 
 
-@pytest.mark.parametrize("family", TRUTHS)
+@pytest.mark.parametrize("family", some_slow(TRUTHS, 5))
 def test_truncated_and_censored_claims(family, tmp_path):
     fit = quick(
         models.ClaimSizes(recorded(family), 100, family, limit=8000, **options(family)), 1000
