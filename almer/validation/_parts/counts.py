@@ -64,7 +64,9 @@ def _simulated(
         above = (1 - rng.random(len(units))) * beyond
         return law._quantile(1 - above, above, *(array[units] for array in p))
 
-    crowded = (sizes > _TABULATED) & ~((mean > _TABULATED / 3) & (mean < np.inf))
+    # The inverse Gaussian's probabilities take a transform for each unit, but its draws are quick.
+    least = 5000 if isinstance(law, laws.PoissonInverseGaussian) else _TABULATED
+    crowded = (sizes > least) & ~((mean > _TABULATED / 3) & (mean < np.inf))
     units = units_of(sizes * ~crowded)
     try:
         values = law._rvs(rng, units.shape, *(array[units] for array in p)) if len(units) else units
