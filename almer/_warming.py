@@ -4,6 +4,7 @@ Numba compiles one function at a time in a process, but keeps the results on dis
 """
 
 import atexit
+import contextlib
 import subprocess
 import sys
 from pathlib import Path
@@ -26,8 +27,9 @@ def start(*names: str) -> None:
             home = str(Path(__file__).parents[1])
             command = [sys.executable, "-P", "-c", f"{script}; w.use({name!r})", home]
             quiet = subprocess.DEVNULL
-            _helpers[name] = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
-            atexit.register(_helpers[name].kill)
+            with contextlib.suppress(OSError):
+                _helpers[name] = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+                atexit.register(_helpers[name].kill)
 
 
 def wait() -> None:
