@@ -31,6 +31,7 @@ def _here(tmp_path, monkeypatch):
         almer.data.published(name).to_csv(f"{name}.csv", index=False)
 
 
+@pytest.mark.slow
 def test_almers_table():
     assert run(COUNTS).exit_code == 0
     found, table = summary(), pd.read_csv("out/comparison.csv", index_col=0)
@@ -43,6 +44,7 @@ def test_almers_table():
     assert Path("out/report.html").read_text().count("data:image/svg+xml") == 2
 
 
+@pytest.mark.slow
 def test_clusters_by_group_and_the_study_file_that_repeats_them():
     table = almer.data.published("zurich_districts").replace("outer", "<b>$x^$")
     table.to_csv("in.csv", index=False, sep=";")

@@ -133,6 +133,7 @@ def test_hollands_open_class_against_quadrature():
     )
 
 
+@pytest.mark.slow
 def test_groups_against_quadrature(tmp_path):
     """Under a one-modified law, the share of single claims is a binomial's."""
     result = fit(**by("zurich_districts", "district"), family="one_modified_geometric")

@@ -195,6 +195,7 @@ def test_weak_priors_on_ample_data_sway_nothing(tariff):
         validation.PriorSensitivity(tariff, {"x": noise.mean()})
 
 
+@pytest.mark.slow
 def test_a_pymc_model_is_checked_like_the_tariff_that_it_was_built_from(quick, tmp_path):
     frame = simulate(np.random.default_rng(0), rows=150, years=(5, 5))
     prior = {"frequency_effects": {"dist": "Normal", "mu": 0, "sigma": 0.2}}
