@@ -140,9 +140,8 @@ def _name(model: Any) -> str:
 
 def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
     """Each fit's parts, over rows that all of them share."""
-    parts = [parts_of(fit, frame) for fit in fits]
     if frame is not None or any(fit._model is None for fit in fits):
-        return parts
+        return [parts_of(fit, frame) for fit in fits]
     if tariffs := [fit for fit in fits if isinstance(fit, TariffFit)]:
         data = [fit._rates.data for fit in tariffs]
         finest = max(data, key=lambda one: (len(one.cell), len(one.factors)))
@@ -160,7 +159,7 @@ def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
                 raise InputError(_DIFFERENT.format(""))
         sample = models[0]._data.condensed(1.0, 0.15, [m._join for m in models if m._join])
         return [[Sizes(fit, sample)] for fit in curves]
-    tallied: Any = parts
+    tallied: Any = [parts_of(fit) for fit in fits]
     tables = [_common([p.fit._model._tally for p in like]) for like in zip(*tallied, strict=True)]
     return [
         [Tallied(p.fit, table.condensed, p.name) for p, table in zip(own, tables, strict=True)]

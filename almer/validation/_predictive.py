@@ -134,14 +134,17 @@ class PredictiveChecks:
         if by is not None and (isinstance(by, str) or not np.iterable(by)):
             raise InputError(f"by must be a list of names; found {by!r:.60}.")
         by = None if by is None else list(by)
-        known = [name for one in parts_of(fit) for name in _margins(one)]
+        parts = parts_of(fit)
+        known = [name for one in parts for name in _margins(one)]
         extra = [name for name in by or () if name not in known]
         if frame is None:
             names("by (a tariff's other columns need its frame)", extra, known)
-        parts, self._rng = chosen(parts_of(fit, frame, extra), part), generator(random_state)
+        else:
+            parts = parts_of(fit, frame, extra)
+        parts, rng = chosen(parts, part), generator(random_state)
         if draws is not None:
             whole(draws, "draws", _LEAST_DRAWS)
-        self._checks = {one.name: check(one, self._rng, by, own, draws) for one in parts}
+        self._checks = {one.name: check(one, rng, by, own, draws) for one in parts}
 
     @property
     def passed(self) -> bool:
