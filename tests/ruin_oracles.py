@@ -31,7 +31,7 @@ def exponential_within(premium, u, horizon):
         horizon,
         points=points,
         epsabs=0,
-        epsrel=1e-9,
+        epsrel=1e-10,
         limit=400,
     )[0]
 

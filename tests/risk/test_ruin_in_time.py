@@ -55,7 +55,8 @@ def test_exponential_claims_at_any_loading(seed):
     horizons = np.geomspace(0.01, 3e4, 14)
     found = risk.Surplus(UNIT, rate, premium=rate * premium).ruin(u, horizons / rate)
     expected = [oracles.exponential_within(premium, u, horizon) for horizon in horizons]
-    assert found.to_numpy() == approx(expected, rel=2e-6, abs=0)
+    assert found.to_numpy() == approx(expected, rel=1e-8, abs=0)
+    assert found.attrs["relative_error"] <= 1e-8
 
 
 def test_a_long_horizon_gives_ultimate_ruin_at_every_reserve():
@@ -224,3 +225,40 @@ def test_claims_without_a_mean_ruin_in_the_end_but_not_at_once():
     within, ever = surplus.ruin(10, [4, np.inf]).to_numpy()
     assert within == approx(float(simulated["value"]), abs=4 * float(simulated["standard_error"]))
     assert ever == 1
+
+
+@pytest.mark.parametrize(("shape", "loading"), [(0.4, 0.1), (3, -0.2), (25, 0.5)])
+def test_gamma_claims_with_no_reserve_against_the_ballot_theorem(shape, loading):
+    """Survival is E(1 - S / income)⁺, and given their number the claims' total S is gamma."""
+    income, n = (1 + loading) * shape * 12, np.arange(1, 200)
+    kept = stats.gamma.cdf(income, n * shape) - n * shape / income * stats.gamma.cdf(
+        income, n * shape + 1
+    )
+    expected = 1 - np.exp(-12) - stats.poisson.pmf(n, 12) @ kept
+    found = risk.Surplus(laws.Gamma(shape, 1), loading=loading).ruin(0, 12)
+    assert float(found) == approx(expected, rel=1e-8)
+
+
+def test_with_no_premium_ruin_is_a_total_above_the_reserve():
+    surplus = risk.Surplus(laws.Discrete([1], [1]), premium=0)
+    above = stats.poisson.sf(3, 2)
+    assert above == approx(0.14288, abs=5e-6)
+    assert surplus.ruin(3, [0, 2, np.inf]).to_numpy() == approx([0, above, 1], rel=1e-8)
+    assert float(surplus.reserve(0.01, 2)) == approx(stats.poisson.isf(0.01, 2))
+    assert float(surplus.simulate(2, 20_000, 0).ruin(3)["value"]) == approx(above, abs=0.01)
+    checked = risk.Surplus(laws.Discrete([1], [1]), premium=0, alpha=3, check_every=1)
+    assert float(checked.ruin(3, 2.5)) == approx(stats.nbinom.sf(3, 3, 3 / 5), rel=1e-6)
+    for question in (lambda: surplus.time_of_ruin(3), lambda: surplus.best_retention(0.1, 0.1, 2)):
+        with pytest.raises(almer.InputError, match="premium"):
+            question()
+
+
+def test_no_premium_beside_one_and_over_draws():
+    size, premiums = laws.Gamma(1, over_draws([[1, 2]])), xr.DataArray([0, 1.5], dims="price")
+    found = risk.Surplus(size, premium=premiums).predictive().ruin(3, 2).to_numpy()
+    n = np.arange(1, 80)
+    tails = [stats.poisson.pmf(n, 2) @ stats.gamma.sf(3 * rate, n) for rate in (1, 2)]
+    paid = [oracles.exponential_within(1.5 * rate, 3 * rate, 2) for rate in (1, 2)]
+    assert found == approx([np.mean(tails), np.mean(paid)], rel=1e-8)
+    heavy = risk.Surplus(laws.Lomax(0.8, 1), premium=0)
+    assert float(heavy.reserve(0.01, 2)) == approx(float(heavy.total(2).ppf(0.99)), rel=1e-5)

@@ -92,12 +92,14 @@ class Book:
     @cached_property
     def _is_smooth(self) -> bool:
         claims = self.claims
-        plain = self.process.alpha is None and not claims.has_heavy_clusters
+        steady = self.process.alpha is None and self.process.interval is None
+        plain = steady and not claims.has_heavy_clusters
         return plain and claims.terms is not None and bool(np.isinf(claims.limit).all())
 
-    def accuracy(self, horizon: xr.DataArray) -> tuple[float, float]:
+    @property
+    def accuracy(self) -> tuple[float, float]:
         """The aim and the tolerance for a probability of ruin, and for a reserve."""
-        return SMOOTH if self._is_smooth and np.isinf(horizon.to_numpy()).all() else ROUGH
+        return SMOOTH if self._is_smooth else ROUGH
 
     def cases(self, groups: Integers, size: int) -> Cases:
         """Ultimate ruin with no reserve, in each of these groups of rows."""

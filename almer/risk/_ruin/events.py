@@ -5,14 +5,16 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from almer._labelled import Floats, Integers, Layout
 from almer._threads import in_slices
-from almer.laws import CountLaw, SizeLaw
+from almer.laws import Clustered, CountLaw, NegativeBinomial, Poisson, SizeLaw
 from almer.laws._cumulants import compose, cumulants_from, moments_from
-from almer.laws._law import COMPONENT
+from almer.laws._law import COMPONENT, selected
 from almer.laws._program import CLAIM, Complexes, Step, assemble, is_heavy, run_each
 from almer.laws._size import Limited
+from almer.risk._aggregate import Aggregate
 from almer.risk._claims import is_atomic
 from almer.risk._ruin.panels import HIGH, tabulate
 from almer.risk._ruin.transform import Events, counter
@@ -60,6 +62,24 @@ class EventClaims:
     def arguments(self, laws: Any) -> list[Floats]:
         """Those of the `whole` size, which has no retention."""
         return [array[laws] for array in self._arguments]
+
+    def total(
+        self, rows: Integers, events: Floats, alpha: Floats | None, limit: Floats
+    ) -> Aggregate:
+        """Along "case": all the claims of so many expected events, under a further retention."""
+        places = np.unravel_index(rows, self._layout.shape) if self._layout.sizes else ()
+        chosen: Any = {
+            dim: xr.Variable("case", own)
+            for dim, own in zip(self._layout.sizes, places, strict=True)
+        }
+        size, each = selected([self.size, self.multiplicity], chosen)
+        mu, shape, top = (
+            xr.DataArray(a, dims="case")
+            for a in (events, events if alpha is None else alpha, limit)
+        )
+        count: CountLaw = Poisson(mu) if alpha is None else NegativeBinomial(mu, shape)
+        count = count if each is None else Clustered(count, each)
+        return Aggregate(count, size if np.isinf(limit).all() else size.limited(top))
 
     def counted(self, row: int, log_claim: Complexes) -> Complexes:
         """The log of an event's transform, from that of a claim."""

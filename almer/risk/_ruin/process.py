@@ -4,8 +4,9 @@ from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
-from almer._errors import InputError
+from almer._errors import InputError, collected
 from almer._labelled import Floats, Integers
 from almer._threads import in_slices
 from almer.laws._cumulants import times
@@ -50,12 +51,28 @@ class Process:
         step = _AT_ONCE if self.alpha is None else _AT_ONCE // 128
         found = np.empty((2, len(cases.rows)))
         with np.errstate(all="ignore"):
-            for start in range(0, len(cases.rows), step):
-                part = slice(start, start + step)
+            if (unpaid := (cases.premium == 0) & (cases.limit > 0)).any():
+                found[:, unpaid] = self._unpaid(cases.take(unpaid))
+            paid = np.flatnonzero(~unpaid)
+            for start in range(0, len(paid), step):
+                part = paid[start : start + step] if unpaid.any() else slice(start, start + step)
                 solve = self._steady if self.alpha is None else self._mixed
                 found[:, part] = solve(cases.take(part), kind, aim)
         found[1, np.isnan(found).any(0)] = np.inf
         found[0] = found[0].clip(0, 1 if kind == PROBABILITY else np.inf)
+        return found
+
+    def _unpaid(self, cases: Cases) -> Floats:
+        """With no premium the surplus only falls, so ruin is a total above the reserve."""
+        horizon = cases.horizon if self.interval is None else self.last_check(cases.horizon)
+        found = np.array([np.isinf(horizon) & ~self._costless[cases.rows], 0 * cases.rate])
+        if len(at := np.flatnonzero((horizon > 0) & (horizon < np.inf))):
+            own = cases.take(at)
+            alpha = None if self.alpha is None else self.alpha[own.rows]
+            total = self.claims.total(own.rows, own.rate * horizon[at], alpha, own.limit)
+            with collected():  # The error goes with the answer, and is judged there.
+                tail = total.sf(xr.DataArray(own.reserve, dims="case"))
+            found[:, at] = tail.to_numpy(), tail.to_numpy() * tail.attrs["relative_error"]
         return found
 
     def _mixed(self, cases: Cases, kind: int, aim: float) -> Floats:

@@ -33,7 +33,7 @@ class Questions:
         at, until = book.reserve(reserve), book.horizon(horizon)
         if horizon is None and (quick := self._in_closed_form(at)) is not None:
             return quick
-        return self._ruin(at, until, *book.accuracy(until))
+        return self._ruin(at, until, *book.accuracy)
 
     def _ruin(
         self,
@@ -79,7 +79,7 @@ class Questions:
         clear that floor.
         """
         level, until = self._book.probability(probability), self._book.horizon(horizon)
-        return self._reserve(level, until, *self._book.accuracy(until))
+        return self._reserve(level, until, *self._book.accuracy)
 
     def _reserve(
         self, level: xr.DataArray, until: xr.DataArray, aim: float, tolerance: float
@@ -106,7 +106,7 @@ class Questions:
         book = self._priced()
         at, level = book.reserve(reserve), book.probability(probability)
         until = book.horizon(horizon)
-        return self._loading(at, level, until, *book.accuracy(until))
+        return self._loading(at, level, until, *book.accuracy)
 
     def _loading(
         self,
@@ -141,7 +141,8 @@ class Questions:
         The `retention`, to about 1%; the `reserve` that it needs; and the `premium` that is left.
         The retention is infinite if no cover saves reserve, and 0 if it is best to cede everything.
         """
-        book = self._priced()
+        if not (book := self._priced()).premium.all():
+            raise InputError("There is no premium to pay a reinsurer from.")
         level, until = book.probability(probability), book.horizon(horizon)
         loading = book.argument(reinsurer_loading, "reinsurer_loading", "finite and above -1")
 
@@ -163,6 +164,11 @@ class Questions:
         if self._book.process.interval is not None:
             raise InputError(
                 "The time of ruin is for a surplus that is watched all the time. With check_every, "
+                "give `ruin` a list of horizons instead."
+            )
+        if not self._book.premium.all():
+            raise InputError(
+                "The time of ruin is worked out only for a surplus with a premium. Without one, "
                 "give `ruin` a list of horizons instead."
             )
         return TimeOfRuin(self._book, self._book.reserve(reserve), self._mixed, repr(self))

@@ -56,7 +56,7 @@ def floor_of(process: Process, cases: Cases) -> Floats:
 def _variance(process: Process, cases: Cases) -> Floats:
     """That of the claims in a unit of time, roughly, and finite even for a heavy tail."""
     first, second = (moment[cases.rows] for moment in process.moments)
-    first = np.where(first < np.inf, first, cases.premium / cases.rate)
+    first = np.where(first < np.inf, first, np.where(cases.premium, cases.premium / cases.rate, 1))
     return np.asarray(
         cases.rate * np.minimum(np.minimum(second, first * cases.limit), 300 * first**2)
     )

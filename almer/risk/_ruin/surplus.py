@@ -34,7 +34,7 @@ class Surplus(Questions):
     loading
         The share by which the premium exceeds the posterior mean of expected claims.
     premium
-        The premium in a unit of time. Give either this or `loading`.
+        The premium in a unit of time. It may be 0, as in run-off. Give either this or `loading`.
     multiplicity
         The law of the number of claims that one event brings at once.
     alpha
@@ -72,7 +72,7 @@ class Surplus(Questions):
         if loading is not None and premium is None:
             price = parameter(loading, "loading", "finite and above -1")
         elif premium is not None and loading is None:
-            price = parameter(premium, "premium", "positive and finite")
+            price = parameter(premium, "premium", "finite and zero or more")
         else:
             raise InputError("Give either loading or premium, and not both.")
         if loading is not None and np.isinf(mean_claim.to_numpy()).any():
