@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from almer._jit import lean
 
 EPSILON = 2.220446049250313e-16
@@ -41,7 +43,7 @@ def over(a: complex, b: complex) -> complex:
 
 @lean
 def log(z: complex) -> complex:
-    return complex(math.log(abs(z)), math.atan2(z.imag, z.real))
+    return complex(np.log(abs(z)), math.atan2(z.imag, z.real))
 
 
 @lean

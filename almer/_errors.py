@@ -3,11 +3,11 @@
 import contextlib
 import contextvars
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from types import FrameType
-from typing import Any
 
 
 class InputError(ValueError):
@@ -45,22 +45,16 @@ for _public in (
     _public.__module__ = "almer"
 
 
-_SILENT = contextvars.ContextVar("silent", default=False)
-
-
-@contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """Drop the package's warnings in this thread. Python's own filters would affect every one."""
-    token = _SILENT.set(True)
-    try:
-        yield
-    finally:
-        _SILENT.reset(token)
+# Where the package's warnings go in this thread. Python's own filters would affect every thread.
+_GATHERED = contextvars.ContextVar[list[str] | None]("gathered", default=None)
+_FILTERS = threading.RLock()
 
 
 def warn(message: str, category: type[AlmerWarning]) -> None:
     """Issue a warning that points at the caller's own code, however deep it arose."""
-    if _SILENT.get():
+    if (messages := _GATHERED.get()) is not None:
+        if message not in messages:
+            messages.append(message)
         return
     package = Path(__file__).parent
     frame: FrameType | None = sys._getframe()
@@ -72,19 +66,13 @@ def warn(message: str, category: type[AlmerWarning]) -> None:
 
 @contextlib.contextmanager
 def collected() -> Iterator[list[str]]:
-    """Gather the package's own warnings in a list, and let all others through."""
+    """Gather the package's own warnings in a list, instead of issuing them."""
     messages: list[str] = []
-    with warnings.catch_warnings(action="always", category=AlmerWarning):
-        show = warnings.showwarning
-
-        def collect(message: Warning | str, *rest: Any, **options: Any) -> None:
-            if not isinstance(message, AlmerWarning):
-                show(message, *rest, **options)
-            elif str(message) not in messages:
-                messages.append(str(message))
-
-        warnings.showwarning = collect
+    token = _GATHERED.set(messages)
+    try:
         yield messages
+    finally:
+        _GATHERED.reset(token)
 
 
 @contextlib.contextmanager
@@ -94,3 +82,11 @@ def attributed(subject: str | None) -> Iterator[None]:
         yield
     for message in messages:
         warn(f"{subject}: {message}" if subject else message, AlmerWarning)
+
+
+@contextlib.contextmanager
+def ignoring(message: str = "", category: type[Warning] = Warning) -> Iterator[None]:
+    """Ignore a library's warnings. Threads take turns, or one would restore another's filters."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, category)
+        yield

@@ -122,7 +122,7 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
     blocks = read_blocks(s.source(), list(filter(None, columns)))
     # Exposures may be merged only where each row is one policy.
     table = gathered(blocks, None if s.policies else s.exposure, s.claims)
-    data = tally(table, columns, 0, s.open_last)
+    data = tally(table, columns, 0, s.open_last, s.exposure_unit)
     for note in _claim_counts.cautions(data):
         warn(note, DataWarning)
     if not s.families and data.rows.value.max() > _claim_counts.LONGEST_SUM:
@@ -136,7 +136,7 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
         )
         for family in families
     }
-    return _counts.report(job.contest(models))
+    return _counts.report(job.contest(models), s.exposure_unit)
 
 
 def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
@@ -148,7 +148,9 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     read = read_table(s.source(), columns)
     table = without_total(read, *columns)
     if s.claims is None:
-        data, dropped = individual(table.numbers(s.amount), s.threshold, s.limit)
+        data, dropped = individual(
+            pd.Series(table.numbers(s.amount), table.frame.index), s.threshold, s.limit
+        )
     else:
         data, dropped = grouped(table.numbers(s.amount), table.numbers(s.claims)), 0
     models = {

@@ -2,8 +2,9 @@
 
 import contextlib
 import os
+import secrets
+import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -40,21 +41,51 @@ def staged(folder: Path) -> Iterator[Path]:
     check_writable(folder)
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
+    # Not by `tempfile`, whose folders are private: on Windows the files would stay so.
+    scratch = folder / f".writing-{secrets.token_hex(4)}"
     try:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
-            yield Path(scratch)
-            files = sorted(Path(scratch).iterdir())
-            if blocked := [file.name for file in files if (folder / file.name).is_dir()]:
-                raise InputError(f"Cannot write {folder / blocked[0]}: a folder has that name.")
-            for file in files:  # A full disk may show only now, and a power cut must find no holes.
-                with file.open("rb+") as opened:
-                    os.fsync(opened.fileno())
-            with _undisturbed():
-                for file in files:
-                    file.replace(folder / file.name)
+        (new := scratch / "new").mkdir(parents=True)
+        yield new
+        files = sorted(new.iterdir())
+        if blocked := [file.name for file in files if (folder / file.name).is_dir()]:
+            raise InputError(f"Cannot write {folder / blocked[0]}: a folder has that name.")
+        for file in files:  # A full disk may show only now, and a power cut must find no holes.
+            with file.open("rb+") as opened:
+                os.fsync(opened.fileno())
+        with _undisturbed():
+            _replace_all(files, folder, scratch)
     finally:
+        shutil.rmtree(scratch, ignore_errors=True)
         if is_new and not any(folder.iterdir()):
             folder.rmdir()
+
+
+def _replace_all(files: list[Path], folder: Path, spare: Path) -> None:
+    """Move the files into the folder. If one cannot go, put back those that they replaced."""
+    done: list[Path] = []
+    try:
+        for file in files[:-1]:
+            if os.path.lexists(target := folder / file.name):
+                shutil.copy2(target, spare / f"old-{file.name}", follow_symlinks=False)
+        for file in files:
+            file.replace(target := folder / file.name)
+            done.append(target)
+    except OSError as error:
+        outcome = "The earlier files are as they were."
+        for path in done:
+            try:
+                if os.path.lexists(old := spare / f"old-{path.name}"):
+                    old.replace(path)
+                else:
+                    path.unlink()
+            except OSError:
+                outcome = (
+                    f"{path} could not be put back, so do not use the folder's files together."
+                )
+        raise type(error)(
+            f"Cannot replace {target}: {error.strerror or error}. If another program has it open, "
+            f"close it there and run again. {outcome}"
+        ) from error
 
 
 @contextlib.contextmanager

@@ -3,13 +3,15 @@
 import sys
 import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import types
 
+from almer._errors import InputError
 from almer._linking import CALLEE
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -43,6 +45,8 @@ def summing(function: F) -> F:
 
 def entry(function: F) -> F:
     """Compile a function that Python calls, free of the GIL and cached on disk."""
+    if numba.config.DISABLE_JIT:
+        return _uncompiled(function)
     function.__qualname__ += f"_{_DIGEST:08x}"
     try:
         return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
@@ -50,15 +54,33 @@ def entry(function: F) -> F:
         return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
 
 
+def _uncompiled(function: F) -> F:
+    """With NUMBA_DISABLE_JIT, kernels run as Python, which raises where machine code gives inf."""
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return function(*arguments)
+        except (ArithmeticError, ValueError) as error:
+            raise InputError(
+                f"This calculation needs compiled arithmetic ({error}), but NUMBA_DISABLE_JIT is "
+                "set. Unset it, and start Python again."
+            ) from error
+
+    return cast(F, run)
+
+
 def is_cached(kernel: Any) -> bool | None:
     """Whether an entry point is compiled, here or on disk. None if it has nowhere to be kept."""
-    if (folder := kernel.stats.cache_path) is None:
+    if numba.config.DISABLE_JIT or (folder := kernel.stats.cache_path) is None:
         return None
     name = f"*{kernel.py_func.__qualname__}-*.py{sys.version_info[0]}{sys.version_info[1]}*.nbi"
     return bool(kernel.signatures) or any(Path(folder).glob(name))
 
 
 _PLUGIN = types.complex128(types.float64[::1], types.complex128, types.int64)
+_UNCOMPILED: list[Callable[..., complex]] = []  # Their addresses count from 1.
 
 
 def plugin(function: Callable[..., complex]) -> Callable[[], int]:
@@ -67,6 +89,9 @@ def plugin(function: Callable[..., complex]) -> Callable[[], int]:
 
     @cache
     def address() -> int:
+        if numba.config.DISABLE_JIT:
+            _UNCOMPILED.append(function)
+            return len(_UNCOMPILED)
         compiled.compile(_PLUGIN.args)
         result = compiled.overloads[_PLUGIN.args]
         return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
@@ -75,7 +100,7 @@ def plugin(function: Callable[..., complex]) -> Callable[[], int]:
 
 
 @numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def call_plugin(_: Any, address: Any, array: Any, point: Any, choice: Any) -> Any:
+def _call_compiled(_: Any, address: Any, array: Any, point: Any, choice: Any) -> Any:
     """Call a plugin from a kernel. The address holds only within the process that obtained it."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -88,3 +113,10 @@ def call_plugin(_: Any, address: Any, array: Any, point: Any, choice: Any) -> An
         return value
 
     return _PLUGIN.return_type(types.int64, *_PLUGIN.args), generate
+
+
+def _call_uncompiled(address: int, *arguments: Any) -> complex:
+    return _UNCOMPILED[address - 1](*arguments)
+
+
+call_plugin: Any = _call_uncompiled if numba.config.DISABLE_JIT else _call_compiled

@@ -13,23 +13,27 @@ from almer.inference import TariffFit, load
 from almer.report._sheets import write_csv
 
 
-def predictions(fit: TariffFit, rows: Table, keep: list[str]) -> pd.DataFrame:
+def predictions(
+    fit: TariffFit, rows: Table, keep: list[str], unit: str | None = None
+) -> pd.DataFrame:
     """Each row's number in its file, the columns that were read, and its expected claims."""
-    found = fit.predict(rows).add_prefix("expected_")
+    found = fit.predict(rows, exposure_unit=unit).add_prefix("expected_")
     shown = rows.frame[[*keep, *(name for name in rows.frame if name not in keep)]]
     table = pd.concat([shown, found], axis=1)
     table.insert(0, "row", table.index, allow_duplicates=True)
     return table
 
 
-def carry_out(saved: Path, source: Source, out: Path, keep: list[str]) -> tuple[int, bool]:
+def carry_out(
+    saved: Path, source: Source, out: Path, keep: list[str], unit: str | None
+) -> tuple[int, bool]:
     """Return the number of rows written, and whether the fit had converged."""
     check_outputs(out.parent, [out.name], [saved, source.path])
     if not isinstance(fit := load(saved), TariffFit):
         raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")
-    written = 0
+    blocks = (
+        predictions(fit, rows, keep, unit) for rows in to_predict(source, fit._rates.data, keep)
+    )
     with staged(out.parent) as scratch:
-        for rows in to_predict(source, fit._rates.data, keep):
-            write_csv(predictions(fit, rows, keep), scratch / out.name, append=written > 0)
-            written += len(rows)
+        written = write_csv(blocks, scratch / out.name)
     return written, fit.converged

@@ -123,6 +123,8 @@ class Settings(Study):
         "portfolio": {
             **_FILE,
             "exposure": str,
+            "exposure_unit": str,
+            "units": str,
             "claims": str,
             "amount": str,
             "factors": list,
@@ -132,6 +134,7 @@ class Settings(Study):
             "frequency": str,
             "severity": str,
             "bands": dict,
+            "order": dict,
             "pooled": list,
             "smooth": list,
             "increasing": list,
@@ -152,7 +155,7 @@ class Settings(Study):
         "existing": {"expected_claims": str, "expected_amount": str, "premium": str},
         "holdout": {"share": float, "from_year": int},
         "prognosis": dict.fromkeys(_PROGNOSIS, float),
-        "predict": {"file": Path, "sheet": str, "keep": list},
+        "predict": {"file": Path, "sheet": str, "keep": list, "exposure_unit": str},
         "risk": {
             "retention": float,
             "loading": float,
@@ -167,9 +170,12 @@ class Settings(Study):
     claims: str | None = None
     amount: str | None = None
     year: str | None = None
+    exposure_unit: str | None = None
+    units: str | None = None
     frequency: str = "auto"
     severity: str = "auto"
     bands: dict[str, Any] = field(default_factory=dict)
+    order: dict[str, Any] = field(default_factory=dict)
     pooled: list[str] = field(default_factory=list)
     smooth: list[str] = field(default_factory=list)
     increasing: list[str] = field(default_factory=list)
@@ -198,6 +204,7 @@ class Settings(Study):
     severity_variation: float | None = None
     predict_file: Path | None = None
     predict_sheet: str | None = None
+    predict_unit: str | None = None
     keep: list[str] = field(default_factory=list)
     retention: float | None = None
     loading: float = 0.1
@@ -206,7 +213,8 @@ class Settings(Study):
 
     @property
     def tariff_options(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in [*self.sections["tariff"], "year"]}
+        keys = [*self.sections["tariff"], "year", "exposure_unit", "units"]
+        return {key: getattr(self, key) for key in keys}
 
     @property
     def prognosis(self) -> dict[str, float]:
@@ -245,7 +253,9 @@ class Settings(Study):
             "A holdout from_year needs [portfolio] year, and takes no share.": (
                 self.from_year is not None and (self.share or not self.year)
             ),
-            "[predict] lacks the key 'file'.": (self.keep or self.predict_sheet)
+            "[predict] lacks the key 'file'.": (
+                self.keep or self.predict_sheet or self.predict_unit
+            )
             and not self.predict_file,
         }
         for message, clash in clashes.items():
@@ -261,6 +271,7 @@ class CountsSettings(Study):
             "claims": str,
             "policies": str,
             "exposure": str,
+            "exposure_unit": str,
             "components": int,
             **_TABLE,
         },
@@ -273,6 +284,7 @@ class CountsSettings(Study):
     components: int | None = None
     open_last: bool = False
     families: list[str] = field(default_factory=list)
+    exposure_unit: str | None = None
 
 
 @dataclass(frozen=True)
@@ -378,5 +390,6 @@ def _setting(section: str, key: str) -> str:
         ("large_claims", "factors"): "large_factors",
         ("predict", "file"): "predict_file",
         ("predict", "sheet"): "predict_sheet",
+        ("predict", "exposure_unit"): "predict_unit",
     }
     return own.get((section, key), key)

@@ -38,13 +38,14 @@ class Inputs(NamedTuple):
 def read(s: Settings) -> Inputs:
     checked_prognosis(s.prognosis, s.year is not None)
     measures = [s.exposure, s.claims, s.amount, s.expected_claims, s.expected_amount, s.premium]
+    measures.append(s.units)
     numeric = [*filter(None, measures), *(name for name in s.bands if name in s.factors)]
     labels = [*s.factors, *filter(None, [s.year])]
     by_row = [s.key, s.expected_claims, s.expected_amount, s.premium, s.share, s.from_year]
     if any(by_row) or s.claims is None:
         table = read_table(s.source(), numeric, [*labels, *s.key])
     else:
-        roles = Roles(s.factors, s.exposure, s.claims, s.amount, s.bands, s.year)
+        roles = Roles.of(s.factors, s.exposure, s.claims, s.amount, **s.tariff_options)
         table = collapsed(read_blocks(s.source(), numeric, labels), roles)
     claims, matched, counted, paid, rows_read = None, None, s.claims, s.amount, 0
     if s.sizes is not None and s.size_column is not None:
@@ -76,7 +77,7 @@ def read(s: Settings) -> Inputs:
     if s.predict_file is not None:
         blocks = list(to_predict(s.source(s.predict_file, s.predict_sheet), data, s.keep))
         new = Table(pd.concat([block.frame for block in blocks]), blocks[0].source)
-        data.code(new, new.numbers(s.exposure) > 0, s.pooled)
+        data.code(new, data.exposure_of(new, s.predict_unit) > 0, s.pooled)
     return Inputs(table, (s.exposure, counted, paid), model, claims, rows_read, matched, new)
 
 

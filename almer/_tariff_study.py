@@ -164,7 +164,7 @@ def _further(
             rows = Table(rows.frame[dates == dates.max()], rows.source)
         found["impact"] = Impact(tariff, rows, s.premium)
     if inputs.new is not None:
-        found["predictions"] = predictions(tariff, inputs.new, s.keep)
+        found["predictions"] = predictions(tariff, inputs.new, s.keep, s.predict_unit)
     return found | {"further_converged": all(converged)}
 
 

@@ -26,7 +26,8 @@ def percent(share: float, digits: int = 3) -> str:
 
 def counted(number: SupportsFloat, noun: str) -> str:
     """Write "1 row" or "2,074 rows"."""
-    return f"{float(number):,.0f} {noun}{'' if number == 1 else 's'}"
+    decimals = 0 if abs(float(number) - round(float(number))) < 1e-6 else 2
+    return f"{float(number):,.{decimals}f} {noun}{'' if number == 1 else 's'}"
 
 
 def listed(items: Sequence[object], most: int = 10) -> str:

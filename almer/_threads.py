@@ -4,11 +4,13 @@ Plain threads serve, since the kernels release the GIL. Unlike Numba's own threa
 safe after a fork and when called from several threads at once.
 """
 
+import contextlib
+import contextvars
 import os
 import threading
 from collections import deque
-from collections.abc import Callable
-from typing import TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -17,6 +19,32 @@ def cores() -> int:
     """The number of cores that this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+class _OneBlasThread:
+    """The limit holds for the whole process, so the first to come sets it and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limits: Any = None
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        from threadpoolctl import threadpool_limits
+
+        with self._lock:
+            self._limits = self._limits if self._users else threadpool_limits(1)
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limits.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def in_slices(work: Callable[[slice], T], count: int, grain: int) -> list[T]:
@@ -38,7 +66,10 @@ def in_slices(work: Callable[[slice], T], count: int, grain: int) -> list[T]:
                 failures.append(failure)
 
     # The caller works as well: handing all the work to a pool costs a millisecond in wake-ups.
-    helpers = [threading.Thread(target=drain) for _ in range(min(cores(), len(starts)) - 1)]
+    helpers = [
+        threading.Thread(target=contextvars.copy_context().run, args=[drain])
+        for _ in range(min(cores(), len(starts)) - 1)
+    ]
     for helper in helpers:
         helper.start()
     drain()

@@ -1,14 +1,11 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
-import contextlib
-import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from almer._errors import InputError, collected
+from almer._console import plain_errors, prepare_process
 from almer._text import counted
 from almer._version import __version__
 
@@ -18,7 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = ["main"]
 
-_BAD_INPUT, _NOT_CONVERGED = 2, 3
+_NOT_CONVERGED = 3
 
 _app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -36,6 +33,10 @@ _SizesSheet = Annotated[
 ]
 _Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="A text file's encoding, such as cp1250.")
+]
+_ExposureUnit = Annotated[
+    str | None,
+    typer.Option(metavar="UNIT", help="years, quarters, months, weeks, days, or other if no time."),
 ]
 _Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the sampler.")]
 _Loading = Annotated[float, typer.Option(help="The premium's margin over expected claims.")]
@@ -70,7 +71,7 @@ def _root(
 ) -> None:
     """Bayesian risk theory for non-life insurance. Try `almer demo` first.
 
-    Files may be CSV or TSV (also gzipped), Parquet or xlsx.
+    Files may be CSV or TSV (also gzipped), Parquet (also a folder), xlsx, xls, xlsb or ods.
 
     Exit status: 0 done; 2 bad input; 3 finished, but the sampler did not converge.
     """
@@ -79,7 +80,7 @@ def _root(
 @_app.command("demo")
 def _demo(out: _Out = Path("almer-demo")) -> None:
     """Simulate a motor portfolio, analyse it, and show the truth beside the estimates."""
-    with _plain_errors():
+    with plain_errors():
         from almer._demo import prepare
 
         settings, truth, command = prepare(out)
@@ -98,6 +99,8 @@ def _tariff(
     claims: Annotated[str | None, _column("the number of claims")] = None,
     amount: Annotated[str | None, _column("the total of a row's claims")] = None,
     year: Annotated[str | None, _column("the year, for a trend and yearly variation")] = None,
+    exposure_unit: _ExposureUnit = None,
+    units: Annotated[str | None, _column("the number of independent risks in a row")] = None,
     pooled: Annotated[
         str, typer.Option(metavar="A,B", help="Pool these factors' levels.", show_default=False)
     ] = "",
@@ -137,7 +140,7 @@ def _tariff(
     seed: _Seed = 1,
 ) -> None:
     """Fit a tariff to a portfolio, and report on next year's claims and on ruin."""
-    with _plain_errors():
+    with plain_errors():
         from almer._settings import Settings
 
         settings = Settings(
@@ -152,6 +155,8 @@ def _tariff(
             frequency=frequency,
             severity=severity,
             year=year,
+            exposure_unit=exposure_unit,
+            units=units,
             pooled=_names(pooled),
             key=_names(key),
             sizes=sizes,
@@ -174,18 +179,18 @@ def _predict(
     keep: Annotated[
         str, typer.Option(metavar="A,B", help="Further columns to copy.", show_default=False)
     ] = "",
+    exposure_unit: _ExposureUnit = None,
     sheet: _Sheet = None,
     decimal: _Decimal = None,
     encoding: _Encoding = None,
 ) -> None:
     """Find the expected claims and amount of new rows, from a saved tariff."""
-    with _plain_errors(), collected() as raised:
+    with plain_errors():
         from almer._prediction import carry_out
         from almer.data._source import Source
 
-        rows, converged = carry_out(fit, Source(file, sheet, decimal, encoding), out, _names(keep))
-    for warning in raised:
-        print(f"Warning: {warning}", file=sys.stderr)
+        source = Source(file, sheet, decimal, encoding)
+        rows, converged = carry_out(fit, source, out, _names(keep), exposure_unit)
     print(f"Wrote {counted(rows, 'row')} to {out}")
     if not converged:
         raise typer.Exit(_NOT_CONVERGED)
@@ -198,6 +203,7 @@ def _counts(
     out: _Out,
     policies: Annotated[str | None, _column("the number of policies in a row")] = None,
     exposure: Annotated[str | None, _column("each policy's time insured")] = None,
+    exposure_unit: _ExposureUnit = None,
     open_last: _OpenLast = False,
     families: _Families = "",
     components: Annotated[
@@ -209,7 +215,7 @@ def _counts(
     seed: _Seed = 1,
 ) -> None:
     """Find how much the policies' risks differ: fit laws of claim numbers, and compare them."""
-    with _plain_errors():
+    with plain_errors():
         from almer._settings import CountsSettings
 
         chosen = _names(families)
@@ -221,6 +227,7 @@ def _counts(
             components,
             open_last,
             chosen,
+            exposure_unit,
             sheet=sheet,
             decimal=decimal,
             encoding=encoding,
@@ -260,7 +267,7 @@ def _clusters(
     seed: _Seed = 1,
 ) -> None:
     """Fit laws for the claims that one event causes, and find what ignoring them would cost."""
-    with _plain_errors():
+    with plain_errors():
         from almer._settings import ClustersSettings
 
         settings = ClustersSettings(
@@ -308,7 +315,7 @@ def _sizes(
     seed: _Seed = 1,
 ) -> None:
     """Fit claims curves, compare them, and show how the choice changes the tail."""
-    with _plain_errors():
+    with plain_errors():
         from almer._settings import SizesSettings
 
         settings = SizesSettings(
@@ -331,7 +338,7 @@ def _sizes(
 @_app.command("run")
 def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], out: _Out) -> None:
     """Do any of these jobs from a study file, which has every option."""
-    with _plain_errors():
+    with plain_errors():
         from almer._settings import read_study
 
         _finish(read_study(study), out)
@@ -340,24 +347,13 @@ def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], o
 @_app.command("reproduce")
 def _reproduce() -> None:
     """Recompute the tables of the five papers, and show them beside the printed ones."""
-    from almer import _reproduction, validation
+    with plain_errors():
+        from almer import _reproduction, validation
 
-    table = validation.reproduce()
-    _reproduction.show(table)
+        table = validation.reproduce()
+        _reproduction.show(table)
     if (table["verdict"] == "unexplained").any():
         raise typer.Exit(1)
-
-
-@contextlib.contextmanager
-def _plain_errors() -> Iterator[None]:
-    try:
-        yield
-    except (InputError, OSError, MemoryError, KeyboardInterrupt) as error:
-        stopped = isinstance(error, KeyboardInterrupt)
-        first = "Interrupted." if stopped else f"Error: {str(error) or 'The memory ran out.'}"
-        print(first, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
-        status = _BAD_INPUT if isinstance(error, InputError) else 130 if stopped else 1
-        raise typer.Exit(status) from None
 
 
 def _finish(
@@ -382,7 +378,5 @@ def _finish(
 
 def main() -> None:
     """Run the command line."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # A level's name may not fit the terminal's encoding.
-            stream.reconfigure(errors="backslashreplace")
+    prepare_process()
     _app(prog_name="almer")

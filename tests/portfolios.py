@@ -40,3 +40,13 @@ def with_pair(rng, rows, frequency=1.0, severity=1.0, shape=0.8):
 
 
 PAIR = COLUMNS | {"factors": ["a", "b", "c"]}
+
+
+def fleets(rng, cars, alpha=0.5, shared=np.inf):
+    """Cars that are each negative binomial, and whose row may share a factor of shape `shared`."""
+    frame = pd.DataFrame({"zone": rng.choice(["a", "b"], len(cars)), "cars": cars, "years": cars})
+    mean = frame["cars"] * frame["zone"].map({"a": 0.2, "b": 0.3})
+    for shape in (alpha * frame["cars"].to_numpy(), np.full(len(cars), shared)):
+        mean = mean * (rng.gamma(shape, 1 / shape) if shape[0] < np.inf else 1)
+    frame["claims"] = rng.poisson(mean)
+    return frame.assign(paid=rng.gamma(5 * frame["claims"], 1 / 5))

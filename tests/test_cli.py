@@ -37,6 +37,7 @@ def here(tmp_path, monkeypatch, frame):
     return tmp_path
 
 
+@pytest.mark.long
 def test_the_demo(tmp_path):
     result = run("demo --out", tmp_path)
     assert result.exit_code == 0
@@ -79,6 +80,7 @@ def test_the_demo(tmp_path):
     assert all(b"<svg" in image for image in images)
 
 
+@pytest.mark.long
 def test_a_run_repeats_from_its_study_file_and_text_stays_text(here, frame):
     frame.replace({"van": HOSTILE}).to_csv("in.csv", index=False)
     portfolio = STUDY.replace('"zone"]', '"zone", "car"]\namount = "paid"')
@@ -114,6 +116,7 @@ def test_a_sampler_that_fails_gives_status_3_and_marked_outputs(here):
     assert "The sampler did not converge" in (here / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.long
 def test_a_tiny_portfolio_with_a_retention_and_a_foreign_claims_file(here):
     simulate(np.random.default_rng(0), rows=80).to_csv("in.csv", index=False)
     amounts = np.random.default_rng(0).exponential(3, 100)

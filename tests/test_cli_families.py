@@ -68,6 +68,7 @@ def test_clusters_by_group_and_the_study_file_that_repeats_them():
     assert almer.study.run("out/study.toml", "again") == found
 
 
+@pytest.mark.long
 def test_an_open_class_and_a_fitted_curve():
     paid = np.random.default_rng(0).exponential(900, 500)
     pd.DataFrame({"paid": paid}).to_csv("paid.csv")
@@ -81,6 +82,7 @@ def test_an_open_class_and_a_fitted_curve():
     assert Path("out/sizes.nc").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("command", "row", "message"),
     [
@@ -140,6 +142,7 @@ def test_bad_input(command, text, message):
     assert message in result.stderr
 
 
+@pytest.mark.long
 def test_sizes_and_the_study_file_that_repeats_them():
     amounts = almer.laws.Lomax(1.5, 400).rvs(800, 0).to_numpy().round(2)
     pd.DataFrame({"Paid": [0, *amounts, amounts.sum()]}).to_csv("claims.csv")

@@ -13,6 +13,8 @@ import almer
 from almer import laws, models, risk, validation
 from tests.portfolios import COLUMNS
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def client():
@@ -29,7 +31,7 @@ def tasks_done(client):
     return client.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
-def test_segments_are_fitted_on_the_workers(client, frame):
+def test_segments_are_fitted_on_the_workers(client, frame, quiet):
     columns = COLUMNS | {"factors": ["car"], "amount": None}
     segments = {zone: models.Tariff(rows, **columns) for zone, rows in frame.groupby("zone")}
     options = {"seed": 1, "chains": 2, "draws": 50, "tune": 50}

@@ -10,6 +10,7 @@ from almer._errors import InputError
 from almer._labelled import Floats, numbers
 from almer._quadrature import by_classes
 from almer._text import counted, figure, percent
+from almer.data._origin import Origin, labels_of
 
 
 class Sample(NamedTuple):
@@ -32,10 +33,16 @@ class Amounts:
     upper: Floats
     claims: Floats
     threshold: float
+    origin: Origin | None = None  # The places are among the exact amounts, and then the classes.
 
     @property
     def count(self) -> int:
         return len(self.exact) + int(self.claims.sum())
+
+    @property
+    def recorded(self) -> tuple[Any, ...]:
+        """All that a likelihood sees, which must agree between fits to the same claims."""
+        return self.exact, self.lower, self.upper, self.claims, self.threshold
 
     def excesses(self) -> Floats:
         # A claim right at the threshold would reward a term of mean zero without bound.
@@ -134,7 +141,10 @@ def individual(
         raise InputError(f"The limit of {top:g} must be above the threshold and the least amount.")
     censored = np.array([[top], [np.inf], [(kept >= top).sum()]], float)[:, : int(top < np.inf)]
     lower, upper, claims = censored
-    return Amounts(kept[kept < top], lower, upper, claims, float(floor)), len(values) - len(kept)
+    exact = kept[kept < top]
+    origin = Origin(labels_of(amounts), np.arange(len(values)))
+    origin = origin.moved(values > 0, np.searchsorted(exact, values[values > 0]))
+    return Amounts(exact, lower, upper, claims, float(floor), origin), len(values) - len(kept)
 
 
 def grouped(edges: ArrayLike, claims: ArrayLike) -> Amounts:

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers, numbers
-from almer.data._table import MISSING, Table
+from almer.data._arrow import unwidened
+from almer.data._spelling import MISSING, narrowed
+from almer.data._table import Table
 
 _MONTH = r"[^\W\d_]{3,9}\.?"
 _TIME = r"(?:[ T:]\d\d?:\d\d.*)?"
@@ -17,6 +19,8 @@ _TIME = r"(?:[ T:]\d\d?:\d\d.*)?"
 _SHORT = re.compile(
     rf"(?:\d\d?[./]\d\d?[./]|(?:\d\d?[-./ ]?)?{_MONTH}(?: \d\d?,)?[-/ ]?)(\d\d){_TIME}"
 )
+# A spreadsheet's count of days, from 1970 to 2079. Lower ones may be a year and its quarter.
+_SERIAL, _SERIALS = re.compile(r"(\d{5})(?:[.,]\d+)?"), range(25_569, 65_746)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(?:0[1-9]|1[0-2])(?:[0-3]\d(?:T?\d{4,6}Z?)?)?")
 
 
@@ -53,13 +57,15 @@ def banded(values: Floats, edges: list[float]) -> tuple[Integers, list[str]]:
     written = [np.format_float_positional(edge, trim="-") for edge in edges]
     inner = [f"[{low}, {high})" for low, high in itertools.pairwise(written)]
     labels = [f"<{written[0]}", *inner, f"{written[-1]}+"] if edges else ["all"]
-    codes = np.where(np.isnan(values), len(labels), np.searchsorted(edges, values, "right"))
+    cuts = [min(edge, unwidened(edge)) for edge in edges]  # A saved fit may have a float32's.
+    codes = np.where(np.isnan(values), len(labels), np.searchsorted(cuts, values, "right"))
     return codes, [*labels, MISSING]
 
 
 def years(table: Table, name: str, needed: NDArray[np.bool_] | bool = True) -> Integers:
     """A column of whole numbers, or of dates. It is -1 in rows not `needed` that have neither."""
-    codes, labels = table.labels(name)
+    codes, written = table.labels(name)
+    labels = [narrowed(label) for label in written]
     values = np.array([_year(label) for label in labels], np.int64)
     short = {i: int(m[1]) for i in np.flatnonzero(values < 0) if (m := _SHORT.fullmatch(labels[i]))}
     if short:
@@ -67,6 +73,15 @@ def years(table: Table, name: str, needed: NDArray[np.bool_] | bool = True) -> I
         warn(
             f"The dates in {name!r} have years of two digits. They are taken to come last, and to "
             "lie from 1969 to 2068.",
+            DataWarning,
+        )
+    days = {i: int(m[1]) for i in np.flatnonzero(values < 0) if (m := _SERIAL.fullmatch(labels[i]))}
+    if days := {i: day for i, day in days.items() if day in _SERIALS}:
+        dates = np.datetime64("1899-12-30") + np.array(list(days.values()))
+        values[list(days)] = 1970 + dates.astype("datetime64[Y]").astype(np.int64)
+        warn(
+            f"The numbers in {name!r} are taken for a spreadsheet's dates, so that 45292 is "
+            "1 January 2024. If the workbook counts from 1904, every year is four too early.",
             DataWarning,
         )
     if (wrong := (values[codes] < 0) & needed).any():
@@ -82,4 +97,4 @@ def _year(label: str) -> int:
     found = re.findall(
         r"(?<!\d)(?:19|20)\d\d(?!\d)", re.sub(r"(?<!\d)\d\d?:\d\d[\d:.]*", "", label)
     )
-    return int(found[0]) if len(found) == 1 else -1
+    return int(found[0]) if len(set(found)) == 1 else -1

@@ -4,12 +4,14 @@ import codecs
 import contextlib
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from almer._errors import DataWarning, InputError, warn
+from almer._text import listed
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +21,17 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _PIECE = 2**22
+_STRAY = "almer.windows-1252"
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode(
+        "cp1252", "backslashreplace"
+    ), error.end
+
+
+codecs.register_error(_STRAY, _as_windows_1252)
 
 
 def first_bytes(path: Path) -> bytes:
@@ -43,7 +56,7 @@ def _opened(path: Path) -> Iterator[Any]:
 @contextlib.contextmanager
 def as_text(path: Path, encoding: str) -> Iterator[IO[str]]:
     with _opened(path) as file:
-        yield io.TextIOWrapper(file, encoding, "backslashreplace", newline="")
+        yield io.TextIOWrapper(file, encoding, _STRAY, newline="")
 
 
 def encoding_of(path: Path, given: str | None = None) -> str:
@@ -56,9 +69,16 @@ def encoding_of(path: Path, given: str | None = None) -> str:
             known = name
     if _decodes(path, known or "utf-8"):
         return known or "utf-8"
-    if known is not None:
+    if known is not None and (given or known != "utf-8-sig"):
         raise InputError(f"{path.name} is not valid {known}. Save it as UTF-8, or give --encoding.")
     _decodes(path, "latin-1")
+    if lines := _stray_lines(path, marked=known is not None):
+        warn(
+            f"{path.name} is UTF-8, but has stray bytes in line{'s' * (len(lines) > 1)} "
+            f"{listed(lines)}. Those were read as Windows-1252.",
+            DataWarning,
+        )
+        return known or "utf-8"
     warn(
         f"{path.name} is not UTF-8 and was read as Windows-1252. If names look garbled, give "
         "--encoding, or save it as UTF-8.",
@@ -84,6 +104,21 @@ def _decodes(path: Path, encoding: str) -> bool:
     if blank:
         raise InputError(f"{path.name} is empty.")
     return True
+
+
+def _stray_lines(path: Path, marked: bool) -> list[int]:
+    """The lines that are not UTF-8, in a file that otherwise is.
+
+    Text in a code page hardly ever has valid UTF-8 beyond ASCII, so a little of that settles it.
+    """
+    valid, lines = 0, []
+    with as_text(path, "latin-1") as file:
+        for number, line in enumerate(file, 1):
+            if not line.isascii():
+                text = line.encode("latin-1").decode(errors="replace")
+                valid += bool(re.search("[^\0-\x7f\ufffd]", text))
+                lines += [number] * ("\ufffd" in text)
+    return lines if marked or 10 * valid >= len(lines) else []
 
 
 def read_text(path: Path) -> str:

@@ -1,7 +1,7 @@
 """A portfolio's claims experience: checked, coded, and collapsed to its distinct rows."""
 
 import dataclasses
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,20 +10,33 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers
 from almer._text import listed
+from almer.data import _origin
 from almer.data._bands import banded, measurements, years
-from almer.data._table import Table, fold, label_of
+from almer.data._distinct import distinct
+from almer.data._exposure import apparent_unit, per_year
+from almer.data._levels import places_among
+from almer.data._origin import Origin
+from almer.data._settling import Settled
+from almer.data._table import Table
 
 _FURTHEST = 30
 
 _FACTS = ["factors", "levels", "exposure_column", "claims_column", "amount_column", "read", "notes"]
 _FACTS += ["bands", "year_column", "ledger"]
+_LATER_FACTS = ["exposure_unit", "units_column", "risk_size", "common"]  # Saved only if set.
+_COLUMNS = ("cell", "exposure", "claims", "amount", "weight", "units")
 
 
 @dataclass(frozen=True, eq=False)
 class Experience:
-    """Rows that agree in every respect are kept once, with their number as `weight`."""
+    """Rows that agree in every respect are kept once, with their number as `weight`.
+
+    A row is one risk, unless it has `units` or there is a `risk_size`: the exposure of one risk, so
+    that a larger row holds several. The share `common` of a risk's heterogeneity is its row's.
+    """
 
     factors: list[str]
     levels: list[list[str]]
@@ -41,6 +54,12 @@ class Experience:
     bands: dict[str, list[float]] = field(default_factory=dict)
     year_column: str | None = None  # It is the last of the factors, with every year in its range.
     ledger: list[dict[str, Any]] = field(default_factory=list)  # As in `Settled`.
+    exposure_unit: str | None = None  # That of the column. A time has been converted to years.
+    units_column: str | None = None
+    units: Floats | None = None
+    risk_size: float | None = None
+    common: float | None = None
+    origin: Origin | None = None
 
     @property
     def rating_factors(self) -> list[str]:
@@ -49,10 +68,80 @@ class Experience:
     def restricted(self, cells: NDArray[np.bool_]) -> "Experience":
         """The rows of the chosen cells, with the levels of all."""
         rows = cells[self.cell]
-        names = ("exposure", "claims", "amount", "weight")
-        arrays = {name: getattr(self, name)[rows] for name in names}
-        cell = (cells.cumsum() - 1)[self.cell[rows]]
-        return dataclasses.replace(self, cells=self.cells[cells], cell=cell, **arrays)
+        return self.take(rows, cells=self.cells[cells], cell=(cells.cumsum() - 1)[self.cell[rows]])
+
+    def take(self, rows: Any, **changes: Any) -> "Experience":
+        """Some of the distinct rows, which are no longer the user's own."""
+        arrays = {name: array[rows] for name, array in self._columns.items()}
+        return dataclasses.replace(self, **arrays | changes, origin=None)
+
+    @property
+    def _columns(self) -> dict[str, Any]:
+        return {name: array for name in _COLUMNS if (array := getattr(self, name)) is not None}
+
+    @property
+    def is_fractional(self) -> bool:
+        """Whether some numbers of claims are not whole, as after development."""
+        return bool((self.claims % 1).any())
+
+    @property
+    def rows_are_risks(self) -> bool:
+        return self.units is None and self.risk_size is None
+
+    @cached_property
+    def risks(self) -> Floats:
+        """For each row, the number of independent gamma factors that would vary as much as it."""
+        count = np.ones(len(self.cell)) if self.units is None else self.units
+        if self.risk_size is not None:
+            count = np.maximum(self.exposure / self.risk_size, 1)
+        return 1 / (self.common + (1 - self.common) / count) if self.common else count
+
+    @cached_property
+    def squares(self) -> Floats:
+        """By cell, the sum of its risks' squared exposures, to which overdispersion is due."""
+        return self.by_cell(self.exposure**2 / self.risks)
+
+    @cached_property
+    def apparent_unit(self) -> str | None:
+        """What the exposure looks like, if that is not years and no unit was given."""
+        if self.exposure_unit is not None:
+            return None
+        each = self.exposure if self.units is None else self.exposure / self.units
+        return apparent_unit(self.exposure_column, each, self.weight, self.used["claims"])
+
+    def exposure_of(self, table: Table, unit: str | None = None) -> Floats:
+        """That of other rows, in the unit of these. Theirs is the same unless it is given."""
+        name, own = self.exposure_column, self.exposure_unit or self.apparent_unit or "years"
+        exposure = table.amounts(name, "exposure cannot be negative")
+        if unit is not None:
+            per_year(unit)
+            if (unit == "other") != (own == "other") or (self.apparent_unit and unit != own):
+                found = f"in {own}" if self.exposure_unit else f"with no unit, and looks like {own}"
+                raise InputError(
+                    f"An exposure in {unit!r} cannot be converted to the tariff's, which was given "
+                    f"{found}. Leave the unit out, or fit the tariff again with its own."
+                )
+            return exposure if self.apparent_unit else exposure / per_year(unit)
+        seen = apparent_unit("", exposure, table.weights, None)
+        if per_year(own) > 1 and len(exposure) >= 20 and 0 < exposure.max() < 1.01:
+            seen = "years"
+        if own != "other" and seen not in (None, own) and seen != self._seen():
+            warn(
+                f"The exposure {name!r} in {table.source} looks like {seen}, but is taken to be in "
+                f"{own} as the tariff's was. If it is not, give --exposure-unit {seen} (in Python, "
+                "exposure_unit).",
+                DataWarning,
+            )
+        return exposure / per_year(self.exposure_unit)
+
+    def _seen(self) -> str | None:
+        """What the fitted exposures looked like, whatever they were said to be."""
+        return apparent_unit("", self.exposure * per_year(self.exposure_unit), self.weight, None)
+
+    def settled(self, table: Table, labels: Sequence[str] = ()) -> Settled:
+        """Other rows, under the rules that these were read by."""
+        names = self.exposure_column, self.claims_column, self.amount_column
+        return Settled(table, *names, labels, self.exposure_unit)
 
     def by_cell(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.cell, self.weight * values, len(self.cells)), float)
@@ -69,11 +158,13 @@ class Experience:
 
     @cached_property
     def groups(self) -> tuple[Integers, Floats, Floats, Floats]:
-        """The cell, exposure, number and claims of the rows that expect the same claims."""
-        fresh = (np.diff(self.cell, prepend=-1) != 0) | (np.diff(self.exposure, prepend=-1) != 0)
-        starts = np.flatnonzero(fresh)
-        rows, claims = np.add.reduceat([self.weight, self.weight * self.claims], starts, axis=1)
-        return self.cell[starts], self.exposure[starts], rows, claims
+        """The cell, exposure, number and claims of the risks that expect the same claims."""
+        each = self.exposure / self.risks
+        if self.risk_size is not None and not self.common:  # The quotient, without its rounding.
+            each = np.minimum(self.exposure, self.risk_size)
+        first, which = distinct([self.cell, each], len(each))
+        risks, claims = (np.bincount(which, self.weight * own) for own in (self.risks, self.claims))
+        return self.cell[first], each[first], np.asarray(risks, float), np.asarray(claims, float)
 
     def code(
         self,
@@ -95,8 +186,7 @@ class Experience:
                 codes, labels = banded(measurements(table, factor, needed), self.bands[factor])
             else:
                 codes, labels = table.labels(factor)
-            known = {fold(label_of(level)): code for code, level in enumerate(levels)}
-            coded[:, i] = np.array([known.get(fold(text), -1) for text in labels], np.int64)[codes]
+            coded[:, i] = places_among(levels, labels)[codes]
             if factor not in open_ and (unseen := (coded[:, i] < 0) & needed).any():
                 rule = f"the tariff was fitted without that level. It has {listed(levels)}"
                 table.reject(factor, unseen, rule)
@@ -113,14 +203,21 @@ class Experience:
             table.reject(name, beyond, f"the tariff reaches only from {levels[0]} to {last}")
         return codes
 
+    @property
+    def format(self) -> int:
+        """The oldest format of saved fits that can hold these data."""
+        later = any(getattr(self, name) is not None for name in _LATER_FACTS)
+        return 2 if later or self.is_fractional else 1
+
     def state(self) -> tuple[dict[str, Any], xr.Dataset]:
-        names = ("cell", "exposure", "claims", "amount", "weight")
-        arrays = {name: ("row", getattr(self, name)) for name in names}
-        flat = {"cells": ("cell_by_factor", self.cells.ravel())}
-        return {name: getattr(self, name) for name in _FACTS}, xr.Dataset(arrays | flat)
+        arrays = {name: ("row", array) for name, array in self._columns.items()}
+        arrays["cells"] = "cell_by_factor", self.cells.ravel()
+        names = [*_FACTS, *(name for name in _LATER_FACTS if getattr(self, name) is not None)]
+        facts = {name: getattr(self, name) for name in names}
+        return facts, xr.Dataset(arrays | _origin.state(self.origin))
 
     @classmethod
     def restore(cls, facts: dict[str, Any], dataset: xr.Dataset) -> "Experience":
-        arrays = {str(name): array.to_numpy() for name, array in dataset.items()}
-        arrays["cells"] = arrays["cells"].reshape(arrays["cell"].max() + 1, len(facts["factors"]))
-        return cls(**facts, **arrays)  # type: ignore[arg-type]
+        arrays: Any = {name: dataset[name].to_numpy() for name in _COLUMNS if name in dataset}
+        cells = dataset["cells"].to_numpy().reshape(arrays["cell"].max() + 1, len(facts["factors"]))
+        return cls(**facts, **arrays, cells=cells, origin=_origin.restore(dataset))

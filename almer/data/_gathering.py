@@ -9,7 +9,9 @@ import pandas as pd
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
 from almer.data._distinct import distinct
-from almer.data._table import Table, fold
+from almer.data._origin import Origin
+from almer.data._spelling import fold
+from almer.data._table import Table
 
 MOST_LEVELS = 1500  # The sampler works with a dense matrix over all the levels.
 MOST_EXACT = 1_000_000
@@ -68,13 +70,14 @@ class _Heap:
     ) -> None:
         self.source, self.exposure, self.claims = first.source, exposure, claims
         self.factors, self.coarse = factors, False
-        self.ordered = [name for name in first.frame if first.is_ordered(name)]
+        self.ordered = [name for name in first.frame if first.order(name) is not None]
         self.values: dict[str, dict[Any, int]] = {name: {} for name in first.frame}
         for name in self.ordered:
             self.values[name] = {v: i for i, v in enumerate(first.frame[name].cat.categories)}
         self.numeric = [name for name in first.frame if name not in text]
         self.parts: list[dict[Any, Any]] = []
         self.merged = 0
+        self.origin: Origin | None = None
 
     def _coded(self, name: str, column: pd.Series) -> Any:
         codes, values = pd.factorize(column)
@@ -120,6 +123,8 @@ class _Heap:
         if self.coarse:  # As offsets from the first, equal exposures keep their very value.
             offsets = np.nan_to_num(rows[self.exposure] - rows[self.exposure][first][which])
             merged[self.exposure] += np.bincount(which, weight * offsets)[order] / merged[_WEIGHT]
+        if not self.merged and len(which) <= MOST_EXACT:  # Memory must not grow with more rows.
+            self.origin = Origin(pd.Index(rows[_LABEL]), np.argsort(order)[which])
         self.parts, self.merged = [merged], len(first)
 
     def _classes(self, rows: dict[Any, Any]) -> Floats:
@@ -140,4 +145,6 @@ class _Heap:
             if name in self.numeric and values:
                 columns[name] = np.where(text.codes < 0, rows[name], np.asarray(text, object))
         frame = pd.DataFrame(columns, rows[_LABEL], copy=False)
-        return Table(frame, self.source, rows[_WEIGHT], notes=(_COARSE,) * self.coarse)
+        return Table(
+            frame, self.source, rows[_WEIGHT], False, (_COARSE,) * self.coarse, self.origin
+        )

@@ -10,10 +10,11 @@ import pandas as pd
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers, single
 from almer._text import counted, figure, listed, percent
-from almer.data._table import MISSING, Table, fold
+from almer.data._spelling import MISSING, fold
+from almer.data._table import Table
 from almer.data._totals import without_total
 
-_AS_FLOAT = re.compile(r"[1-9](\.\d+)?e\+(0[4-9]|1[0-4])")
+_AS_FLOAT = re.compile(r"[1-9](\.\d+)?e\+(0[4-9]|1[0-4])|[1-9]\d{0,14}\.(00|0000+)")
 
 
 class Matched(NamedTuple):
@@ -81,8 +82,10 @@ def join_claims(
 
 
 def _keys(table: Table, name: str) -> Any:
-    """As text, in which R's 1e+05 is 100000."""
-    if table.column(name).dtype.kind == "f" and (long := np.abs(table.values(name)) > 2**53).any():
+    """As text, in which R's 1e+05 is 100000, and so is a database's 100000.00."""
+    dtype = table.frame[table.column(name).name].dtype
+    most = 2 ** (53 if getattr(dtype, "itemsize", 8) == 8 else 24)
+    if dtype.kind == "f" and (long := np.abs(table.values(name)) > most).any():
         table.reject(
             name, long, "as a float so long a key has lost its last digits. Give it as text"
         )

@@ -9,7 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from almer._errors import DataWarning, InputError, warn
-from almer.data._source import Block, Source
+from almer._text import listed
+from almer.data._source import Block, Source, Wanted
+from almer.data._spelling import fold, narrowed
 from almer.data._table import BLANKS, Table
 
 _CODES = "EUR|USD|GBP|CHF|SEK|NOK|DKK|ISK|PLN|CZK|HUF|JPY|CNY|INR|AUD|CAD|NZD|ZAR|BRL"
@@ -26,6 +28,37 @@ _RULES = (
     (rf"^\({_SPACE}*(.*\d){_SPACE}*\)$", r"-\1"),
     (r"^(\d.*\d|\d)-$", r"-\1"),
 )
+_SCALE = r"k|m|mio\.?|tsd\.?|'?000s?|1[ ,.']?000s?|thousands?|millions?"
+_MEASURE = (
+    r"(?:\pL+[- ])?(?:years?|months?|weeks?|days?)|yrs?\.?|jahre?|tage|ans|années|år|counts?|"
+    r"numbers?|no\.?|nr\.?|n|#|%|anzahl|antal|nombre|claims|policies|events|persons|units?|pcs\.?|"
+    r"amount|currency|euros?|dollars?|pounds?|kronor|kroner|kw|hp|cc|kg|km|m2|m²"
+)
+_UNIT = (
+    rf"^(?:in )?(?:(?:{_SCALE}|t) ?)?(?:{_CURRENCY}|{_MEASURE}|thousands|millions)"
+    rf"(?: ?(?:{_SCALE}))?$"
+)
+
+
+def without_units(block: Block, wanted: Wanted, source: Source) -> Block:
+    """A file's first block, less a first row that gives units where the others have numbers."""
+    first = {name: column[0].as_py() for name, column in block.columns.items()}
+    cells = [first[name] for name in wanted.numeric if name in first]
+    if not all(isinstance(cell, str) for cell in cells):
+        return block
+    if not (units := [cell.strip() for cell in cells if cell.strip(" -\u2013")]):
+        return block
+    texts = pa.array([fold(unit) for unit in units])
+    bare = pc.utf8_trim(texts, "()[] ")
+    if not (_matches(bare, _UNIT) | _matches(texts, r"^[(\[]\D+[)\]]$")).all():
+        return block
+    warn(
+        f"Set aside: row {block.numbers[0]} of {source.name}, which gives the units "
+        f"{listed(list(map(repr, units)))}. The numbers are taken as they are written.",
+        DataWarning,
+    )
+    columns = {name: column[1:] for name, column in block.columns.items()}
+    return block._replace(numbers=block.numbers[1:], columns=columns)
 
 
 def _pattern(decimal: str) -> str:
@@ -40,6 +73,8 @@ def _matches(texts: Any, pattern: str) -> Any:
 
 
 def _bare(texts: Any) -> Any:
+    if _matches(texts, r"[\x{ff01}-\x{ffee}\p{Cf}]").any():
+        texts = pa.array([narrowed(text).strip() for text in texts.to_pylist()], pa.string())
     for rule in _RULES:
         texts = pc.replace_substring_regex(texts, *rule)
     return texts

@@ -1,7 +1,7 @@
 """From a portfolio's table to its experience: the columns' roles, the levels and the cells."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +13,12 @@ from almer._text import percent, suggestion
 from almer.data._bands import banded, edges_of, measurements, years
 from almer.data._distinct import distinct, distinct_cells
 from almer.data._experience import Experience
+from almer.data._exposure import per_year
 from almer.data._gathering import MOST_EXACT, MOST_LEVELS, gathered, in_blocks, too_many_levels
+from almer.data._levels import code_levels
 from almer.data._settling import MEASURES, Settled
-from almer.data._table import Table, code_levels, fold
+from almer.data._spelling import fold, label_of
+from almer.data._table import Table
 from almer.data._totals import refuse_subtotals, suspects
 
 MOST_CELLS = 2_000_000
@@ -32,6 +35,18 @@ class Roles:
     amount: str | None
     bands: Mapping[str, Any]
     year: str | None
+    order: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    units: str | None = None
+    exposure_unit: str | None = None
+
+    @classmethod
+    def of(
+        cls, factors: Sequence[str], exposure: str, claims: str, amount: str | None, **options: Any
+    ) -> "Roles":
+        """From the arguments of a tariff, of which those that concern the model are ignored."""
+        own: Any = {name: options.get(name) for name in ("year", "units", "exposure_unit")}
+        tables: Any = {n: {} if options.get(n) is None else options[n] for n in ("bands", "order")}
+        return cls(factors, exposure, claims, amount, **own, **tables)
 
     @property
     def labels(self) -> list[str]:
@@ -39,7 +54,9 @@ class Roles:
 
     @property
     def measures(self) -> list[str]:
-        return [self.exposure, self.claims, *([] if self.amount is None else [self.amount])]
+        # The units may be the exposure itself, if each risk has one unit of it.
+        others = [self.amount, None if self.units == self.exposure else self.units]
+        return [self.exposure, self.claims, *(name for name in others if name is not None)]
 
     def __post_init__(self) -> None:
         factors = self.factors
@@ -49,10 +66,25 @@ class Roles:
             raise InputError(
                 'bands gives the cuts of each factor, like {"age": [25, 60], "power": 5}.'
             )
-        if strays := [name for name in self.bands if name not in list(factors)]:
+        if not isinstance(self.order, Mapping) or any(
+            isinstance(own, str | Set | Mapping) or not np.iterable(own)
+            for own in self.order.values()
+        ):
             raise InputError(
-                f"{strays[0]!r} has bands but is no factor. {suggestion(strays[0], factors)}"
+                'order lists the levels of each factor, like {"limit": ["100K", "1M"]}.'
             )
+        for what, named in {"bands": self.bands, "an order": self.order}.items():
+            if strays := [name for name in named if name not in list(factors)]:
+                raise InputError(
+                    f"{strays[0]!r} has {what} but is no factor. {suggestion(strays[0], factors)}"
+                )
+        for name, levels in self.order.items():
+            if name in self.bands:
+                raise InputError(f"{name!r} is cut into bands, which have their own order.")
+            spelt = [fold(label_of(level)) for level in levels]
+            if twice := [v for i, v in enumerate(levels) if spelt[i] in spelt[:i]]:
+                raise InputError(f"The order of {name!r} names {twice[0]!r} twice.")
+        per_year(self.exposure_unit)
         for name in (names := [*self.labels, *self.measures]):
             if not isinstance(name, str):
                 raise InputError(f"Columns are named by text; found {name!r:.60}.")
@@ -93,22 +125,14 @@ def collapsed(blocks: Iterable[Table], roles: Roles) -> Table:
     return gathered(map(simplified, blocks), roles.exposure, roles.claims, text, factors)
 
 
-def prepare(
-    table: Table,
-    factors: Sequence[str],
-    exposure: str,
-    claims: str,
-    amount: str | None,
-    bands: Mapping[str, Any] | None = None,
-    year: str | None = None,
-) -> Experience:
+def prepare(table: Table, roles: Roles) -> Experience:
     """Check a table and collapse it. Whatever is set aside is counted in the notes."""
-    roles = Roles(factors, exposure, claims, amount, {} if bands is None else bands, year)
+    exposure, claims, amount = roles.exposure, roles.claims, roles.amount
     for name in (*roles.labels, *roles.measures):
         table.column(name)
     if table.weight is None and len(table) > MOST_EXACT:
         table = collapsed(in_blocks(table, [*roles.labels, *roles.measures]), roles)
-    rows = Settled(table, exposure, claims, amount, roles.labels)
+    rows = Settled(table, exposure, claims, amount, roles.labels, roles.exposure_unit)
     keep, notes = rows.keep, rows.notes
     if not rows.claims[keep].any():
         raise InputError(f"No row of {table.source} has both exposure and claims: nothing to fit.")
@@ -119,15 +143,27 @@ def prepare(
     refuse_subtotals(table, [name for name in roles.labels if name not in edges], *sums)
     notes.extend(suspects(table, *sums[::-1]))
     columns = {"cell": cell, **{name: getattr(rows, name)[keep] for name in MEASURES}}
+    if roles.units is not None:
+        columns["units"] = units_in(table.take(keep), exposure, roles.units, roles.exposure_unit)
     first, which = distinct(columns.values(), len(cell))
     return Experience(
         *(roles.labels, levels, exposure, claims, amount, rows.read, notes, cells),
         **{name: column[first] for name, column in columns.items()},
         weight=np.asarray(np.bincount(which, table.weights[keep]), float),
         bands=edges,
-        year_column=year,
+        year_column=roles.year,
         ledger=rows.ledger,
+        exposure_unit=roles.exposure_unit,
+        units_column=roles.units,
+        origin=table.origin and table.origin.moved(keep, which),
     )
+
+
+def units_in(table: Table, exposure: str, name: str, exposure_unit: str | None) -> Floats:
+    """The risks in each of the rows that are used. Where those are its exposure, a year is one."""
+    if ((units := table.numbers(name)) <= 0).any():
+        table.reject(name, units <= 0, "a row with exposure has a positive number of units")
+    return units / per_year(exposure_unit) if name == exposure else units
 
 
 def _cells(
@@ -144,15 +180,14 @@ def _cells(
         elif factor in roles.bands:
             measured = measurements(table, factor, keep)[keep]
             edges[factor] = edges_of(factor, roles.bands[factor], measured, volume)
-            codes, names = code_levels(
-                factor, *banded(measured, edges[factor]), notes, True, weight
-            )
+            codes, labels = banded(measured, edges[factor])
+            codes, names = code_levels(factor, codes, labels, notes, labels, weight)
         else:
             codes, labels = table.labels(factor)
             if len(labels) > 20 * MOST_LEVELS:  # No merging of spellings would help.
                 raise too_many_levels(f"{factor!r} has {len(labels):,} levels")
-            ordered = table.is_ordered(factor)
-            codes, names = code_levels(factor, codes[keep], labels, notes, ordered, weight)
+            order = list(roles.order[factor]) if factor in roles.order else table.order(factor)
+            codes, names = code_levels(factor, codes[keep], labels, notes, order, weight)
         coded[:, i] = codes
         levels.append(names)
     if (total := sum(map(len, levels))) > MOST_LEVELS:

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from almer._errors import InputError
+from almer._errors import DataWarning, InputError, warn
 from almer._files import PathLike
+from almer._text import listed
 from almer.data import _delimited, _parquet, _workbook
-from almer.data._encoding import encoding_of, first_bytes
-from almer.data._notation import Notation
+from almer.data._arrow import to_pandas
+from almer.data._encoding import encoding_of
+from almer.data._notation import Notation, without_units
+from almer.data._sheets import is_workbook
 from almer.data._source import Block, Source, Wanted
 from almer.data._table import Table
+from almer.data._tally import open_from
 
 
 def read(
@@ -26,10 +29,12 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read some columns of a CSV, TSV, Parquet or xlsx file, as the commands do.
+    """Read some columns of a text file, a workbook or Parquet, as the commands do.
 
     Parameters
     ----------
+    path
+        The file, or a folder of Parquet files.
     numbers, text
         The columns that hold numbers, and those that hold levels or keys. Levels stay as they are
         written, so that "NA" is a region and "01" differs from "1".
@@ -42,6 +47,11 @@ def read(
     -------
     The columns, under the names asked for. The index has each row's number in the file. A blank
     number is NaN, and a value that is no number stays text, for the model to accept or refuse.
+
+    Warns
+    -----
+    DataWarning
+        Naming any such value, unless it is an open class of counts such as "4+".
     """
     for name, given in {"numbers": numbers, "text": text}.items():
         if isinstance(given, str) or not isinstance(given, Sequence):
@@ -49,7 +59,18 @@ def read(
     if not (numbers or text):
         raise InputError("Name the columns to read, as numbers and as text.")
     source = Source(Path(path), None if sheet is None else str(sheet), decimal, encoding)
-    return read_table(source, numbers, text).frame
+    table = read_table(source, numbers, text)
+    for name in numbers:
+        if (other := np.isnan(table.values(name)) & ~table.blanks(name)).any():
+            other[other] = [open_from(value) is None for value in table.column(name)[other]]
+        if other.any():
+            found = listed([repr(value) for value in table.column(name)[other].unique()], 3)
+            warn(
+                f"In {table.source}, column {name!r} has text where a number should be, so it is "
+                f"no column of numbers: {found} in {table.rows(other)}.",
+                DataWarning,
+            )
+    return table.frame
 
 
 def read_table(
@@ -61,8 +82,9 @@ def read_table(
 ) -> Table:
     """All the rows at once. The arguments are those of `read_blocks`."""
     frames = [table.frame for table in read_blocks(source, numeric, text, optional, measured)]
-    for name, column in frames[0].items():
-        if column.dtype == "category":  # Row groups may each list their own levels.
+    for name in frames[0]:
+        # Row groups may each list their own levels.
+        if all(name in frame and frame[name].dtype == "category" for frame in frames):
             levels = pd.concat([f[name].cat.categories.to_series() for f in frames]).unique()
             for frame in frames:
                 frame[name] = frame[name].cat.set_categories(levels)
@@ -77,14 +99,16 @@ def read_blocks(
     measured: Sequence[str] = (),
 ) -> Iterator[Table]:
     """The named columns, some rows at a time. `optional` ones that are `measured` hold numbers."""
-    wanted = Wanted([*numeric, *text], optional, list(dict.fromkeys([*numeric, *measured])))
+    numbers = list(dict.fromkeys([*numeric, *measured]))
+    wanted = Wanted([*numeric, *text], optional, numbers, [*text, *measured])
     blocks, empty = _blocks(source, wanted), True
-    notation = Notation(source, wanted.numeric, [*text, *measured], blocks)
+    notation = Notation(source, wanted.numeric, wanted.labels, blocks)
     for block in blocks():
+        block = without_units(block, wanted, source) if empty and len(block.numbers) else block
         if len(block.numbers):
             parsed, empty = notation.numbers(block), False
             columns = {
-                name: parsed[name] if name in parsed else _column(array)
+                name: parsed[name] if name in parsed else to_pandas(array)
                 for name, array in block.columns.items()
             }
             yield Table(pd.DataFrame(columns, block.numbers, copy=False), source.name, partial=True)
@@ -92,23 +116,13 @@ def read_blocks(
         raise InputError(f"{source.name} has a header but no rows: it is empty.")
 
 
-def _column(array: Any) -> Any:
-    if pa.types.is_string(array.type):
-        return pd.arrays.ArrowStringArray(array.cast(pa.large_string()))
-    return array.to_pandas().array if pa.types.is_dictionary(array.type) else array.to_numpy(False)
-
-
 def _blocks(source: Source, wanted: Wanted) -> Callable[[], Iterator[Block]]:
     """The format goes by the file's first bytes, not by its name."""
-    head = first_bytes(source.path)
-    if head.startswith(b"PK\x03\x04"):
+    folder = source.path.is_dir()
+    if not folder and is_workbook(source.path):
         return partial(_workbook.blocks, source, wanted)
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{source.path.name} is an old xls workbook, or has a password. Save it as plain xlsx."
-        )
     if source.sheet is not None:
-        raise InputError(f"{source.path.name} is no xlsx workbook, so it has no sheet to choose.")
-    if head.startswith(b"PAR1") and not head[4:5].isalnum() and head[4:5] not in b",;\t|_ ":
+        raise InputError(f"{source.path.name} is no workbook, so it has no sheet to choose.")
+    if folder or _parquet.is_parquet(source.path):
         return partial(_parquet.blocks, source, wanted)
     return partial(_delimited.blocks, source, encoding_of(source.path, source.encoding), wanted)

@@ -8,6 +8,7 @@ import numpy as np
 from almer._errors import InputError
 from almer._labelled import Floats
 from almer._text import counted, figure, percent
+from almer.data._exposure import per_year
 from almer.data._table import Table
 from almer.data._totals import ends_in_total, total_note
 
@@ -29,6 +30,7 @@ class Settled:
         claims: str,
         amount: str | None,
         labels: Sequence[str] = (),
+        exposure_unit: str | None = None,
     ) -> None:
         if not len(table):
             raise InputError(f"There are no rows in {table.source}: it is empty.")
@@ -41,10 +43,10 @@ class Settled:
         total = np.zeros(len(table), bool)
         total[-1] = ends_in_total(table, summed, labels, unlikely, [claims])
         self.exposure = table.amounts(exposure, "exposure cannot be negative", total)
+        self.exposure /= per_year(exposure_unit)
         counts = table.amounts(claims, "a number of claims cannot be negative", total)
-        if (fractional := np.abs(counts - counts.round()) > 1e-9).any():
-            table.reject(claims, fractional, "a claim count must be a whole number, not fractional")
-        self.claims = counts.round()
+        fractional = np.abs(counts - counts.round()) > 1e-9
+        self.claims = np.where(fractional, counts, counts.round())
         self.amount = np.zeros(len(table)) if amount is None else table.numbers(amount, True)
         self.keep = np.ones(len(table), bool)
         self.read = self._sums(self.keep)
@@ -52,8 +54,23 @@ class Settled:
             self._set_aside("the total of the others", total, total_note(table))
         if (idle := self.keep & (self.exposure == 0)).any():
             self._set_aside("zero exposure", idle, self._idle_note(idle))
+        if (fractional := fractional & self.keep).any():
+            self._take_fractions(claims, fractional)
         if amount is not None:
             self._settle_amounts(amount)
+
+    def _take_fractions(self, name: str, rows: Any) -> None:
+        if self.claims[self.keep].max() < 1:
+            rule = (
+                "no row reaches one claim, so these look like frequencies. A claim count is a "
+                "whole number, or a developed one: multiply by the exposure"
+            )
+            self._table.reject(name, rows, rule)
+        self.notes.append(
+            f"The number of claims is fractional in {self._where(rows)}. Such numbers are taken as "
+            "they are, by a quasi-likelihood: they have the mean and variance of a count, and any "
+            "development factors behind them count as known."
+        )
 
     def _sums(self, rows: Any) -> dict[str, float]:
         weights = self._table.weights * rows

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from almer._errors import InputError
 from almer._labelled import Integers
-from almer.data._table import find_column, fold
+from almer.data._spelling import fold
+from almer.data._table import find_column
 
 ROWS_AT_ONCE = 200_000
 TITLE_ROWS = 30  # The header is looked for in so many rows.
@@ -42,6 +43,7 @@ class Wanted(NamedTuple):
     required: Sequence[str]
     optional: Sequence[str]
     numeric: Sequence[str]
+    labels: Sequence[str]  # Those that describe a row, rather than measure what it holds.
 
     def merit(self, fields: Sequence[str]) -> tuple[int, int]:
         """As a header: how many of the names a row has, and how many fields."""

@@ -1,9 +1,8 @@
 """A user's table, with access to its columns that explains what is wrong with them."""
 
-import re
-import unicodedata
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,23 +12,12 @@ from numpy.typing import NDArray
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
 from almer._text import counted, listed, suggestion
+from almer.data._arrow import plain
+from almer.data._origin import Origin
+from almer.data._spelling import MISSING, fold, label_of
 
-MISSING = "(missing)"
 # What stands for a missing number.
 BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "\\N", ".")
-_WHOLE = re.compile(r"0|-?[1-9]\d*")
-_BAND = re.compile(
-    r"(?P<opening>(?P<below><=?|≤|under|below|up to)|[\[(≥]|>=?|over|above)? ?[$£€¥]? ?"
-    r"(?:(?P<grouped>[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d+)?(?![\d\])]))"
-    # In "(18,25]" and "(50,100]" the comma parts two numbers.
-    r"|(?P<plain>[-+]?\d+(?:\.\d+|,\d+(?![\d.]*[\])]))?))",
-    re.IGNORECASE,
-)
-
-
-def fold(text: object) -> str:
-    """The form under which names that differ only in case, spacing or Unicode form are one."""
-    return unicodedata.normalize("NFC", " ".join(str(text).split()).casefold())
 
 
 @dataclass(frozen=True)
@@ -41,6 +29,7 @@ class Table:
     weight: Floats | None = None  # How many like rows each stands for, if they were collapsed.
     partial: bool = False  # Whether these are only some of the source's rows.
     notes: tuple[str, ...] = ()
+    sources: Origin | None = None  # Where each of the source's rows went, if the index is not that.
 
     @classmethod
     def of(cls, frame: Any) -> "Table":
@@ -62,19 +51,33 @@ class Table:
     def weights(self) -> Floats:
         return np.broadcast_to(1.0, len(self)) if self.weight is None else self.weight
 
+    @property
+    def origin(self) -> Origin | None:
+        """The source's rows among these, if that is known."""
+        if self.weight is None and self.sources is None:
+            return Origin(self.frame.index, np.arange(len(self)))
+        return self.sources
+
     def count(self, chosen: Any = slice(None)) -> int:
         """The number of the source's rows that the chosen ones stand for."""
         return int(self.weights[chosen].sum())
 
     def take(self, chosen: Any) -> "Table":
         weight = None if self.weight is None else self.weight[chosen]
-        return replace(self, frame=self.frame.iloc[chosen], weight=weight)
+        return replace(self, frame=self.frame.iloc[chosen], weight=weight, sources=None)
 
     def has(self, name: Hashable) -> bool:
         return any(fold(column) == fold(name) for column in self.frame.columns)
 
     def column(self, name: Hashable) -> pd.Series:
-        return self.frame.iloc[:, find_column(name, list(self.frame.columns), self.source)]
+        place = find_column(name, list(self.frame.columns), self.source)
+        if place not in self._columns:
+            self._columns[place] = plain(self.frame.iloc[:, place], self.source)
+        return self._columns[place]
+
+    @cached_property
+    def _columns(self) -> dict[int, pd.Series]:
+        return {}
 
     def rows(self, chosen: NDArray[np.bool_]) -> str:
         """Name the chosen rows."""
@@ -98,7 +101,9 @@ class Table:
     def values(self, name: Hashable) -> Floats:
         """A column as floats, with NaN for whatever is no number."""
         column = self.column(name)
-        if column.dtype.kind in "mMc":
+        if column.dtype.kind in "mMc" or isinstance(
+            column.dtype, pd.PeriodDtype | pd.IntervalDtype
+        ):
             return np.full(len(column), np.nan)
         numbers = pd.to_numeric(column, errors="coerce")
         return np.array(numbers.to_numpy(float, na_value=np.nan))
@@ -127,15 +132,16 @@ class Table:
             self.reject(name, values < 0, rule)
         return values
 
-    def is_ordered(self, name: Hashable) -> bool:
-        """Whether a column is an ordered categorical, whose labels then come in that order."""
-        return bool(getattr(self.column(name).dtype, "ordered", False))
+    def order(self, name: Hashable) -> list[Any] | None:
+        """The levels of a column that is an ordered categorical."""
+        dtype = self.column(name).dtype
+        return list(dtype.categories) if getattr(dtype, "ordered", False) else None
 
     def labels(self, name: Hashable) -> tuple[Integers, list[str]]:
         """A column as codes into a list of texts, in which 7, 7.0 and " 7" all read "7"."""
         column = self.column(name)
         try:
-            codes, values = pd.factorize(column, self.is_ordered(name), use_na_sentinel=False)
+            codes, values = pd.factorize(column, use_na_sentinel=False)
         except TypeError:
             self.reject(name, column.notna().to_numpy(), "a level is a single number or text")
         return codes, [label_of(value) for value in values]
@@ -158,56 +164,3 @@ def find_column(name: Hashable, columns: list[Any], source: str) -> int:
     if len(matches) > 1:
         raise InputError(f"{len(matches)} columns of {source} are called {name!r}; rename one.")
     return matches[0]
-
-
-def label_of(value: object) -> str:
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    text = "" if pd.isna(value) is True else str(value).replace("\0", " ")  # netCDF holds no NUL.
-    text = " ".join(text.split())
-    # A whole number that has been a float on its way is written like 12.0.
-    return text[:-2] if text.endswith(".0") and _WHOLE.fullmatch(text[:-2]) else text or MISSING
-
-
-def natural_order(label: str) -> tuple[Any, ...]:
-    """A sort key under which numbers, alone, in bands or within text, sort as numbers."""
-    if band := _BAND.match(label):
-        number = re.sub("[, ']", "", band["grouped"] or "") or band["plain"].replace(",", ".")
-        alone = band.end() == len(label) and not band["opening"]
-        return 0, float(number), 0 if band["below"] else 1 if alone else 2, label
-    parts = re.split(r"(\d+)", label.casefold())
-    return 1 + (label == MISSING), [int(p) if i % 2 else p for i, p in enumerate(parts)], label
-
-
-def code_levels(
-    factor: str,
-    codes: Integers,
-    labels: list[str],
-    notes: list[str],
-    ordered: bool = False,
-    weights: Floats | None = None,
-) -> tuple[Integers, list[str]]:
-    """Merge spellings of a level under the commonest, and number the levels in natural order.
-
-    Labels that are `ordered` already keep their order.
-    """
-    counts = np.bincount(codes, weights, len(labels))
-    names: dict[str, str] = {}
-    merged: dict[str, bool] = {}
-    for i in sorted(np.flatnonzero(counts), key=lambda i: (-counts[i], labels[i])):
-        if (name := names.get(fold(labels[i]))) is None:
-            names[fold(labels[i])] = labels[i]
-        elif name != MISSING:  # Labels that are alike were spaced differently in the table.
-            merged[f"{labels[i]!r} as {name!r}" if labels[i] != name else repr(name)] = True
-    if merged:
-        notes.append(
-            f"Levels of {factor!r} that differ only in case or spacing are merged: "
-            f"{listed(list(merged))}."
-        )
-    levels = sorted(names.values(), key=labels.index if ordered else natural_order)
-    places = {fold(level): place for place, level in enumerate(levels)}
-    recoded = np.array([places.get(fold(label), -1) for label in labels], np.int64)[codes]
-    if MISSING in levels:
-        blank = counted(counts[np.array(labels, object) == MISSING].sum(), "row")
-        notes.append(f"{factor!r} is blank in {blank}, which make up the level {MISSING!r}.")
-    return recoded, levels

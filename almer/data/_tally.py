@@ -14,7 +14,13 @@ from almer._errors import InputError
 from almer._labelled import Floats, Integers, check_pairing
 from almer._quadrature import by_classes
 from almer._text import counted
-from almer.data._table import Table, code_levels
+from almer.data import _origin
+from almer.data._distinct import distinct
+from almer.data._exposure import apparent_unit, per_year, unit_notes
+from almer.data._levels import code_levels
+from almer.data._origin import Origin
+from almer.data._spelling import fold
+from almer.data._table import Table
 from almer.data._totals import ends_in_total, total_note
 
 _AT_LEAST = re.compile(r"(\d+) ?(?:\+|(?:or|and) (?:more|over|above))|(?:>=|≥|at least) ?(\d+)")
@@ -52,6 +58,8 @@ class Tally:
     rows_read: int
     rows_used: int
     notes: list[str]
+    apparent_unit: str | None = None  # What the exposure looks like, if that is not years.
+    origin: Origin | None = None
 
     @property
     def total(self) -> float:
@@ -85,15 +93,14 @@ class Tally:
     @cached_property
     def exposures(self) -> tuple[Floats, Floats]:
         """A few hundred weighted exposures that stand for those of all the rows."""
-        distinct, which = np.unique(self.rows.exposure, return_inverse=True)
+        values, which = np.unique(self.rows.exposure, return_inverse=True)
         weights = np.asarray(np.bincount(which, self.rows.weight), float)
-        return by_classes(distinct, weights, max(0.03, 0.6 / (2 + self.rows.value.max()) ** 0.5))
+        return by_classes(values, weights, max(0.03, 0.6 / (2 + self.rows.value.max()) ** 0.5))
 
     def pooled(self) -> "Tally":
         """The same table without regard to groups."""
-        return replace(
-            self, rows=collapse(self.rows._replace(group=0 * self.rows.group)), groups=[]
-        )
+        rows = collapse(self.rows._replace(group=0 * self.rows.group))
+        return replace(self, rows=rows, groups=[], origin=None)
 
     def classes(self, least: int) -> tuple[Floats, list[str], Floats]:
         """The lower edges, the names and the observed numbers of classes that cover all counts."""
@@ -106,15 +113,13 @@ class Tally:
             name: getattr(self, name) for name in ("groups", "rows_read", "rows_used", "notes")
         }
         columns = self.rows._asdict().items()
-        return facts, xr.Dataset(
-            {f"{prefix}row_{name}": (f"{prefix}row", v) for name, v in columns}
-        )
+        arrays = {f"{prefix}row_{name}": (f"{prefix}row", v) for name, v in columns}
+        return facts, xr.Dataset(arrays | _origin.state(self.origin, prefix))
 
     @classmethod
     def restore(cls, facts: dict[str, Any], data: xr.Dataset, prefix: str = "") -> "Tally":
-        return cls(
-            Rows(*(data[f"{prefix}row_{name}"].to_numpy() for name in Rows._fields)), **facts
-        )
+        rows = Rows(*(data[f"{prefix}row_{name}"].to_numpy() for name in Rows._fields))
+        return cls(rows, **facts, origin=_origin.restore(data, prefix))
 
 
 def count_classes(least: int, largest: float, ceiling: float) -> tuple[Floats, list[str]]:
@@ -131,10 +136,8 @@ def count_classes(least: int, largest: float, ceiling: float) -> tuple[Floats, l
 
 
 def collapse(rows: Rows) -> Rows:
-    varying = [name for name in Rows._fields[:-1] if np.ptp(getattr(rows, name))] or ["value"]
-    merged = pd.Series(rows.weight).groupby([getattr(rows, name) for name in varying]).sum()
-    keys = {name: np.array(merged.index.get_level_values(i)) for i, name in enumerate(varying)}
-    return rows.take(np.zeros(len(merged), np.int64))._replace(**keys, weight=np.array(merged))
+    first, which = distinct(rows[:-1], len(rows.value))
+    return rows.take(first)._replace(weight=np.asarray(np.bincount(which, rows.weight), float))
 
 
 def arguments(**given: Any) -> tuple[Table, Columns]:
@@ -154,7 +157,10 @@ def arguments(**given: Any) -> tuple[Table, Columns]:
             lengths = counted(len(columns[first]), "value"), f"{len(array):,}"
             raise InputError(f"{first} has {lengths[0]}, but {name} has {lengths[1]}.")
     names = Columns(first, *(name if name in columns else None for name in others))
-    return Table(pd.DataFrame(columns).infer_objects(), "the data"), names
+    table = Table(pd.DataFrame(columns).infer_objects(), "the data")
+    return replace(
+        table, sources=Origin(_origin.labels_of(given[first]), np.arange(len(table)))
+    ), names
 
 
 def read_rows(
@@ -193,9 +199,14 @@ def read_rows(
     return Rows(group, count, is_open.astype(np.int64), exposure, weight), names, notes
 
 
-def tally(table: Table, columns: Columns, least: int, open_last: bool = False) -> Tally:
+def tally(
+    table: Table, columns: Columns, least: int, open_last: bool = False, unit: str | None = None
+) -> Tally:
     """Check a table of counts from `least` upward, and collapse it to its distinct rows."""
+    if (divisor := per_year(unit)) != 1 and columns.exposure is None:
+        raise InputError(f"The unit of exposure is {unit}, but there is no column of exposure.")
     rows, groups, notes = read_rows(table, columns, least, open_last)
+    rows, origin, length = rows._replace(exposure=rows.exposure / divisor), table.origin, len(table)
     if len(groups) > _MOST_GROUPS:
         raise InputError(
             f"{columns.group!r} has {len(groups):,} groups, and the limit is {_MOST_GROUPS}."
@@ -211,8 +222,17 @@ def tally(table: Table, columns: Columns, least: int, open_last: bool = False) -
     if not (kept := ~idle & (rows.weight > 0)).any():
         lacking = "exposure" if idle.any() else columns.weight
         raise InputError(f"Every row of {table.source} has zero {lacking}: the table is empty.")
-    distinct = collapse(rows.take(kept))
-    return Tally(distinct, groups, read, table.count(~idle), notes)
+    used, apparent = rows.take(kept), None
+    if unit is None and columns.exposure is not None:
+        claims = float(used.weight @ used.value)
+        apparent = apparent_unit(columns.exposure, used.exposure, used.weight, claims)
+        notes.extend(unit_notes(columns.exposure, apparent))
+    if origin is not None:
+        if columns.weight is not None:
+            times = np.r_[rows.weight / table.weights, 0].astype(np.int64)
+            origin = origin._replace(times=times[origin.places])
+        origin = origin.moved(np.r_[kept, False][:length], distinct(used[:-1], kept.sum())[1])
+    return Tally(collapse(used), groups, read, table.count(~idle), notes, apparent, origin)
 
 
 def _counts(table: Table, name: str, least: int) -> tuple[Floats, Any]:
@@ -220,7 +240,7 @@ def _counts(table: Table, name: str, least: int) -> tuple[Floats, Any]:
     is_open = np.zeros(len(column), bool)
     if column.dtype.kind not in "biufmMc":
         codes, values = pd.factorize(column, use_na_sentinel=False)
-        starts = [_open_from(value) for value in values]
+        starts = [open_from(value) for value in values]
         is_open = np.array([start is not None for start in starts])[codes]
         plain = [
             value if start is None else start for value, start in zip(values, starts, strict=True)
@@ -237,9 +257,9 @@ def _counts(table: Table, name: str, least: int) -> tuple[Floats, Any]:
     return count, is_open
 
 
-def _open_from(value: object) -> int | None:
+def open_from(value: object) -> int | None:
     """The least count of a class such as "4+", "4 or more" or ">10"."""
-    text = " ".join(str(value).casefold().split())
+    text = fold(value)
     if match := _AT_LEAST.fullmatch(text):
         return int(match[1] or match[2])
     return int(match[1]) + 1 if (match := _ABOVE.fullmatch(text)) else None

@@ -10,7 +10,8 @@ import pandas as pd
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats
 from almer._text import figure
-from almer.data._table import MISSING, Table, label_of
+from almer.data._spelling import MISSING, label_of
+from almer.data._table import Table
 
 _TOTAL = re.compile(r"(grand |sub-?)?totals?:?", re.IGNORECASE)
 _HINT = re.compile(
@@ -34,7 +35,7 @@ def ends_in_total(
     unlikely: bool = True,
     counts: Sequence[str | None] = (),
 ) -> bool:
-    """Whether the last row has the others' sums in the `summed` columns, exactly in the `counts`.
+    """Whether the last row has the others' sums in the `summed` columns, exactly in whole `counts`.
 
     One of a few rows may do so by chance. Unless that is `unlikely`, the row also needs a label
     that says so, or none. A row called "Total" that does not add up is an error.
@@ -47,7 +48,7 @@ def ends_in_total(
         if np.isfinite(values[-1]):
             last.append(values[-1])
             sums.append(np.nansum((table.weights * values)[:-1]))
-            exact.append(name in counts)
+            exact.append(name in counts and not np.nansum(values % 1))
             continue
         column = table.column(name)
         word = label_of(column.iloc[-1])
@@ -101,10 +102,11 @@ def refuse_subtotals(table: Table, factors: Sequence[str], *columns: Floats) -> 
         if marks.any():
             marked[factor] = marks[codes]
     together = [(next(iter(marked)), np.any(list(marked.values()), 0))] if marked else []
+    exact = (np.arange(len(columns)) == 0) & ~(columns[0] % 1).any()
     for factor, rows in (*marked.items(), *together):
         own, rest = (np.array([(table.weights * r) @ c for c in columns]) for r in (rows, ~rows))
         times = round(own[0] / max(rest[0], 1))
-        if times and table.count() > 3 and _agree(own, times * rest, np.arange(len(own)) == 0):
+        if times and table.count() > 3 and _agree(own, times * rest, exact):
             rule = "such rows add up the others, and would count them twice. Delete all subtotals"
             table.reject(factor, rows & marked[factor], rule)
 

@@ -1,6 +1,7 @@
 """Almer's factor analysis: the one-way margins, and balayage until every margin balances."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from scipy import stats
 from almer._errors import AccuracyWarning, DataWarning, warn
 from almer._labelled import Floats, single
 from almer.data._experience import Experience
-from almer.data._preparing import prepare
+from almer.data._exposure import unit_notes
+from almer.data._preparing import Roles, prepare
 from almer.data._table import Table
 from almer.inference._tariff_tables import stacked, volumes
 from almer.models._design import Design
@@ -27,6 +29,8 @@ def balayage(
     amount: str | None = None,
     *,
     bands: Mapping[str, int | Sequence[float]] | None = None,
+    order: Mapping[str, Sequence[Any]] | None = None,
+    exposure_unit: str | None = None,
 ) -> "Balayage":
     """Sweep through the factors, each time scaling a factor's levels so that its margins balance.
 
@@ -47,8 +51,9 @@ def balayage(
     3    car     a     1.00         1.0
     4    car     b     2.67         2.0
     """
-    data = prepare(Table.of(frame), factors, exposure, claims, amount, bands)
-    for note in data.notes:
+    options = {"bands": bands, "order": order, "exposure_unit": exposure_unit}
+    data = prepare(Table.of(frame), Roles.of(factors, exposure, claims, amount, **options))
+    for note in (*data.notes, *unit_notes(exposure, data.apparent_unit)):
         warn(note, DataWarning)
     return Balayage(data)
 
@@ -216,6 +221,6 @@ def _within_cells(data: Experience) -> float:
     if (freedom := rows.sum() - np.count_nonzero(rows)) < 10:
         return np.nan
     # Over a cell's own mean a large claim hides itself, so the balanced means are the yardstick.
-    means = (Sweep(Design(data), amount, claims).fitted / np.maximum(claims, 1))[cell]
+    means = (Sweep(Design(data), amount, claims).fitted / np.where(claims > 0, claims, 1))[cell]
     misses = (data.amount[paid] / number - amount[cell] / claims[cell]) / means
     return float((data.weight[paid] * number) @ misses**2 / freedom)

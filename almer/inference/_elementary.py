@@ -9,7 +9,7 @@ import pandas as pd
 
 from almer._errors import DataWarning, InputError, warn
 from almer.data._experience import Experience
-from almer.data._preparing import prepare
+from almer.data._preparing import Roles, prepare
 from almer.data._settling import Settled
 from almer.data._table import Table
 from almer.data._totals import ends_in_total
@@ -65,7 +65,8 @@ def elementary_analysis(
         if (bad := (due < 0) | (due == 0) & (had > 0)).any():
             table.reject(expected, bad, "it must be positive, or 0 in a row without claims")
         if part == "claims":
-            data, unit = prepare(table, factors, expected, actual, None, bands), 1.0
+            roles = Roles.of(factors, expected, actual, None, bands=bands, exposure_unit="other")
+            data, unit = prepare(table, roles), 1.0
         else:
             marks = 1 * (had > 0)
             if ends_in_total(table, [actual, expected], factors):  # So that it is seen again.
@@ -74,7 +75,8 @@ def elementary_analysis(
                 table.frame.assign(**{"any claim": marks, table.column(actual).name: had}),
                 table.source,
             )
-            data, unit = _as_numbers(prepare(marked, factors, expected, "any claim", actual, bands))
+            roles = Roles.of(factors, expected, "any claim", actual, bands=bands)
+            data, unit = _as_numbers(prepare(marked, roles))
         design = Design(data, Structure(dict.fromkeys(data.factors, "pooled")))
         if part == "claims":
             model = Tariff._of(design, _PRIORS)

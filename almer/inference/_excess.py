@@ -11,7 +11,7 @@ import pandas as pd
 from almer._errors import InputError, attributed
 from almer._labelled import Floats, Integers, numbers
 from almer.data._join import Matched, match
-from almer.data._preparing import prepare
+from almer.data._preparing import Roles, prepare
 from almer.data._table import Table
 from almer.inference._diagnostics import interval
 from almer.inference._fitting import fit, split_options
@@ -104,9 +104,7 @@ def analyse(
     structure = Structure(kinds, design.structure.interactions, omitted=left_out)
     for k, (label, rows) in enumerate(zip(labels[1:], classes, strict=True), 1):
         with attributed(f"Claims {label}"):
-            data = prepare(
-                rows, factors, exposure, *_COLUMNS, shaping.get("bands"), shaping.get("year")
-            )
+            data = prepare(rows, Roles.of(factors, exposure, *_COLUMNS, **shaping))
             data = dataclasses.replace(data, notes=[])
             centres = {"frequency": _moved(centre, design, Design(data, structure))}
             tight = {"dist": "HalfNormal", "sigma": 0.3 / k}

@@ -4,9 +4,10 @@ import dataclasses
 import inspect
 import secrets
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
+import pandas as pd
 import xarray as xr
 
 from almer._errors import ConvergenceWarning, InputError, warn
@@ -85,9 +86,30 @@ def fit(  # type: ignore[misc]
     if isinstance(model, Model):
         return _checked(_trace(model, sampler), model)
     check_model(model)
-    result = _checked(_storage.assemble(sampler.pymc(model), None, chosen), None)
-    result._graph = model.copy()  # The user may go on to extend theirs.
+    theirs = dict(model.coords)
+    model.coords.update({dim: plain_labels(own) for dim, own in theirs.items() if own})
+    try:
+        result = _checked(_storage.assemble(sampler.pymc(model), None, chosen), None)
+        result._graph = _copy(model)  # The user may go on to extend theirs.
+    finally:
+        model.coords.update(theirs)
     return result
+
+
+def plain_labels(labels: Sequence[Any]) -> tuple[Any, ...]:
+    """Numbers or text, which nutpie and netCDF can hold. The bands of `pd.cut` are neither."""
+    numeric = pd.Index(labels, tupleize_cols=False).dtype.kind in "iuf"
+    return tuple(labels if numeric else map(str, labels))
+
+
+def _copy(model: "pm.Model") -> "pm.Model":
+    """PyMC refuses to copy a model with starting values, which the checks do not need."""
+    starts = dict(model.rvs_to_initial_values)
+    model.rvs_to_initial_values.update(dict.fromkeys(starts))
+    try:
+        return model.copy()
+    finally:
+        model.rvs_to_initial_values.update(starts)
 
 
 def fit_many(

@@ -1,7 +1,7 @@
 """Grouping a portfolio's rows into a few lines, each of them one negative binomial.
 
-Under a negative binomial tariff each row has its own gamma factor. A line that stands for many
-rows has exactly their mean and variance, but not their third cumulant. So the line that loses
+Under a negative binomial tariff each risk has its own gamma factor. A line that stands for many
+risks has exactly their mean and variance, but not their third cumulant. So the line that loses
 most of it is split, again and again, by the rows' expected amounts or by their mean claims.
 
 `kept` is the share of each cell's mean claim that the insurer retains, at a typical draw.

@@ -1,12 +1,12 @@
 """The one place that calls nutpie, and that knows how its two generations differ."""
 
 import inspect
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from almer._libraries import load
 from almer.models._laplace import Density
 
 # ArviZ's name for each statistic of nutpie's that is kept.
@@ -26,18 +26,9 @@ class Run(NamedTuple):
     statistics: xr.Dataset
 
 
-def _nutpie() -> Any:
-    with warnings.catch_warnings():
-        # ArviZ 0.23 announces its successor on import.
-        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import nutpie
-        import nutpie.compiled_pyfunc
-    return nutpie
-
-
 def from_density(density: Density, size: int) -> Any:
     """Wrap a density that is roughly standard normal. Its draws come back as "point"."""
-    return _nutpie().compiled_pyfunc.from_pyfunc(
+    return load("nutpie.compiled_pyfunc").from_pyfunc(
         size,
         lambda: density,
         lambda *_: lambda point: {"point": point.copy()},
@@ -50,11 +41,11 @@ def from_density(density: Density, size: int) -> Any:
 
 
 def from_pymc(model: Any) -> Any:
-    return _nutpie().compile_pymc_model(model)
+    return load("nutpie").compile_pymc_model(model)
 
 
 def sample(compiled: Any, low_rank: bool, **settings: Any) -> Run:
-    nutpie = _nutpie()
+    nutpie = load("nutpie")
     if low_rank and "adaptation" in inspect.signature(nutpie.sample).parameters:
         settings["adaptation"] = "low_rank"
     elif low_rank:

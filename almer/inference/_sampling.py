@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from almer._errors import InputError
 from almer._labelled import Floats, whole
-from almer._threads import cores
+from almer._threads import cores, one_blas_thread
 from almer.inference import _nutpie
 from almer.inference._diagnostics import LEAST_ESS, mixing, problems
 from almer.inference._jumps import find_modes, jump
@@ -47,7 +46,7 @@ class Sampler:
 
     def blocks(self, blocks: list[Block]) -> Run:
         """Sample the independent parts of a posterior, and join them as one run."""
-        with threadpool_limits(1):
+        with one_blas_thread():
             runs = [self._block(block) for block in blocks]
         each = xr.concat([run.statistics for run in runs], "block")
         joined = (

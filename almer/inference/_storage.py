@@ -8,10 +8,11 @@ import xarray as xr
 from almer._errors import InputError
 from almer._files import PathLike, staged
 from almer._version import __version__
+from almer.data._origin import PREFIX
 from almer.inference._nutpie import Run
 from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff
 
-FORMAT = 1
+FORMAT = 2  # The newest. A fit is saved in the oldest one that holds it.
 
 _MODELS: dict[str, type[Model]] = {
     "Tariff": Tariff,
@@ -31,10 +32,17 @@ def assemble(run: Run, model: Model | None, seed: int) -> xr.DataTree:
     if model is not None:
         description, data, observed = model._state()
         described = {"kind": type(model).__name__, **description}
-        groups |= {"observed_data": data[observed], "constant_data": data.drop_vars(observed)}
+        # Readers of format 1 pass over a further group, but not over further constants.
+        origin = [str(name) for name in data if str(name).startswith(PREFIX)]
+        constant = data.drop_vars([*observed, *origin])
+        groups |= {
+            "observed_data": data[observed],
+            "constant_data": constant,
+            "origin": data[origin],
+        }
     libraries = {name: version(name) for name in ("nutpie", "pymc", "numpy", "scipy", "xarray")}
     facts = {
-        "almer_format": FORMAT,
+        "almer_format": 1 if model is None else model._format(),
         "model": json.dumps(described),
         "seed": str(seed),
         "versions": json.dumps({"almer": __version__, **libraries}),
@@ -92,6 +100,6 @@ def _model(trace: xr.DataTree) -> Model | None:
     if description is None:
         return None
     data = trace["observed_data"].to_dataset()
-    if "constant_data" in trace.children:
-        data = data.assign(trace["constant_data"].to_dataset())
+    for group in {"constant_data", "origin"}.intersection(trace.children):
+        data = data.assign(trace[group].to_dataset())
     return _MODELS[description["kind"]]._restore(description, data)

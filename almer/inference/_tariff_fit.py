@@ -10,7 +10,8 @@ from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers, single
 from almer._text import counted, listed
 from almer.data._distinct import distinct_cells
-from almer.data._table import Table, label_of
+from almer.data._spelling import label_of
+from almer.data._table import Table
 from almer.inference import _tariff_tables as tables
 from almer.inference._diagnostics import interval
 from almer.inference._fit import Fit
@@ -79,11 +80,22 @@ class TariffFit(Fit):
             raise InputError("A tariff without amounts has no premium to load or to move.")
         return tables.rate_table(rates, loading)
 
-    def predict(self, frame: pd.DataFrame, probability: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, frame: pd.DataFrame, probability: float = 0.95, *, exposure_unit: str | None = None
+    ) -> pd.DataFrame:
         """The expected claims of new rows, which need the factor and exposure columns.
 
         A level that was not seen is an error, unless its factor is pooled. If the tariff has years
         and the rows do not, they are taken to be next year's.
+
+        Parameters
+        ----------
+        frame
+            The rows to price.
+        probability
+            That of the central intervals.
+        exposure_unit
+            The unit of these rows' exposure, if it is not the one that the tariff was given.
 
         Returns
         -------
@@ -92,7 +104,7 @@ class TariffFit(Fit):
         uncertainty of the expectation, not the chance variation around it.
         """
         table = Table.of(frame)
-        found = self._expected(table, interval(probability))
+        found = self._expected(table, interval(probability), exposure_unit)
         columns = {
             name + suffix: values
             for name, own in zip(("claims", "amount"), found, strict=False)
@@ -100,9 +112,8 @@ class TariffFit(Fit):
         }
         return pd.DataFrame(columns, table.frame.index, copy=False)
 
-    def _expected(self, table: Table, levels: Floats | None) -> Floats:
-        data = self._rates.data
-        exposure = table.amounts(data.exposure_column, "exposure cannot be negative")
+    def _expected(self, table: Table, levels: Floats | None, unit: str | None = None) -> Floats:
+        exposure = self._rates.data.exposure_of(table, unit)
         cells, cell = distinct_cells(self._code(table, exposure > 0))
         found = self._rates.expected(cells, levels)[..., cell]
         found *= exposure
@@ -157,8 +168,8 @@ class TariffFit(Fit):
     ) -> Inhomogeneity:
         """Almer's Q and L for each draw, with the rows that were fitted as the risk elements.
 
-        A negative binomial's variation between rows is included. Rows that are tariff cells hide
-        the policies within them, so that L is then at most the number of cells.
+        A negative binomial's variation is included. With `units`, those are the elements. Without,
+        rows that are tariff cells hide their policies, so that L is at most the number of cells.
 
         Parameters
         ----------

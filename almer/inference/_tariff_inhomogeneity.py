@@ -23,7 +23,9 @@ def inhomogeneity(
     member = np.ones((len(data.cells), 1))
     if by is not None:
         member = 1.0 * (data.cells[:, data.factors.index(by), None] == np.arange(len(levels)))
-    count, time, square = (data.by_cell(data.exposure**n)[:, None] * member for n in range(3))
+    units = np.ones(len(data.cell)) if data.units is None else data.units
+    each = (data.by_cell(units * (data.exposure / units) ** n) for n in range(3))
+    count, time, square, varying = (own[:, None] * member for own in (*each, data.squares))
     curve = None if above is None else unit_curve(rates, sizes)
     sums = np.empty((2, rates.count, len(levels)))
     for draws in slices(rates.count, 4 * len(data.cells)):
@@ -36,8 +38,8 @@ def inhomogeneity(
                 weights * gamma_sf(shape, betas * (above / rates.of("severity", draws))[..., None])
             ).sum(2)
         sums[:, draws] = p @ time, p**2 @ square
-    if rates.alpha is not None:  # Each row's own gamma factor has this second moment.
-        sums[1] *= 1 + 1 / rates.alpha[:, None]
+        if rates.alpha is not None:  # The gamma factors add their variance.
+            sums[1, draws] += p**2 @ varying / rates.alpha[draws, None]
     claims, squares = (rates.label(values, by or "all") for values in sums)
     group = risk.Inhomogeneity._of(claims * 0 + count.sum(0), claims, squares)
     if by is None:

@@ -19,11 +19,12 @@ def volumes(design: Design, terms: list[Term], base: bool = True) -> pd.DataFram
     """A row for the base if asked, and for each level, with its exposure and claims."""
     data = design.experience
     exposure, claims = data.by_cell(data.exposure), data.by_cell(data.claims)
-    rows = [("base", "", exposure.sum(), round(claims.sum()))] * base
+    rows = [("base", "", exposure.sum(), claims.sum())] * base
     for term in terms:
         sums = zip(design.by_level(term, exposure), design.by_level(term, claims), strict=True)
-        rows += [(term.name, v, e, round(n)) for v, (e, n) in zip(term.levels, sums, strict=True)]
-    return pd.DataFrame(rows, columns=["factor", "level", "exposure", "claims"])
+        rows += [(term.name, v, e, n) for v, (e, n) in zip(term.levels, sums, strict=True)]
+    table = pd.DataFrame(rows, columns=["factor", "level", "exposure", "claims"])
+    return table if data.is_fractional else table.astype({"claims": np.int64})
 
 
 def by_level(design: Design, coefficients: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """Special functions in forms that stay accurate where the usual ones do not."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
@@ -25,6 +27,7 @@ def gamma_sf(shape: Floats, z: Floats) -> Floats:
 
 # From here on, Stirling's series is exact to rounding, whereas log-gammas begin to cancel.
 _STIRLING_FROM = 100.0
+_Form = Callable[[Floats | float], Floats]
 
 
 def log_rising(k: Floats, alpha: Floats | float) -> Floats:
@@ -40,19 +43,27 @@ def log_rising(k: Floats, alpha: Floats | float) -> Floats:
     def series(a: Floats | float) -> Floats:
         return (a - 0.5 + k) * np.log1p(k / a) - k + remainder(a + k) - remainder(a)
 
-    if isinstance(alpha, float):
-        return direct(alpha) if alpha < _STIRLING_FROM else series(alpha)
-    small = alpha < _STIRLING_FROM
-    return np.where(small, direct(alpha), series(np.where(small, _STIRLING_FROM, alpha)))
+    return _either(direct, series, alpha)
 
 
-def log_rising_slope(k: Floats, alpha: float) -> Floats:
+def log_rising_slope(k: Floats, alpha: Floats | float) -> Floats:
     """The derivative of `log_rising` with respect to log(alpha)."""
-    if alpha < _STIRLING_FROM:
-        return np.asarray(alpha * (special.digamma(alpha + k) - special.digamma(alpha)) - k)
 
     def remainder(a: Floats | float) -> Floats | float:
         r = 1 / a
         return r * (1 / 2 + r * (1 / 12 - r * r / 120))
 
-    return alpha * (np.log1p(k / alpha) + remainder(alpha) - remainder(alpha + k)) - k
+    def direct(a: Floats | float) -> Floats:
+        return np.asarray(a * (special.digamma(a + k) - special.digamma(a)) - k)
+
+    def series(a: Floats | float) -> Floats:
+        return a * (np.log1p(k / a) + remainder(a) - remainder(a + k)) - k
+
+    return _either(direct, series, alpha)
+
+
+def _either(direct: _Form, series: _Form, alpha: Floats | float) -> Floats:
+    if isinstance(alpha, float):
+        return direct(alpha) if alpha < _STIRLING_FROM else series(alpha)
+    small = alpha < _STIRLING_FROM
+    return np.where(small, direct(alpha), series(np.where(small, _STIRLING_FROM, alpha)))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats
+from almer._libraries import load
 from almer._text import counted
 from almer.data._tally import Tally, arguments, tally
 from almer.models._count_posterior import CountPosterior, Form, scales
@@ -59,6 +60,9 @@ class ClaimCounts(Model):
         Poisson mixture has three, and a negative binomial mixture two.
     open_last
         Whether the largest number in `claims` means that many or more.
+    exposure_unit
+        "years", "quarters", "months", "weeks" or "days". The exposure is converted to years, so
+        that rates are yearly. "other" is for an exposure that is no time, and leaves it as it is.
     priors
         Replacements for any of the priors that the `priors` attribute lists.
 
@@ -82,9 +86,11 @@ class ClaimCounts(Model):
         *,
         components: int | None = None,
         open_last: bool = False,
+        exposure_unit: str | None = None,
         priors: Priors | None = None,
     ) -> None:
-        data = tally(*arguments(claims=claims, policies=policies, exposure=exposure), 0, open_last)
+        given = arguments(claims=claims, policies=policies, exposure=exposure)
+        data = tally(*given, 0, open_last, exposure_unit)
         self._set(data, family, components, resolve(PRIORS, priors))
         for note in cautions(self._tally, family != "poisson"):
             warn(note, DataWarning)
@@ -129,7 +135,7 @@ class ClaimCounts(Model):
 
     def build(self) -> "pm.Model":
         """The family as a plain PyMC model. Each distinct row adds its weighted log probability."""
-        import pymc as pm
+        pm = load("pymc")
 
         with pm.Model() as model:
             self._describe(model)

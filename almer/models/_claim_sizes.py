@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import numbers
+from almer._libraries import load
 from almer._text import counted
+from almer.data import _origin
 from almer.data._amounts import Amounts, Sample, grouped, individual
 from almer.models._model import Block, Model, check_choice
 from almer.models._priors import Priors, resolve, variable
@@ -189,7 +191,7 @@ class ClaimSizes(Model):
 
     def build(self) -> "pm.Model":
         """The curve as a plain PyMC model, with a log likelihood for each claim or class."""
-        import pymc as pm
+        pm = load("pymc")
 
         family, setting, m = FAMILIES[self._family], self._setting, pytensor_library()
         data, terms = self._data.whole(setting.unit), np.arange(self._components)
@@ -222,6 +224,7 @@ class ClaimSizes(Model):
         arrays = {name: ("class", getattr(self._data, name)) for name in _CLASS_FIELDS}
         arrays["amount"] = ("claim", self._data.exact)
         data = xr.Dataset({name: array for name, array in arrays.items() if len(array[1])})
+        data = data.assign(_origin.state(self._data.origin))
         return description, data, [name for name in ("amount", "claims") if name in data]
 
     @classmethod
@@ -230,7 +233,9 @@ class ClaimSizes(Model):
         exact, lower, upper, claims = (
             np.array(data.get(n, [])) for n in ("amount", *_CLASS_FIELDS)
         )
-        model._data = Amounts(exact, lower, upper, claims, description["threshold"])
+        model._data = Amounts(
+            exact, lower, upper, claims, description["threshold"], _origin.restore(data)
+        )
         model._family, model._join = description["family"], description.get("splice_at", 0.0)
         model._components, model._priors = description["components"], description["priors"]
         model._notes = description["notes"]

@@ -3,11 +3,14 @@
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from almer._errors import DataWarning, InputError, warn
 from almer._text import counted
+from almer.data._distinct import distinct
+from almer.data._origin import Origin
 from almer.data._table import Table
 from almer.data._tally import Columns, Rows, Tally, arguments, collapse, read_rows, tally
 from almer.models import _claim_counts, _multiplicity
@@ -138,7 +141,7 @@ class Clusters(Model):
 
 def by_period(table: Table, columns: Columns) -> Tally:
     """Count the events of each period, with `columns.group` naming the periods."""
-    rows, _, notes = read_rows(table, columns, 1, False)
+    rows, groups, notes = read_rows(table, columns, 1, False)
     table = table.take(slice(len(rows.value)))
     lengths = rows.exposure[np.unique(rows.group, return_index=True)[1]]
     if (rows.exposure == 0).any():
@@ -153,4 +156,6 @@ def by_period(table: Table, columns: Columns) -> Tally:
         np.zeros(len(lengths), np.int64),
     )
     periods = collapse(Rows(none, events, none, lengths, np.ones(len(lengths))))
-    return Tally(periods, [], len(table), len(table), notes)
+    names = pd.Index(groups or ["all"])
+    origin = Origin(names, distinct([events, lengths], len(events))[1])
+    return Tally(periods, [], len(table), len(table), notes, origin=origin)

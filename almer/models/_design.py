@@ -98,8 +98,14 @@ class Design:
 
     def restricted(self, cells: Any) -> "Design":
         """The same coefficients, for the chosen cells only."""
+        own = self.on(self.experience.restricted(cells))
+        own.matrix = self.matrix[cells]
+        return own
+
+    def on(self, experience: Experience) -> "Design":
+        """The same coefficients, for other data."""
         own = copy.copy(self)
-        own.experience, own.matrix = self.experience.restricted(cells), self.matrix[cells]
+        own.experience = experience
         return own
 
     def terms_of(self, part: str) -> list[Term]:

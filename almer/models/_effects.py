@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import sparse
 
 from almer._labelled import SAMPLE_DIMS, Floats
-from almer.data._table import MISSING
+from almer.data._spelling import MISSING
 from almer.models._design import SHRUNK, Design, Term
 from almer.models._model import over_draws
 from almer.models._priors import Prior, variable

@@ -70,6 +70,10 @@ class Model(ABC):
         """The posterior in direct form. Without one, `build()` is compiled and sampled."""
         return []
 
+    def _format(self) -> int:
+        """The oldest format of saved fits that can hold the model."""
+        return 1
+
     @abstractmethod
     def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
         """A description that JSON can hold, the data, and which of the data are observations."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats
+from almer._libraries import load
 from almer._text import counted, percent
 from almer.data._tally import Tally, arguments, tally
 from almer.models._model import Block, Model, check_choice
@@ -93,8 +94,7 @@ class Multiplicity(Model):
 
     def build(self) -> "pm.Model":
         """The family as a plain PyMC model. Each distinct row adds its weighted log probability."""
-        import pymc as pm
-        import pytensor.tensor as pt
+        pm, pt = load("pymc"), load("pytensor.tensor")
 
         from almer.models import _count_graphs as graphs
 

@@ -11,7 +11,7 @@ from almer._errors import InputError
 from almer._labelled import single
 from almer._text import suggestion
 from almer.data._experience import Experience
-from almer.data._table import fold, label_of
+from almer.data._spelling import fold, label_of
 from almer.models._model import check_choice
 
 SHAPES = ("pooled", "smooth", "increasing", "decreasing")

@@ -1,7 +1,6 @@
 """The multiplicative tariff."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
@@ -9,23 +8,23 @@ import pandas as pd
 import xarray as xr
 
 from almer._errors import DataWarning, InputError, warn
-from almer._text import counted, listed
+from almer._libraries import load
+from almer._text import counted
 from almer.data._experience import Experience
-from almer.data._preparing import prepare
-from almer.data._table import MISSING, Table
+from almer.data._exposure import unit_notes
+from almer.data._preparing import Roles, prepare
+from almer.data._table import Table
 from almer.models._design import Design
+from almer.models._dispersion import Dispersion, choose_frequency
 from almer.models._effects import Effects
-from almer.models._frequency import (
-    NegativeBinomialFrequency,
-    PoissonFrequency,
-    choose_frequency,
-    dispersion_check,
-)
+from almer.models._frequency import NegativeBinomialFrequency, PoissonFrequency
 from almer.models._likelihood import Likelihood
 from almer.models._model import Block, Model, check_choice
+from almer.models._monotone import MONOTONE, contradictions, guessed_orders
 from almer.models._priors import Prior, Priors, resolve, variable
 from almer.models._severity import GammaSeverity, QuasiGammaSeverity, choose_severity, shape_check
 from almer.models._structure import SHAPES, Structure
+from almer.models._tariff_notes import design_notes
 from almer.models._tariff_posterior import TariffPosterior
 
 if TYPE_CHECKING:
@@ -62,21 +61,25 @@ class Tariff(Model):
     factors
         The columns that hold rating factors. Every distinct value is a level, numbers too.
     exposure, claims
-        The columns that hold the time insured and the number of claims.
+        The columns that hold the time insured and the number of claims, which may be fractional.
     amount
         The column that holds the total of a row's claims. Without it only frequency is fitted.
     frequency
-        "poisson", "negative_binomial", or "auto" to choose by a dispersion check.
+        "poisson", "negative_binomial", or "auto" to choose by a dispersion check. Without `units`,
+        "auto" also finds whether a large row varies as one risk or as many.
     severity
         "gamma", "quasi_gamma" (the same means, with Pearson's dispersion), or "auto" for gamma
         unless the residuals contradict it.
     bands
         For a factor that is a measurement: the values at which a new band begins, or the number of
         bands, which then have about equal exposure.
+    order
+        For a factor, all of its levels from the lowest to the highest. It is needed only where the
+        labels do not show that.
     pooled
         Factors whose levels are drawn from one population, and so shrunk toward its centre.
     smooth, increasing, decreasing
-        Factors whose effect runs in that way over the levels, in their natural order.
+        Factors whose effect runs in that way over the levels, in their order.
     interactions
         Pairs of factors, whose combinations get relativities that are shrunk toward none.
     fixed
@@ -85,6 +88,12 @@ class Tariff(Model):
         Those of the `factors` that each part uses; by default all.
     year
         The column that holds each row's year. It adds a trend and random yearly variation.
+    units
+        The column that holds the number of like, independent risks in a row, such as a fleet's
+        cars. The negative binomial gives each its own gamma factor. It may be the exposure column.
+    exposure_unit
+        "years", "quarters", "months", "weeks" or "days". The exposure is converted to years, so
+        that rates are yearly. "other" is for an exposure that is no time, and leaves it as it is.
     priors
         Replacements for any of the priors that the `priors` attribute lists.
 
@@ -121,27 +130,38 @@ class Tariff(Model):
         frequency_factors: Sequence[str] | None = None,
         severity_factors: Sequence[str] | None = None,
         year: str | None = None,
+        order: Mapping[str, Sequence[Any]] | None = None,
+        units: str | None = None,
+        exposure_unit: str | None = None,
         priors: Priors | None = None,
     ) -> None:
         check_choice("frequency", frequency, FREQUENCIES)
         check_choice("severity", severity, SEVERITIES)
         self._priors = resolve(PRIORS, priors)
-        data = prepare(table := Table.of(frame), factors, exposure, claims, amount, bands, year)
+        reading = {"bands": bands, "order": order, "units": units, "exposure_unit": exposure_unit}
+        roles = Roles.of(factors, exposure, claims, amount, year=year, **reading)
+        data = prepare(table := Table.of(frame), roles)
         shaped = dict(zip(SHAPES, (pooled, smooth, increasing, decreasing), strict=True))
         kept = {"frequency": frequency_factors}
         if amount is not None:
             kept["severity"] = severity_factors
         elif severity_factors is not None:
             raise InputError("severity_factors needs an amount column.")
-        structure = Structure.checked(data, shaped, interactions, fixed, kept)
-        data.notes.extend(_guessed_orders(table, data, structure))
-        self._choose(Design(data, structure), frequency, severity)
+        design = Design(data, Structure.checked(data, shaped, interactions, fixed, kept))
+        typed = [f for f in factors if table.order(f) or table.column(f).dtype.kind in "iuf"]
+        data.notes.extend(guessed_orders(design, [*typed, *roles.order, *roles.bands]))
+        data.notes.extend(unit_notes(exposure, data.apparent_unit))
+        self._choose(design, frequency, severity)
 
     def _choose(self, design: Design, frequency: str, severity: str) -> None:
         self._design, data = design, design.experience
-        self._notes = notes = [*data.notes, *_design_notes(design)]
-        check = dispersion_check(design, PRIORS)
-        chosen = {"frequency": (*choose_frequency(frequency, check, notes), check)}
+        self._notes = notes = [*data.notes, *design_notes(design)]
+        dispersion = Dispersion(design, PRIORS)
+        family, reason = choose_frequency(frequency, check := dispersion.check(), notes)
+        if family == "negative_binomial":
+            self._design, risks = dispersion.attribute(frequency == "auto", notes)
+            reason += f"; {risks}"
+        chosen = {"frequency": (family, reason, check)}
         if data.amount_column is not None:
             check = shape_check(design, PRIORS, self._priors["shape"])
             nil = bool(((data.claims > 0) & (data.amount == 0)).any())
@@ -150,6 +170,9 @@ class Tariff(Model):
             part: dict(zip(("family", "reason", "check"), choice, strict=True))
             for part, choice in chosen.items()
         }
+        if set(design.structure.shapes.values()) & set(MONOTONE):
+            for part in self._choices:
+                notes.extend(contradictions(self._likelihood(part, plain=True), PRIORS))
         for note in notes:
             warn(note, DataWarning)
 
@@ -182,7 +205,8 @@ class Tariff(Model):
     ) -> "pm.Model":
         """The tariff as a plain PyMC model, with one observation for each row that is used.
 
-        Rows are in the order of their cells. The data `cell` gives each row's cell.
+        Rows are in the order of their cells. The data `cell` gives each row's cell, and
+        `table_row` its place among the rows of the table that are used.
 
         Parameters
         ----------
@@ -191,7 +215,7 @@ class Tariff(Model):
             the rows (for `mean_claim`, those with claims) and with the tariff's value for each, and
             returns the values to use. The frame has the factors' levels as text, and the exposure.
         """
-        import pymc as pm
+        pm = load("pymc")
 
         data, priors = self._design.experience, self._priors
         rows = np.repeat(np.arange(len(data.cell)), data.weight.astype(int))
@@ -201,13 +225,15 @@ class Tariff(Model):
             exposure = pm.Data("exposure", data.exposure[rows], dims="row")
             frequency = Effects(self._design, "frequency").rates(priors)
             expected = _extended(expected_claims, data, rows, exposure * frequency[cell])
-            counts = claims.astype(np.int64)
-            if self.frequency == "poisson":
-                pm.Poisson("claims", expected, observed=counts, dims="row")
-            else:
+            alpha = None
+            if self.frequency != "poisson":
                 heterogeneity = variable("heterogeneity", priors["heterogeneity"])
                 alpha = pm.Deterministic("alpha", heterogeneity**-2)
-                pm.NegativeBinomial("claims", mu=expected, alpha=alpha, observed=counts, dims="row")
+                alpha = alpha if data.rows_are_risks else alpha * data.risks[rows]
+            _observe_claims(claims, expected, alpha)
+            if data.origin is not None:
+                pm.Data("table_row", np.argsort(data.origin.places, kind="stable"), dims="row")
+                model.add_coord("table_label", data.origin.names())
             if self.severity is None:
                 return model
 
@@ -230,8 +256,8 @@ class Tariff(Model):
                 pm.Gamma("dispersion", half, half * shape, observed=np.float64(check["dispersion"]))
         return model
 
-    def _likelihood(self, part: str) -> Likelihood:
-        effects, priors = Effects(self._design, part), self._priors
+    def _likelihood(self, part: str, plain: bool = False) -> Likelihood:
+        effects, priors = Effects(self._design, part, plain), self._priors
         if part == "severity":
             family = GammaSeverity if self.severity == "gamma" else QuasiGammaSeverity
             return family(effects, priors["shape"], self._choices[part]["check"])
@@ -246,6 +272,9 @@ class Tariff(Model):
 
     def _blocks(self) -> list[Block]:
         return [TariffPosterior(self._likelihood(part), self._priors) for part in self._choices]
+
+    def _format(self) -> int:
+        return self._design.experience.format
 
     def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
         facts, data = self._design.experience.state()
@@ -279,6 +308,23 @@ class Tariff(Model):
         return "\n  ".join(lines)
 
 
+def _observe_claims(claims: Any, expected: Any, alpha: Any) -> None:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    if (claims % 1).any():  # PyMC's laws would round them, so the formulas are written out.
+        rest = -expected
+        if alpha is not None:
+            rest = pt.gammaln(alpha + claims) - pt.gammaln(alpha) - claims * pt.log(alpha)
+            rest -= (alpha + claims) * pt.log1p(expected / alpha)
+        pm.Potential("claims", claims * pt.log(expected) + rest, dims="row")
+    elif alpha is None:
+        pm.Poisson("claims", expected, observed=claims.astype(np.int64), dims="row")
+    else:
+        counts = claims.astype(np.int64)
+        pm.NegativeBinomial("claims", mu=expected, alpha=alpha, observed=counts, dims="row")
+
+
 def _extended(extension: Extension | None, data: Experience, rows: Any, values: Any) -> Any:
     if extension is None:
         return values
@@ -293,46 +339,3 @@ def _extended(extension: Extension | None, data: Experience, rows: Any, values: 
             "for each row."
         )
     return found
-
-
-def _guessed_orders(table: Table, data: Experience, structure: Structure) -> Iterator[str]:
-    for factor, shape in structure.shapes.items():
-        levels = [level for level in data.levels[data.factors.index(factor)] if level != MISSING]
-        numbered = all(re.search(r"\d", level) for level in levels)
-        if shape != "pooled" and len(levels) > 1 and not (numbered or table.is_ordered(factor)):
-            yield (
-                f"{factor!r} is taken to be {shape} in the order of the alphabet: "
-                f"{listed(levels)}. For another, number its levels or give an ordered categorical."
-            )
-
-
-def _design_notes(design: Design) -> list[str]:
-    data, notes = design.experience, []
-    if aliased := design.aliased():
-        notes.append(
-            f"The factors {listed([repr(factor) for factor in aliased])} duplicate each other in "
-            "part, so only the prior divides the effect between them. Their products are sound."
-        )
-    for term in design.terms:
-        given = design.structure.fixed.get(term.name)
-        base = "" if given is None else term.levels[term.columns.argmin()]
-        if given is not None and (base not in given or len(given) == 1):
-            notes.append(
-                f"The fixed relativities of {term.name!r} are relative to {base!r}, its level of "
-                "largest exposure. Give that level and at least one other to be sure of them."
-            )
-    claims = data.by_cell(data.claims)
-    empty = [
-        f"{term.name} {term.levels[level]!r}"
-        for term in design.terms
-        for level in np.flatnonzero(design.by_level(term, claims) == 0)
-        if term.kind == "free"
-        and not design.structure.centres
-        and term.levels[level] not in design.structure.fixed.get(term.name, ())
-    ]
-    if empty:
-        notes.append(
-            f"There are no claims in {counted(len(empty), 'level')}: {listed(empty)}. Such a "
-            "level's relativities rest largely on the prior; consider pooling its factor."
-        )
-    return notes

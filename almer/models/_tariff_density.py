@@ -9,6 +9,7 @@ from almer._labelled import Floats
 from almer.models._effects import STEP_SHAPE, Piece
 from almer.models._likelihood import Likelihood, gram
 from almer.models._priors import Prior, density
+from almer.models._rise import Rise
 
 SPREADS = np.geomspace(1e-4, 10, 400)
 
@@ -40,7 +41,7 @@ class Stage(NamedTuple):
 
 
 class TariffDensity:
-    """A point holds the pieces' values. A positive one is its scale times `_ramp(x)`."""
+    """A point holds the pieces' values. A step is its scale times `_ramp(x)`; see also `Rise`."""
 
     def __init__(self, likelihood: Likelihood, priors: dict[str, Prior]) -> None:
         self.likelihood, effects = likelihood, likelihood.effects
@@ -60,36 +61,50 @@ class TariffDensity:
             else:
                 places.setdefault(piece.prior, []).extend(range(place.start, place.stop))
         self.free = self.groups[0].place.start if self.groups else self.count
-        self.positive, self._rise = np.array(places.pop("rise", []), int), density(priors["rise"])
         self._stairs = [
-            own for p, own in zip(effects.pieces, effects.slices, strict=True) if p.rise
+            (own, Rise(priors["rise"], piece.size))
+            for piece, own in zip(effects.pieces, effects.slices, strict=True)
+            if piece.rise
         ]
+        rises = [own.start - 1 for own, _ in self._stairs]
+        self.positive = np.setdiff1d(np.array(places.pop("rise", []), int), rises)
         self.scales = np.ones(len(self.positive))
         # Normal priors, the usual ones, are taken all at once.
         self._means, self._pulls = np.zeros((2, self.count))
+        self._pulls[rises] = 1
         for name in [name for name in places if priors[name]["dist"] == "Normal"]:
             own, prior = places.pop(name), priors[name]
             self._means[own], self._pulls[own] = prior["mu"], prior["sigma"] ** -2
         self._priors = [(np.array(own), density(priors[name])) for name, own in places.items()]
 
-    def values(self, point: Floats) -> Floats:
+    def _stepped(self, point: Floats) -> tuple[Floats, Any]:
+        """The values but for the rises, on which no coefficient depends; and the ramp's slopes."""
         if not len(self.positive):
-            return point
-        values = point.copy()
-        values[..., self.positive] = self.scales * _ramp(point[..., self.positive])[0]
+            return point, None
+        values, (ramp, *slopes) = point.copy(), _ramp(point[..., self.positive])
+        values[..., self.positive] = self.scales * ramp
+        return values, slopes
+
+    def values(self, point: Floats) -> Floats:
+        values = self._stepped(point)[0]
+        for steps, rise in self._stairs:
+            values[..., steps.start - 1] = rise.at(
+                point[..., steps.start - 1], values[..., steps].sum(-1)
+            )
         return values
 
     def coefficients(self, point: Floats) -> Floats:
-        return np.asarray(self._offset + self._matrix @ self.values(point))
+        return np.asarray(self._offset + self._matrix @ self._stepped(point)[0])
 
     def __call__(self, point: Floats, nuisance: float) -> tuple[float, Floats, float]:
         """The log density without the groups' priors, and its slopes."""
-        coefficients = point if self._direct else self.coefficients(point)
+        stepped = self._stepped(point)
+        coefficients = point if self._direct else self._offset + self._matrix @ stepped[0]
         value, gradient, slope = self.likelihood(coefficients, nuisance)
         gradient = gradient if self._direct else self._transposed @ gradient
-        return value + self._add_priors(point, gradient), gradient, slope
+        return value + self._add_priors(point, stepped, gradient), gradient, slope
 
-    def _add_priors(self, point: Floats, gradient: Floats) -> float:
+    def _add_priors(self, point: Floats, stepped: tuple[Floats, Any], gradient: Floats) -> float:
         """Turn slopes in the values into slopes in the point, and add those of the priors."""
         offsets = point - self._means
         slopes = offsets * self._pulls
@@ -100,15 +115,12 @@ class TariffDensity:
             value += values.sum()
             gradient[place] += slopes
         if len(self.positive):
-            values, (ramp, chain, bend) = np.empty(self.count), _ramp(point[self.positive])
-            values[self.positive] = self.scales * ramp
-            for steps in self._stairs:
-                rise, count = values[steps.start - 1], steps.stop - steps.start
-                (prior, slope), own = self._rise(np.log(rise)), values[steps]
-                power, total = STEP_SHAPE * count + 1, STEP_SHAPE * own.sum() / rise
-                value += prior + (STEP_SHAPE - 1) * np.log(own).sum() - power * np.log(rise) - total
-                gradient[steps] += (STEP_SHAPE - 1) / own - STEP_SHAPE / rise
-                gradient[steps.start - 1] += (slope - power + total) / rise
+            values, (chain, bend) = stepped
+            for steps, rise in self._stairs:
+                own = values[steps]
+                shared, slope = rise.marginal(own.sum())
+                value += shared + (STEP_SHAPE - 1) * np.log(own).sum()
+                gradient[steps] += (STEP_SHAPE - 1) / own + slope
             value += np.log(chain).sum()
             gradient[self.positive] = gradient[self.positive] * self.scales * chain + bend
         return value
@@ -129,7 +141,7 @@ class TariffDensity:
         def moved(places: Any) -> Floats:
             there, own = point.copy(), slopes.copy()
             there[places] += 1e-5
-            self._add_priors(there, own)
+            self._add_priors(there, self._stepped(there), own)
             return np.asarray(own / 1e-5)
 
         here, alone = moved([]), np.setdiff1d(np.arange(self.free), self.positive)
@@ -146,14 +158,21 @@ class TariffDensity:
             found[group.place] = 1 / (group.variance * spread**2)
         return found
 
-    @np.errstate(all="ignore")
     def peak(self) -> tuple[Floats, float, Floats]:
         """Roughly: the mode given the spreads, its nuisance, and spreads that suit it."""
-        point, spreads = np.zeros(self.count), np.full(len(self.groups), 0.3)
-        nuisance: float = self.likelihood.start or 0.0
+        point, nuisance = np.zeros(self.count), self.likelihood.start or 0.0
         if len(self.positive):
             loose = np.linalg.inv(self._information(point, nuisance) + np.eye(self.count))
             self.scales = np.sqrt(loose.diagonal()[self.positive])
+            # A step that the data press against zero has much less room than its standard error.
+            there, nuisance, _ = self._climb(point, nuisance)
+            slopes = self._transposed @ self.likelihood(self.coefficients(there), nuisance)[1]
+            self.scales = 1 / np.hypot(1 / self.scales, slopes[self.positive].clip(max=0))
+        return self._climb(point, nuisance)
+
+    @np.errstate(all="ignore")
+    def _climb(self, point: Floats, nuisance: float) -> tuple[Floats, float, Floats]:
+        spreads = np.full(len(self.groups), 0.3)
         for _ in range(100):
             gain, point = self._step(point, nuisance, self._precisions(spreads))
             if gain < 10 + self.count and self.likelihood.start is not None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from almer._text import figure, listed, percent
+from almer.data._exposure import per_year
 from almer.inference import ClaimCountsFit
 from almer.report import _families
 from almer.report._families import Contest, Picture, Report, central, estimate, named, spoken
@@ -23,12 +24,12 @@ _MODIFIED = {
 }
 
 
-def report(contest: Contest[ClaimCountsFit]) -> Report:
+def report(contest: Contest[ClaimCountsFit], unit: str | None) -> Report:
     result = _families.begin(contest, "Claim numbers and heterogeneity", "claims", "policies")
     best = contest.leader()
     result.findings["Frequency"] = (
-        f"A policy expects {estimate(contest.fits[best]._posterior['frequency'])} claims in a unit "
-        "of exposure."
+        f"A policy expects {estimate(contest.fits[best]._posterior['frequency'])} claims in a "
+        f"{'unit of exposure' if unit in (None, 'other') else 'year'}."
     )
     # Modified zeros describe one period. Only a mixture of rates says what the next will bring.
     ranked = [f for f in contest.scores.index if "heterogeneity" in contest.fits[f]._posterior]
@@ -37,7 +38,7 @@ def report(contest: Contest[ClaimCountsFit]) -> Report:
     _parameters(result, {family: contest.fits[family] for family in (best, chosen)})
     if mixed:
         _individual_risk(result, contest, [chosen, *(f for f in mixed if f != chosen)])
-        _experience(result, contest.fits[chosen])
+        _experience(result, contest.fits[chosen], unit)
     return result
 
 
@@ -100,12 +101,21 @@ def _individual_risk(result: Report, contest: Contest[ClaimCountsFit], families:
     ]
 
 
-def _experience(result: Report, fit: ClaimCountsFit) -> None:
-    table = result.tables["experience_rating.csv"] = fit.experience_rating()
-    relative = table["relativity"]
+def _experience(result: Report, fit: ClaimCountsFit, unit: str | None) -> None:
+    """An exposure that may not be years is spoken of in its own units, as many as seem a year."""
+    data = fit._model._tally
+    in_years = unit != "other" and not data.apparent_unit
+    period: float = per_year(data.apparent_unit)
+    if unit == "other":
+        period = float(f"{data.rows.weight @ data.rows.exposure / data.total:.1g}")
+    table = fit.experience_rating(years=period * np.array([1, 2, 3, 5, 10]))
+    result.tables["experience_rating.csv"], relative = table, table["relativity"]
+    one, five = "a year", "five years"
+    if not in_years:
+        one, five = (f"an exposure of {figure(n * period)}" for n in (1, 5))
     result.findings["Experience"] = (
-        f"After a year with one claim a policy expects {relative[1, 1]:.2f} times the portfolio's "
-        f"frequency, and after five years without any {relative[5, 0]:.2f} times."
+        f"After {one} with one claim a policy expects {relative[period, 1]:.2f} times the "
+        f"portfolio's frequency, and after {five} without any {relative[5 * period, 0]:.2f} times."
     )
     rows = [
         [
@@ -115,10 +125,12 @@ def _experience(result: Report, fit: ClaimCountsFit) -> None:
         for years, own in table.groupby("years")
     ]
     claims = [f"{k} claim{'s' * (k != 1)}" for k in table.index.unique("claims")]
+    span = "so many years" if in_years else "so much exposure"
+    assumed = " A year is one unit of exposure." * (in_years and unit is None)
     result.sections["Experience rating"] = [
-        f"The expected frequency of a policy after so many claims in so many years, with 95% "
-        f"intervals, under the {spoken(fit._model.family)} law. A year is one unit of exposure. A "
-        "policy's own rate is taken to stay the same, and no rating factor to be known; where a "
-        "tariff explains part of the differences, experience deserves less weight than this.",
-        Grid(["Years", *claims], rows),
+        f"The expected frequency of a policy after so many claims in {span}, with 95% intervals, "
+        f"under the {spoken(fit._model.family)} law.{assumed} A policy's own rate is taken to stay "
+        "the same, and no rating factor to be known; where a tariff explains part of the "
+        "differences, experience deserves less weight than this.",
+        Grid(["Years" if in_years else "Exposure", *claims], rows),
     ]

@@ -4,13 +4,14 @@ import base64
 import contextlib
 import functools
 import io
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
 from matplotlib import ticker
 from matplotlib.figure import Figure
+
+from almer._errors import ignoring
 
 P = ParamSpec("P")
 
@@ -33,10 +34,18 @@ _STYLE: Any = {
 }
 
 
+@contextlib.contextmanager
+def _drawing(settings: Any) -> Iterator[None]:
+    """Matplotlib's settings are the whole process's. `ignoring` makes threads take turns."""
+    # The table under a figure shows any letters that its font lacks.
+    with ignoring("Glyph .* missing"), mpl.rc_context(settings):
+        yield
+
+
 def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
     @functools.wraps(draw)
     def within(*args: P.args, **kwargs: P.kwargs) -> Figure:
-        with mpl.rc_context(_STYLE):
+        with _drawing(_STYLE):
             return draw(*args, **kwargs)
 
     return within
@@ -46,11 +55,11 @@ def image(draw: Callable[P, Figure]) -> Callable[P, str]:
     @functools.wraps(draw)
     def render(*args: P.args, **kwargs: P.kwargs) -> str:
         svg = io.BytesIO()
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(mpl.rc_context(mpl.rcParamsDefault | _STYLE | {"backend": "svg"}))
-            stack.enter_context(warnings.catch_warnings())
-            # The table under a figure shows any letters that its font lacks.
-            warnings.filterwarnings("ignore", "Glyph .* missing")
+        # Matplotlib does not restore the backend, so that is left alone.
+        defaults = {
+            key: mpl.rcParamsDefault[key] for key in mpl.rcParamsDefault if key != "backend"
+        }
+        with _drawing(defaults | _STYLE):
             blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
             draw(*args, **kwargs).savefig(svg, format="svg", metadata=blank)
         return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

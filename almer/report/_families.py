@@ -15,6 +15,7 @@ from almer.inference import Fit
 from almer.inference._tally_fit import TallyFit
 from almer.report import _grids
 from almer.report._grids import Grid, between
+from almer.report._sheets import write_csv
 from almer.validation._predictive import Check
 
 F = TypeVar("F", bound=Fit)
@@ -71,7 +72,7 @@ class Report:
         }.items():
             (folder / name).write_text(text, "utf-8")
         for name, table in self.tables.items():
-            table.to_csv(folder / name)
+            write_csv(table.reset_index(), folder / name)
         for name, fit in self.saved.items():
             fit.save(folder / name)
 

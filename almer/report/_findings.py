@@ -21,7 +21,8 @@ def models(analysis: Analysis) -> list[str]:
         f"{counted(used['claims'], 'claim')}."
     ]
     for part, choice in analysis.tariff._model._choices.items():
-        lines.append(f"The {part} is {_FAMILIES[choice['family']]}, {choice['reason']}.")
+        quasi = " (as a quasi-likelihood)" * (part == "frequency" and analysis.data.is_fractional)
+        lines.append(f"The {part} is {_FAMILIES[choice['family']]}{quasi}, {choice['reason']}.")
     return lines
 
 

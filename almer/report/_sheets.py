@@ -1,6 +1,9 @@
 """Tables as files for a spreadsheet, in which a user's text stays text."""
 
+import codecs
 import re
+import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -17,15 +20,35 @@ _GUIDE = (
 _FORMATS = {"exposure": "#,##0.0", "claims": "#,##0", "from": "General", "below": "General"}
 
 
-def write_csv(table: pd.DataFrame, path: Path, append: bool = False) -> None:
+def write_csv(rows: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> int:
+    """Write a table, or the blocks of one, and return the number of rows.
+
+    Excel takes a file for UTF-8 only if it starts with the byte-order mark. A file of plain ASCII
+    reads alike either way, and goes without, as the mark would trouble some other programs.
+    """
+    count, plain = 0, True
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for number, table in enumerate([rows] if isinstance(rows, pd.DataFrame) else rows):
+            header = False if number else [_inert(name) for name in table.columns]
+            file.write(text := _safe(table).to_csv(index=False, header=header))
+            count, plain = count + len(table), plain and text.isascii()
+    if not plain:
+        unmarked = path.replace(path.with_name(f"{path.name}.unmarked"))
+        with unmarked.open("rb") as source, path.open("wb") as target:
+            target.write(codecs.BOM_UTF8)
+            shutil.copyfileobj(source, target)
+        unmarked.unlink()
+    return count
+
+
+def _safe(table: pd.DataFrame) -> pd.DataFrame:
     safe = table.copy(deep=False)
     for i, (_, column) in enumerate(table.items()):
         if not pd.api.types.is_numeric_dtype(column):
             changed = {text: inert for text in column.unique() if (inert := _inert(text)) != text}
             if changed:
                 safe.isetitem(i, column.map(lambda text, c=changed: c.get(text, text)))
-    header = False if append else [_inert(name) for name in table.columns]
-    safe.to_csv(path, index=False, header=header, mode="a" if append else "w")
+    return safe
 
 
 def _inert(text: object) -> object:

@@ -49,6 +49,8 @@ def data(analysis: Analysis) -> Grid:
         signed = (f"{'−' if entry[n] > 0 else '+'}{figure(abs(entry[n]))}" for n in names)
         rows.append([label, *(text if text[1:] != "0" else "" for text in signed)])
     rows.append(["Used", *(figure(own.used[name]) for name in names)])
+    if own.exposure_unit not in (None, "other"):
+        names[1] += " in years"
     return Grid(["", *map(str.capitalize, names)], rows)
 
 
@@ -58,7 +60,7 @@ def relativities(table: pd.DataFrame) -> Grid:
     rows = []
     for level, group in table.groupby("level", sort=False):
         first = group.iloc[0]
-        row = [level or "Base", figure(first["exposure"]), f"{first['claims']:,}"]
+        row = [level or "Base", figure(first["exposure"]), figure(first["claims"])]
         for one in group.itertuples():
             digits = 4 if not level else 3
             row.append(figure(one.median, digits))

@@ -26,7 +26,7 @@ def actual_against_expected(rates: Rates, part: str) -> pd.DataFrame:
         rate += draws.sum(0) / len(some)
         if spread is not None:
             square += (1 / spread[some[block]]) @ draws**2 / len(some)
-    chance = volume * rate + data.by_cell(data.exposure**2) * square if counts else volume * square
+    chance = volume * rate + data.squares * square if counts else volume * square
     order = np.argsort(rate, kind="stable")
     order = order[volume[order] > 0]
     claims = (volume * rate if counts else volume)[order]

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from almer._errors import AccuracyWarning, InputError, silenced, warn
+from almer._errors import AccuracyWarning, InputError, collected, warn
 from almer._executors import mapped
 from almer._labelled import Floats, whole
 from almer._text import counted, listed, percent
@@ -142,7 +142,7 @@ def _run(
 ) -> tuple[dict[str, int], bool] | None:
     """The ranks for the first of these truths whose data can be fitted, and any divergence."""
     rng, prior = np.random.default_rng(seed), xr.DataTree.from_dict({"posterior": truths})
-    with silenced():
+    with collected():
         for draw in range(truths.sizes["draw"]):
             truth = fit_of(prior, model)._at(np.array([draw]))
             try:

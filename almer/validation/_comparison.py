@@ -1,7 +1,6 @@
 """Comparing fits by how well each would have predicted an observation that was left out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -144,7 +143,7 @@ def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
         return [parts_of(fit, frame) for fit in fits]
     if tariffs := [fit for fit in fits if isinstance(fit, TariffFit)]:
         data = [fit._rates.data for fit in tariffs]
-        finest = max(data, key=lambda one: (len(one.cell), len(one.factors)))
+        finest = max(data, key=lambda one: (len(one.cell), len(one.factors), one.units is not None))
         restated = [own for one in data if (own := projected(one, finest))]
         if len(restated) < len(data):
             raise InputError(
@@ -155,7 +154,7 @@ def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
     if curves := [fit for fit in fits if isinstance(fit, ClaimSizesFit)]:
         models = [fit._model for fit in curves]
         for model in models:
-            if not all(map(np.array_equal, astuple(model._data), astuple(models[0]._data))):
+            if not all(map(np.array_equal, model._data.recorded, models[0]._data.recorded)):
                 raise InputError(_DIFFERENT.format(""))
         sample = models[0]._data.condensed(1.0, 0.15, [m._join for m in models if m._join])
         return [[Sizes(fit, sample)] for fit in curves]

@@ -12,7 +12,8 @@ from almer import laws
 from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, Integers, check_pairing, generator, numbers, whole
 from almer._text import figure, percent
-from almer.data._table import Table, code_levels
+from almer.data._levels import code_levels
+from almer.data._table import Table
 from almer.laws._size import size_law
 from almer.models._model import check_choice
 

@@ -12,8 +12,7 @@ from almer._errors import DataWarning, InputError, warn
 from almer._labelled import Floats, generator, numbers, single
 from almer._text import counted
 from almer.data._bands import years
-from almer.data._preparing import prepare, used_rows
-from almer.data._settling import Settled
+from almer.data._preparing import Roles, prepare, used_rows
 from almer.data._table import Table
 from almer.inference import TariffFit, fit
 from almer.inference._fitting import split_options
@@ -46,8 +45,7 @@ def holdout(
         Those of `models.Tariff` and of `almer.fit`.
     """
     (shaping, sampler), table = split_options(options), Table.of(frame)
-    bands, year = shaping.get("bands"), shaping.get("year")
-    data = prepare(table, factors, exposure, claims, amount, bands, year)
+    data = prepare(table, Roles.of(factors, exposure, claims, amount, **shaping))
     for note in data.notes:
         if note.startswith("Set aside"):
             warn(note, DataWarning)
@@ -81,8 +79,7 @@ class Holdout:
         if not isinstance(fit, TariffFit):
             raise InputError(f"fit must be a fit of models.Tariff; found {fit!r:.60}.")
         self.fit, table, data = fit, Table.of(frame), fit._rates.data
-        names = data.exposure_column, data.claims_column, data.amount_column
-        rows = Settled(table, *names, data.rating_factors)
+        rows = data.settled(table, data.rating_factors)
         for note in rows.notes:
             warn(note, DataWarning)
         exposure, claims, amount = rows.exposure * rows.keep, rows.claims, rows.amount

@@ -179,7 +179,7 @@ def _margins(rates: Rates, part: str, members: Any, rng: np.random.Generator) ->
     counts = part == "frequency"
     volume = data.by_cell(data.exposure if counts else data.claims)
     used = np.flatnonzero(volume)
-    squares = (data.by_cell(data.exposure**2) if counts else volume)[used]
+    squares = (data.squares if counts else volume)[used]
     expected, variance = np.empty((2, len(draws), members.shape[1]))
     matrix, own = rates.design.matrix[used], members[used]
     for block in slices(len(draws), len(used)):

@@ -91,6 +91,8 @@ def _tariff(truth: TariffFit, rng: np.random.Generator) -> Tariff:
         claims=counts,
         amount=np.zeros(len(rows)),
         weight=(seen.weight / times)[rows],
+        units=None if claims.data.units is None else claims.risks[unit],
+        origin=None,
     )
     if model.severity is not None:
         amounts = Amounts(truth, data, {})

@@ -193,7 +193,7 @@ def test_a_workbook(read):
         read(both, sheet="old")
     with pytest.raises(almer.InputError, match="Did you mean 'new'"):
         read(both, sheet="neu")
-    with pytest.raises(almer.InputError, match="or it is damaged"):
+    with pytest.raises(almer.InputError, match="is damaged"):
         read(both[:900])
     with pytest.raises(almer.InputError, match="no sheet to choose"):
         read(CLEAN, sheet="new")
@@ -235,3 +235,42 @@ def test_a_dash_in_a_measurement_is_a_blank(tmp_path):
         True,
         False,
     ]
+
+
+@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
+def test_a_stray_byte_spoils_only_itself(read, mark):
+    with pytest.warns(almer.DataWarning, match="is UTF-8, but has stray bytes in line 5"):
+        zones = read(mark + CLEAN.encode() + "Malmö,1,1\n".encode("cp1252"))[0]
+    assert zones == ["NA", "01", "Åre", "Malmö"]
+
+
+def test_wide_and_invisible_characters_make_no_new_level_or_number(tmp_path):
+    rows = ["A1,1,1", "A1,1,1", "\uff21\uff11,\uff11\uff0e\uff15,1", "A\u200b1,1,1"]
+    rows += ["\u30ac,1,1", "\uff76\uff9e,1,1", "10²,1,1", "102,1,1"]
+    (tmp_path / "file.csv").write_text("\n".join(["\uff5aone,years,claims", *rows]), "utf-8")
+    frame = data.read(tmp_path / "file.csv", ["years", "claims"], ["zone"])
+    with pytest.warns(almer.DataWarning, match="width of their letters"):
+        table = almer.inference.balayage(frame, ["zone"], "years", "claims").relativities()
+    found = dict(zip(table["level"][1:], table["exposure"][1:], strict=True))
+    assert found == {"A1": 4.5, "\u30ac": 2, "10²": 1, "102": 1}
+
+
+def test_text_among_numbers_is_named(tmp_path):
+    (tmp_path / "file.csv").write_text("k,paid\n0,1\n1,#DIV/0!\n2+,\n")
+    assert data.read(tmp_path / "file.csv", ["k"])["k"].tolist() == [0, 1, "2+"]
+    with pytest.warns(almer.DataWarning, match="'paid' has text.*'#DIV/0!' in row 3"):
+        data.read(tmp_path / "file.csv", ["k", "paid"])
+
+
+@pytest.mark.parametrize(
+    "units", [",(years),[EUR]", "-,policy years,€", "text,-,in thousands", ",Jahre,TEUR", ",,kr."]
+)
+def test_a_row_of_units_is_set_aside(read, units):
+    with pytest.warns(almer.DataWarning, match="row 2 of file.csv, which gives the units"):
+        assert read(CLEAN.replace("paid\n", f"paid\n{units}\n")) == EXPECTED
+
+
+@pytest.mark.parametrize("row", ["a,unknown,pending", "a,1,EUR", "a,#DIV/0!,#DIV/0!", "a,(1),x"])
+def test_a_faulty_first_row_is_no_row_of_units(read, row):
+    with pytest.raises(almer.InputError, match="row 2: found"):
+        read(CLEAN.replace("paid\n", f"paid\n{row}\n"))

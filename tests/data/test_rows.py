@@ -13,8 +13,9 @@ from almer import data, models
 from almer.data import _gathering, _preparing
 from almer.data._bands import years
 from almer.data._join import Matched
+from almer.data._ordering import in_order
 from almer.data._preparing import Roles, collapsed, prepare
-from almer.data._table import Table, natural_order
+from almer.data._table import Table
 from almer.data._totals import streamed_without_total, without_total
 from tests.portfolios import COLUMNS, simulate
 
@@ -22,7 +23,7 @@ ARRAYS = ("cells", "cell", "exposure", "claims", "amount", "weight")
 
 
 def prepared(frame, **options):
-    return prepare(Table.of(frame), **COLUMNS | options)
+    return prepare(Table.of(frame), Roles.of(**COLUMNS | options))
 
 
 def assert_same(first, second):
@@ -112,9 +113,7 @@ def test_levels_that_differ_in_spacing_are_merged_with_a_notice(frame, tmp_path)
     frame.assign(car=cars).to_csv(tmp_path / "file.csv", index=False)
     found = prepared(data.read(tmp_path / "file.csv", ["years", "claims", "paid"], ["zone", "car"]))
     assert_same(found, prepared(frame))
-    assert ["case or spacing are merged: 'small' and 'van'" in note for note in found.notes] == [
-        True
-    ]
+    assert ["are merged: 'small' and 'van'" in note for note in found.notes] == [True]
 
 
 @pytest.mark.parametrize(
@@ -127,7 +126,7 @@ def test_levels_that_differ_in_spacing_are_merged_with_a_notice(frame, tmp_path)
     ],
 )
 def test_numbers_sort_as_numbers(levels):
-    assert sorted(sorted(levels, key=len, reverse=True), key=natural_order) == levels
+    assert in_order(sorted(levels, key=len, reverse=True))[0] == levels
 
 
 def test_spellings_of_a_year():
@@ -146,7 +145,10 @@ def test_spellings_of_a_year():
     short = ["31.03.24", "3/31/24", "31-Mar-24", "Mar-24", "31MAR24", "3/1/24 0:00"]
     with pytest.warns(almer.DataWarning, match="two digits"):
         assert set(years(Table(pd.DataFrame({"t": short})), "t")) == {2024}
-    for unclear in ("24-03-31", "45382", "2023-2024"):
+    serials = pd.DataFrame({"t": [45291, "45292", 45382.75, "45657,5", 45658]})
+    with pytest.warns(almer.DataWarning, match="spreadsheet's dates"):
+        assert years(Table(serials), "t").tolist() == [2023, 2024, 2024, 2024, 2025]
+    for unclear in ("24-03-31", "20241", "2023-2024"):
         with pytest.raises(almer.InputError, match="a year is needed"):
             years(Table(pd.DataFrame({"t": [unclear]})), "t")
 

@@ -16,6 +16,8 @@ from almer.models._model import Block
 from tests.count_tables import BELGIAN, hard_tables
 from tests.oracles import some_slow
 
+pytestmark = pytest.mark.long
+
 RNG = np.random.default_rng(0)
 YEARS = RNG.uniform(0.02, 1, 30_000)
 CLAIMS = RNG.poisson(RNG.gamma(1.5, 0.4 / 1.5, len(YEARS)) * YEARS)
@@ -148,9 +150,11 @@ def test_exposures_are_condensed_without_loss(exposed):
 def test_a_table_its_policies_and_another_unit_of_time_fit_alike():
     table = fit([0, 1, 2], [500, 70, 9], family="poisson").law.mu
     xr.testing.assert_equal(fit(np.repeat([2, 0, 1], [9, 500, 70]), family="poisson").law.mu, table)
-    xr.testing.assert_allclose(
-        12 * fit([0, 1, 2], [500, 70, 9], 12, "poisson").law.mu, table, rtol=0.2
-    )
+    with pytest.warns(almer.DataWarning, match="looks like months"):
+        monthly = fit([0, 1, 2], [500, 70, 9], 12, "poisson").law.mu
+    xr.testing.assert_allclose(12 * monthly, table, rtol=0.2)
+    yearly = fit([0, 1, 2], [500, 70, 9], 12, "poisson", exposure_unit="months").law.mu
+    xr.testing.assert_equal(yearly, table)
     tallies = [
         models.ClaimCounts([0, 1, last], [500, 70, 9], **options)._tally.rows
         for last, options in (

@@ -66,6 +66,7 @@ def test_each_check_fires_on_its_own_fault():
     assert "never moved" in problems(good * 0)
 
 
+@pytest.mark.long
 def test_the_sampler_tries_harder_after_a_divergence(curve, monkeypatch):
     real, accepts = _nutpie.sample, []
 
@@ -85,6 +86,7 @@ def test_the_sampler_tries_harder_after_a_divergence(curve, monkeypatch):
     assert fit.law.mean().sizes == {"chain": 4, "draw": 300}
 
 
+@pytest.mark.long
 def test_the_plain_pymc_model_gives_the_same_posterior(tariff, tmp_path):
     plain = almer.fit(tariff.model.build(), seed=1, draws=500, progress=False)
     plain.save(tmp_path / "plain.nc")
@@ -167,6 +169,20 @@ def test_count_fits_of_format_1_open():
     assert groups.by_group()["events"].to_dict() == {"centre": 1960, "outer": 1756}
     assert groups.by_group()["several"].tolist() == approx([0.1, 0.127], abs=0.01)
     assert float(clusters.law.mean().mean()) == approx(8707 / 8, rel=0.05)
+
+
+def test_tariffs_of_format_2_open():
+    with pytest.warns(almer.ConvergenceWarning):
+        chosen, units = (
+            almer.load(SAVED.parent / "format_2" / name) for name in ("chosen.nc", "units.nc")
+        )
+    assert "belongs both to the row and to each unit" in repr(chosen)
+    assert float(chosen.portfolio().total.std().mean()) == approx(97.572, rel=1e-4)
+    assert float(units.portfolio().total.std().mean()) == approx(81.407, rel=1e-4)
+    year = units.predict(pd.DataFrame({"zone": ["b"], "years": 365}))
+    assert year["claims"].item() == approx(0.395215, rel=1e-5)
+    seen = almer.validation.posterior_predictive(units, 2)["observed_data"]["claims"]
+    assert (seen.sum(), seen["claims_observation"][-1]) == (3180, "p429")
 
 
 def test_files_that_are_no_fit(tmp_path):

@@ -11,6 +11,8 @@ import almer
 from almer import data, inference, laws, models, validation
 from almer.models._multiplicity_families import FAMILIES
 
+pytestmark = pytest.mark.long
+
 ZURICH = tuple(data.published("zurich").T.to_numpy())
 PERSONS = np.repeat(*ZURICH)
 

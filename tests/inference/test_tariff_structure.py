@@ -261,14 +261,14 @@ def test_bad_structures(frame, options, message):
 )
 def test_the_order_of_levels(frame, levels):
     rows = frame.assign(zone=pd.Series(levels).take(frame["zone"].map({10: 0, 1: 1, 2: 2})).array)
-    model = models.Tariff(rows, **COLUMNS, increasing=["zone"])
+    model = models.Tariff(rows, **COLUMNS | {"amount": None}, increasing=["zone"])
     assert model._design.experience.levels[0] == list(levels)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"increasing": ["car"]}, "in the order of the alphabet: small and van"),
+        ({"increasing": ["car"]}, "increasing in this one: small and van"),
         ({"year": "thin"}, "The last year, 2023, has only"),
         ({"year": "short"}, "leap from 0 to 99"),
         ({"fixed": {"zone": {2: 1.5}}}, "relative to '1'"),

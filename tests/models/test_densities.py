@@ -56,6 +56,22 @@ MODELS = {
         fixed={"zone": {10: 0.5}},
         severity_factors=["age", "zone"],
     ),
+    "units, and fractional claims": lambda: models.Tariff(
+        POLICIES.assign(cars=1 + POLICIES.index % 7, claims=1.13 * POLICIES["claims"]),
+        **COLUMNS,
+        frequency="negative_binomial",
+        units="cars",
+    ),
+    "the exposure as units, and a narrow rise": lambda: models.Tariff(
+        POLICIES,
+        ["zone"],
+        "years",
+        "claims",
+        frequency="negative_binomial",
+        units="years",
+        increasing=["zone"],
+        priors={"rise": {"dist": "LogNormal", "mu": -1, "sigma": 0.05}},
+    ),
     "no factors": lambda: models.Tariff(POLICIES, [], "years", "claims"),
     "one term": lambda: models.ClaimSizes(AMOUNTS, components=1),
     "three terms, threshold": lambda: models.ClaimSizes(

@@ -20,6 +20,7 @@ def choices(repeats, **options):
     return pd.DataFrame([(fit.frequency, fit.severity) for fit in fits], columns=["n", "x"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("layout", [POLICIES, CELLS])
 def test_auto_seldom_leaves_a_true_poisson_and_gamma(layout, quiet):
     # At a level of 1%, more than 7 false alarms in 200 have a probability of 0.001.
@@ -49,6 +50,7 @@ def test_the_swedish_dispersion_is_that_of_the_glm(swedish):
     model = models.Tariff(swedish, list(swedish.columns[:4]), "Insured", "Claims")
     assert model.frequency == "negative_binomial"
     assert "3,003 on 2,157 degrees of freedom" in repr(model)
+    assert "each row has its own gamma factor" in repr(model)
 
 
 def changed(frame, column, row, value):
@@ -63,7 +65,6 @@ def changed(frame, column, row, value):
         ("years", -0.5, "column 'years', row 7: found -0.5, but exposure cannot be negative"),
         ("years", None, "row 7: found nothing, but a finite number is needed"),
         ("years", np.inf, "a finite number is needed"),
-        ("claims", 1.5, "row 7: found 1.5, but a claim count must be a whole number"),
         ("claims", -1, "cannot be negative"),
         ("claims", "two", "found 'two'"),
     ],

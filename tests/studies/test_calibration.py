@@ -59,6 +59,7 @@ CASES = {
     "sizes: classes": lambda: models.ClaimSizes.grouped([0, 1, 3, 10], [40, 30, 20, 9], "lomax"),
     "tariff: poisson and gamma": lambda: tariff(amount="paid"),
     "tariff: negative binomial": lambda: tariff(frequency="negative_binomial"),
+    "tariff: units": lambda: tariff(frequency="negative_binomial", units="years"),
     "tariff: pooled, with an interaction": lambda: tariff(pooled=["a"], interactions=[("a", "b")]),
     "tariff: smooth": lambda: tariff(smooth=["a"]),
     "tariff: increasing": lambda: tariff(increasing=["a"]),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from almer._labelled import Floats, Integers
+from almer.data._origin import Origin
 from almer.inference._rates import slices
 
 
@@ -43,6 +44,7 @@ class Part(ABC):
     count: int  # That of the draws.
     observed: Seen  # In order of unit, and then of value.
     conditions: pd.DataFrame  # By unit. The categorical columns are margins.
+    origin: Origin | None = None  # The user's rows among `observed`, if they are known.
     has_likelihood = True
     least = 0
     ceilings: Floats | None = None  # By unit: a value from here upward counts as this much.

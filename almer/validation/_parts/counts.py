@@ -102,6 +102,8 @@ class Tallied(Counts):
         self._order = order
         self._group, self._exposure = self.rows.group[first], self.rows.exposure[first]
         self.observed = Seen(unit[order], self.rows.value[order], self.rows.weight[order])
+        if rows is None and tally.origin is not None:
+            self.origin = tally.origin._replace(places=np.argsort(order)[tally.origin.places])
         if self.rows.open.any():
             starts = pd.Series(np.where(self.rows.open, self.rows.value, np.inf))
             self.ceilings = starts.groupby(self.rows.group).transform("min").to_numpy()[first]
@@ -152,4 +154,4 @@ class Tallied(Counts):
         is_open = self.is_open(seen).astype(np.int64)
         group, exposure = self._group[seen.unit], self._exposure[seen.unit]
         rows = collapse(Rows(group, seen.value, is_open, exposure, seen.weight))
-        return dataclasses.replace(self.fit._model._tally, rows=rows)
+        return dataclasses.replace(self.fit._model._tally, rows=rows, origin=None)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from almer._errors import InputError
 from almer._labelled import Floats, Integers
+from almer.data._origin import Origin
 from almer.inference import Fit
 from almer.models._effects import flat
 from almer.validation._parts.base import Part, Replicate, Seen
@@ -38,6 +39,18 @@ def over_draws(fit: Fit, outputs: Any, draws: Any = slice(None), seed: int = 0) 
         yield values
 
 
+def _origin(graph: Any, name: str, count: int) -> Origin:
+    """The model's own order and labels, or those of the table behind a tariff's `build()`."""
+    dims, places = tuple(graph.named_vars_to_dims.get(name, ())), np.arange(count)
+    known = len(graph.coords.get("table_label", ())) == len(graph.coords.get("row") or [None])
+    if known and dims in (("row",), ("row_with_claims",)):
+        rows = graph["table_row"].get_value()[list(graph.coords[dims[0]])]
+        places = np.argsort(rows)
+        return Origin(pd.Index(graph.coords["table_label"])[rows[places]], places)
+    labels = graph.coords.get(dims[0]) if len(dims) == 1 else None
+    return Origin(pd.Index(places if labels is None else labels), places)
+
+
 class Variable(Part):
     noun, single = "observations", "value"
 
@@ -50,6 +63,7 @@ class Variable(Part):
         self.observed = Seen(np.arange(len(values)), values, np.ones(len(values)))
         self.conditions = pd.DataFrame(index=range(len(values)))
         self.has_likelihood = not variable.owner.op.ndim_supp
+        self.origin = _origin(fit._graph, variable.name, len(values))
 
     def _replicates(
         self, draws: Integers, rng: np.random.Generator, sizes: Integers

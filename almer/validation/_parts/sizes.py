@@ -9,6 +9,7 @@ import pandas as pd
 from almer import laws
 from almer._labelled import Floats, Integers
 from almer.data._amounts import Amounts, Sample
+from almer.data._origin import Origin
 from almer.inference import ClaimSizesFit
 from almer.validation._parts.base import Part, Replicate, Seen
 
@@ -27,6 +28,12 @@ class Sizes(Part):
         self.sample = own = self.data.distinct() if sample is None else sample
         values = np.r_[np.unique(self.data.exact) if sample is None else own.points, own.lower]
         self.observed = Seen(np.zeros(len(values), np.int64), values, own.weights)
+        if sample is None and (origin := fit._model._data.origin) is not None:
+            ranks = np.unique(np.r_[self.data.exact, np.inf], return_inverse=True)[1]
+            self.origin = origin._replace(places=ranks[origin.places])
+        elif not len(self.data.exact):  # Classes have only one order.
+            places = np.arange(len(values))
+            self.origin = Origin(pd.Index(places), places, own.weights.astype(np.int64))
         self.conditions = pd.DataFrame(index=range(1))
         self.subject = "Individual claims" if len(self.data.exact) else "Amount classes"
         self.ceilings = self.data.lower[-1:] if len(self.data.lower) else None

@@ -13,9 +13,9 @@ from almer._errors import InputError
 from almer._labelled import Floats, Integers
 from almer.data._distinct import distinct, distinct_cells
 from almer.data._experience import Experience
-from almer.data._preparing import used_rows
-from almer.data._settling import Settled
-from almer.data._table import Table, code_levels
+from almer.data._levels import code_levels
+from almer.data._preparing import units_in, used_rows
+from almer.data._table import Table
 from almer.inference import TariffFit
 from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of
 from almer.validation._parts.counts import Counts
@@ -34,13 +34,17 @@ class _Rows(Part):
         self.data, self._extra = data, extra
         chosen, volume, value = self._columns()
         cell, self._weights = data.cell[chosen], data.weight[chosen]
-        first, unit = distinct(
-            [cell, volume, *(own.codes[chosen] for own in extra.values())], len(cell)
-        )
+        risks = data.risks[chosen] if self.discrete else np.ones(len(cell))
+        keys = [cell, volume, risks, *(own.codes[chosen] for own in extra.values())]
+        first, unit = distinct(keys, len(cell))
         rows, self._places = distinct([unit, value], len(unit))
         self.observed = Seen(unit[rows], value[rows], np.bincount(self._places, self._weights))
         self.has_likelihood = self.discrete or bool(value.all())
-        self.volume, self.cell = volume[first], cell[first]
+        self.volume, self.cell, self.risks = volume[first], cell[first], risks[first]
+        if data.origin is not None:
+            self.origin = data.origin.moved(
+                np.bincount(chosen, minlength=len(data.cell)) > 0, self._places
+            )
         self._matrix = self.rates.design.indicators(data.cells)
         columns: dict[str, Any] = {
             factor: pd.Categorical.from_codes(codes[self.cell], levels)
@@ -77,9 +81,7 @@ class _Rows(Part):
         if (total := self._weights.sum()) <= _MOST_ROWS:
             return self
         kept = rng.binomial(self.data.weight.astype(np.int64), _MOST_ROWS / total).astype(float)
-        names = ("cell", "exposure", "claims", "amount")
-        arrays = {name: getattr(self.data, name)[kept > 0] for name in names}
-        some = dataclasses.replace(self.data, **arrays, weight=kept[kept > 0])
+        some = self.data.take(kept > 0, weight=kept[kept > 0])
         own = type(self)(self.fit, some, {k: v[kept > 0] for k, v in self._extra.items()})
         own.subject += f", in a sample of {own._weights.sum():,.0f} rows"
         return own
@@ -97,15 +99,21 @@ class Claims(_Rows, Counts):
         law, alpha = self._law, self.rates.alpha
         for draw in draws:
             mean = self._at("frequency", draw)
-            yield law, [mean] if alpha is None else [mean, np.full(len(mean), alpha[draw])]
+            yield law, [mean] if alpha is None else [mean, alpha[draw] * self.risks]
 
     def log_likelihood(self, rows: Any) -> Floats:
         mean, claims = self._over_draws("frequency", rows), self.observed.value[rows]
-        shape, law = [] if self.rates.alpha is None else [self.rates.alpha[:, None]], self._law
-        # One count at a time, the gamma functions need be worked out only once for each draw.
-        for count in np.unique(claims):
-            mean[:, claims == count] = law._log_mass(count, mean[:, claims == count], *shape)
+        risks, alpha, law = self.risks[self.observed.unit[rows]], self.rates.alpha, self._law
+        # For like rows at a time, the gamma functions need be worked out only once for each draw.
+        first, which = distinct([claims, risks], len(claims))
+        for kind, row in enumerate(first):
+            shape = [] if alpha is None else [alpha[:, None] * risks[row]]
+            mean[:, which == kind] = law._log_mass(claims[row], mean[:, which == kind], *shape)
         return mean
+
+    def censored(self, seen: Seen) -> Seen:
+        """The replicates are whole numbers, so developed ones are set beside them rounded."""
+        return seen._replace(value=seen.value.round())
 
 
 class Amounts(_Rows):
@@ -178,9 +186,22 @@ def tariff_parts(fit: TariffFit, data: Experience, extra: Margins) -> list[Part]
 def from_frame(data: Experience, frame: Any, by: Sequence[str] = ()) -> tuple[Experience, Margins]:
     """The rows that were fitted, in the frame's order, with the columns `by` as margins."""
     table = used_rows(Table.of(frame), data)
-    rows = Settled(table, data.exposure_column, data.claims_column, data.amount_column)
-    columns = rows.exposure, rows.claims, rows.amount, np.ones(len(table))
-    if (found := _restated(data, data.code(table), *columns)) is None:
+    rows = data.settled(table)
+    units = (
+        None
+        if data.units_column is None
+        else units_in(table, data.exposure_column, data.units_column, data.exposure_unit)
+    )
+    own = dataclasses.replace(
+        data,
+        exposure=rows.exposure,
+        claims=rows.claims,
+        amount=rows.amount,
+        weight=np.ones(len(table)),
+        units=units,
+        origin=table.origin,
+    )
+    if (found := _restated(data, data.code(table), own)) is None:
         raise InputError("frame must be the table that the tariff was fitted to, but it differs.")
     coded = {name: code_levels(name, *table.labels(name), []) for name in by}
     return found, {name: pd.Categorical.from_codes(*own) for name, own in coded.items()}
@@ -191,18 +212,22 @@ def projected(data: Experience, finer: Experience) -> Experience | None:
     if not set(data.factors) <= set(finer.factors):
         return None
     places = [finer.factors.index(factor) for factor in data.factors]
-    amount = finer.amount * (data.amount_column is not None)
-    coded = finer.cells[:, places][finer.cell]
-    return _restated(data, coded, finer.exposure, finer.claims, amount, finer.weight)
+    if data.units_column not in (None, finer.units_column):
+        return None
+    units = None if data.units is None else finer.units
+    rows = dataclasses.replace(
+        finer, amount=finer.amount * (data.amount_column is not None), units=units
+    )
+    return _restated(data, finer.cells[:, places][finer.cell], rows)
 
 
-def _restated(data: Experience, coded: Integers, *columns: Floats) -> Experience | None:
+def _restated(data: Experience, coded: Integers, rows: Experience) -> Experience | None:
     cells, cell = distinct_cells(coded)
-    arrays = dict(zip(("exposure", "claims", "amount", "weight"), columns, strict=True))
-    own = dataclasses.replace(data, cell=cell, **arrays)  # type: ignore[arg-type]
+    names = ("exposure", "claims", "amount", "weight", "units", "origin")
+    own = dataclasses.replace(data, cell=cell, **{name: getattr(rows, name) for name in names})
 
     def sums(e: Experience) -> list[Floats]:
-        terms = 1 + 0 * e.claims, e.exposure, e.claims, e.amount, e.exposure * e.claims**2
+        terms = 1 + 0 * e.claims, e.exposure, e.claims, e.amount, e.exposure * e.claims**2, e.risks
         return [e.by_cell(term) for term in terms]
 
     same = np.array_equal(cells, data.cells) and np.allclose(sums(own), sums(data), 1e-9, 0)
