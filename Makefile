@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint validate notebooks bench wheel
+.PHONY: demo test test-long lowest lint validate notebooks bench wheel
 
 demo: $(VENV)/installed
 	$(BIN)/almer demo
@@ -11,6 +11,14 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -q -n 2 almer/risk/_aggregate.py almer/risk/_ruin/surplus.py --dist loadfile
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# The tests that do not fit in eight minutes.
+test-long: $(VENV)/installed-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile -m 'long and not slow'
+
+# A small job of each kind, on the lowest versions that pyproject.toml allows.
+lowest: $(VENV)/installed-lowest
+	$(BIN)/python -m tests.lowest
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -40,6 +48,10 @@ $(BIN)/python:
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-lowest: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable . $$($(BIN)/python -m tests.lowest pins)
 	touch $@
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python

@@ -36,7 +36,7 @@ def ours(path: str) -> None:
 
     roles = Roles(list(FACTORS), "years", "claims", "paid", {}, None)
     table = collapsed(read_blocks(Source(Path(path)), roles.measures, roles.labels), roles)
-    prepare(table, roles.factors, *roles.measures)
+    prepare(table, roles)
 
 
 def peer(path: str) -> None:
