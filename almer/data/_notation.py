@@ -46,11 +46,13 @@ def without_units(block: Block, wanted: Wanted, source: Source) -> Block:
     cells = [first[name] for name in wanted.numeric if name in first]
     if not all(isinstance(cell, str) for cell in cells):
         return block
-    if not (units := [cell.strip() for cell in cells if cell.strip(" -\u2013")]):
-        return block
-    texts = pa.array([fold(unit) for unit in units])
+    units = [cell.strip() for cell in cells if cell.strip()]
+    labels = [first[name] for name in first if name not in wanted.numeric]
+    texts = pa.array([fold(unit) for unit in units if unit.strip("-\u2013")], pa.string())
     bare = pc.utf8_trim(texts, "()[] ")
-    if not (_matches(bare, _UNIT) | _matches(texts, r"^[(\[]\D+[)\]]$")).all():
+    known = (_matches(bare, _UNIT) | _matches(texts, r"^[(\[]\D+[)\]]$")).all()
+    # A dash may be a 0, so a row of nothing else has to lack its labels too.
+    if not (units and known and (len(texts) or (labels and not any(labels)))):
         return block
     warn(
         f"Set aside: row {block.numbers[0]} of {source.name}, which gives the units "

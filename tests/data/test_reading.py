@@ -263,7 +263,8 @@ def test_text_among_numbers_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "units", [",(years),[EUR]", "-,policy years,€", "text,-,in thousands", ",Jahre,TEUR", ",,kr."]
+    "units",
+    [",(years),[EUR]", "-,policy years,€", "text,-,in thousands", ",Jahre,TEUR", ",,kr.", ",-,-"],
 )
 def test_a_row_of_units_is_set_aside(read, units):
     with pytest.warns(almer.DataWarning, match="row 2 of file.csv, which gives the units"):
