@@ -81,6 +81,8 @@ def as_text(column: Any, field: Any, source: str) -> Any:
 def plain(column: pd.Series, source: str) -> pd.Series:
     """A column of a frame, in a type whose values pandas takes for what they mean."""
     dtype = column.dtype
+    if isinstance(dtype, pd.SparseDtype):
+        return plain(column.sparse.to_dense(), source)
     if isinstance(dtype, pd.CategoricalDtype):
         levels = plain(dtype.categories.to_series(name=column.name), source)
         same = levels.dtype == dtype.categories.dtype
@@ -92,7 +94,7 @@ def plain(column: pd.Series, source: str) -> pd.Series:
             text = as_text(whole, pa.field(str(column.name), kind), source)
             return pd.Series(to_pandas(text), column.index, name=column.name)
     if dtype.kind == "f" and (short := getattr(dtype, "numpy_dtype", dtype)).itemsize < 8:
-        values = column.to_numpy(getattr(short, "subtype", short), na_value=np.nan)
+        values = column.to_numpy(short, na_value=np.nan)
         return pd.Series(as_written(values), column.index, name=column.name)
     return column
 

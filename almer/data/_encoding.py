@@ -75,7 +75,8 @@ def encoding_of(path: Path, given: str | None = None) -> str:
     if lines := _stray_lines(path, marked=known is not None):
         warn(
             f"{path.name} is UTF-8, but has stray bytes in line{'s' * (len(lines) > 1)} "
-            f"{listed(lines)}. Those were read as Windows-1252.",
+            f"{listed(lines)}. Those were read as Windows-1252. If names look garbled, give "
+            "--encoding.",
             DataWarning,
         )
         return known or "utf-8"
@@ -116,9 +117,11 @@ def _stray_lines(path: Path, marked: bool) -> list[int]:
         for number, line in enumerate(file, 1):
             if not line.isascii():
                 text = line.encode("latin-1").decode(errors="replace")
-                valid += bool(re.search("[^\0-\x7f\ufffd]", text))
-                lines += [number] * ("\ufffd" in text)
-    return lines if marked or 10 * valid >= len(lines) else []
+                lines += [number] * (stray := "\ufffd" in text)
+                # By chance, an É before an apostrophe is valid too, but makes a lone rare letter.
+                foreign = not stray and re.search("[^\0-\x7f]{2}|[\u0800-\U0010ffff]", text)
+                valid += bool(foreign or re.search("[\xa0-\u017f]", text))
+    return lines if marked or 2 * valid >= len(lines) else []
 
 
 def read_text(path: Path) -> str:

@@ -41,11 +41,15 @@ def apparent_unit(name: str, exposure: Floats, weight: Floats, claims: float | N
             return unit
     if rows < _LEAST_ROWS or claims is None or claims > rows:
         return None
-    # No policy is that many years old, and no cell of that size has so few claims.
+    # No policy runs for so many years, and few cells of that size have so few claims.
     typical = np.quantile(exposure, 0.5, weights=weight, method="inverted_cdf")
-    if typical >= 28 and top <= 1100 and claims < 0.005 * (weight @ exposure):
+    frequency, is_whole = claims / (weight @ exposure), not (exposure % 1).any()
+    if "year" in words:  # The name then outweighs any but the clearest sign.
+        return "days" if 350 < top <= 366 and frequency < 0.005 else None
+    if typical >= 28 and top <= 3660 and frequency < 0.005:
         return "days"
-    return "months" if typical >= 4 and 11 < top <= 12 else None
+    terms = is_whole and frequency < 0.03 and (typical == top == 6 or (typical > 10 and top <= 60))
+    return "months" if terms or (typical >= 4 and 11 < top <= 12) else None
 
 
 def unit_notes(name: str, apparent: str | None) -> Iterator[str]:

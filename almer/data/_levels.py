@@ -59,6 +59,11 @@ def _as_given(factor: str, names: dict[str, str], order: Sequence[Any]) -> list[
     return [names[own] for own in (*given, MISSING) if own in names]
 
 
+def _key(label: str) -> str:
+    """pandas writes one band as (18, 25] or as (18.0, 25.0], by whether its column has a blank."""
+    return re.sub(r"\.0(?=, |[\])]$)", "", fold(label))
+
+
 def places_among(levels: Sequence[str], labels: Sequence[str]) -> Integers:
     """Each label's place among the levels of a fit, or -1.
 
@@ -71,6 +76,6 @@ def places_among(levels: Sequence[str], labels: Sequence[str]) -> Integers:
         for place, level in enumerate(levels)
         if _FRACTION.fullmatch(level)
     }
-    known |= {fold(label_of(level)): place for place, level in enumerate(levels)}
+    known |= {_key(label_of(level)): place for place, level in enumerate(levels)}
     exact = {level: place for place, level in enumerate(levels)}
-    return np.array([exact.get(text, known.get(fold(text), -1)) for text in labels], np.int64)
+    return np.array([exact.get(text, known.get(_key(text), -1)) for text in labels], np.int64)

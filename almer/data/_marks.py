@@ -124,7 +124,9 @@ def of_xls(path: Path, place: int) -> Marks:
             yield kind * (depth == 1), stream[at + 4 : (at := at + 4 + length)]
 
     starts = [struct.unpack_from("<I", body)[0] for kind, body in records(0) if kind == 0x85]
-    marks, blank, stale = Marks(), set(), True
+    marks = Marks()
+    # The library xlwt signs as "None", and stores every formula as empty text.
+    by_xlwt = any(kind == 0x5C and body.strip() == b"None" for kind, body in records(0))
     for kind, body in records(starts[place]):
         cell = struct.unpack_from("<HH", body.ljust(4))
         # A formula's result that is no number: 2 for an error, and 3 for empty text.
@@ -137,12 +139,9 @@ def of_xls(path: Path, place: int) -> Marks:
         elif (kind == 0x205 and body[7]) or result == 2:
             marks.errors.add(cell)
         elif result == 3:
-            blank.add(cell)
+            marks.formula(cell, None if by_xlwt else "")
         elif kind == 6:
             marks.formula(cell, struct.unpack_from("<d", body, 6)[0])
-            stale = False
-    # Programs that work nothing out store every formula as empty text.
-    marks.unsaved = blank if stale else set()
     return marks
 
 

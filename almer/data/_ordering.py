@@ -19,13 +19,13 @@ _SCALES = {
 }
 _DAYS = {
     1 / 24: "h|hr|hour",
-    1.0: "d|day",
-    7.0: "w|wk|week",
-    365 / 12: "m|mo|mon|mth|month",
+    1.0: "d|day|jour|tage?|dag(?:e|ar|en)?|d[ií]a|giorn[oi]",
+    7.0: "w|wk|week|semaine|wochen?|veck(?:a|or)|weken|semana|settiman[ae]",
+    365 / 12: "m|mo|mon|mth|month|mois|monate?|månad(?:er)?|maand(?:en)?|mes[ei]?",
     365 / 4: "q|qtr|quarter",
-    365.0: "y|yr|year",
+    365.0: "y|yr|year|an|année|jahre?|år|jaar|año|ann[oi]",
 }
-_CURRENCY = r"[$£€¥₹]|(?<![a-z])(?:eur|usd|gbp|chf|sek|nok|dkk|pln|czk|aud|cad|kr\.?)(?![a-z])"
+_CURRENCY = r"[%$£€¥₹]|(?<![a-z])(?:eur|usd|gbp|chf|sek|nok|dkk|pln|czk|aud|cad|kr\.?)(?![a-z])"
 _INFINITE = r"∞|inf(?:inity|inite)?|unlimited|no limit"
 _BELOW = r"<=?|≤|under|below|up ?to|less than|at most|max\.?"
 _ABOVE = r">=?|≥|over|above|more than|at least|from|min\.?"
@@ -43,7 +43,7 @@ def _grammar(decimal: str) -> list[re.Pattern[str]]:
     def bound(n: str) -> str:
         number = rf"(?:{digits})(?:e[-+]?\d+)?|(?:{_INFINITE})(?![a-z])"
         unit = rf"(?: ?(?P<{n}_unit>{_UNIT})s?(?![a-z]))?"
-        return rf"(?P<{n}_sign>[-+]?)(?P<{n}>{number}){unit} ?%?"
+        return rf"(?P<{n}_sign>[-+]?)(?P<{n}>{number}){unit}"
 
     # A hyphen that follows a letter is part of the name, as in "zone-1".
     before, after = r"(?P<before>(?:[^\d]*?[^\d,.]\.?)??)(?<![a-z](?=-))", r"(?P<after>\D*?)"
@@ -63,7 +63,7 @@ class _Band(NamedTuple):
     upper: float
     is_above: bool  # So that ">5" follows "5".
     words: tuple[str, str]  # What stands before and after the numbers.
-    currency: str
+    currency: str  # Or a percent sign.
     sizes: set[float]  # Those of its units, such as 1,000 for "k".
     bare: bool  # Whether a number lacks a unit, and could well be meant to have one.
     strained: bool  # Whether a number such as 1,500 was read as one and a half.
@@ -80,6 +80,7 @@ def in_order(labels: Sequence[str]) -> tuple[list[str], bool]:
     if whole and _is_one_scale(whole[0]) and _is_chain(whole[0]):
         keys = [band[:3] for band in whole[0]]
         sure = all(_ranks([band[:3] for band in bands]) == _ranks(keys) for bands in whole)
+        sure &= not _reads_otherwise(texts, keys)
     elif not (sure := _is_numbered(texts, keys)):
         bands = whole[0] if whole else min(readings, key=lambda own: own.count(None))
         keys = [
@@ -126,7 +127,7 @@ def _bands(texts: list[str], decimal: str) -> list[_Band | None]:
 
 
 def _size(unit: str, sizes: dict[float, str]) -> float | None:
-    return next((size for size, names in sizes.items() if unit in names.split("|")), None)
+    return next((size for size, names in sizes.items() if re.fullmatch(names, unit)), None)
 
 
 def _band(
@@ -148,7 +149,7 @@ def _band(
     if parts.get("below") in ("<", "under", "below", "less than"):
         upper = math.nextafter(upper, -math.inf)
     # Money has no third decimal, and other numbers have no idle zero.
-    thousands = rf"[1-9]\d{{0,2}}{re.escape(decimal)}\d\d{'[0-9]' if currency else '0'}"
+    thousands = rf"[1-9]\d{{0,2}}{re.escape(decimal)}\d\d{'[0-9]' if currency.strip('%') else '0'}"
     most = math.inf if sizes is _DAYS else 100  # Beside "6 months" a 2 is unclear, and beside "6M".
     return _Band(
         lower,
@@ -172,6 +173,8 @@ def _is_one_scale(bands: list[_Band]) -> bool:
     """Whether all measure one thing. Some labels may leave out what the others say at the end."""
     starts, ends = ({band.words[i] for band in bands} for i in range(2))
     currencies = {band.currency for band in bands} - {""}
+    if "%" in currencies and any(band.lower and not band.currency for band in bands):
+        return False
     sizes = {size for band in bands for size in band.sizes}
     mixed = any(band.bare for band in bands) and sizes and 1e3 not in sizes
     endings = {end.removesuffix("s") for end in ends}
@@ -180,6 +183,21 @@ def _is_one_scale(bands: list[_Band]) -> bool:
     stray = "" in endings and any(band.lower == band.upper for band in worded)
     alike = len(starts) == 1 and len(endings - {""}) <= 1 and len(currencies) <= 1
     return alike and not mixed and not stray
+
+
+def _reads_otherwise(texts: list[str], keys: list[Any]) -> bool:
+    """Whether the labels could well follow a convention under which their order is another."""
+    joined = "|".join(texts)
+    if re.search(r"\dmm\b", joined) and re.search(r"\dm\b", joined):  # M is then a thousand.
+        return True
+    if all(re.fullmatch(r"\([^,;]*\)", text) for text in texts):  # An accountant's negatives.
+        return True
+    if all(re.fullmatch(r"\d\d?\.(19|20)\d\d", text) for text in texts):  # Months of years.
+        return len({text[-4:] for text in texts}) > 1
+    # Beside 1.9, 1.10 is a section and no decimal.
+    ends = [text.partition(".")[2] for text in texts if re.fullmatch(r"\d+\.\d+", text)]
+    padded = any(end.endswith("0") and len(end) > min(map(len, ends)) for end in ends)
+    return len(ends) == len(texts) and padded and _ranks(list(map(_spelt, texts))) != _ranks(keys)
 
 
 def _is_chain(bands: list[_Band]) -> bool:

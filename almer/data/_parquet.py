@@ -80,5 +80,7 @@ def _batches(
                     else:
                         columns[asked] = pa.repeat(keys[own], len(batch))
                 yield len(batch), columns
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(f"{name} has a column of a type that cannot be read: {error}.") from error
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{name} is a damaged or truncated Parquet file.") from error

@@ -140,6 +140,11 @@ class Table:
     def labels(self, name: Hashable) -> tuple[Integers, list[str]]:
         """A column as codes into a list of texts, in which 7, 7.0 and " 7" all read "7"."""
         column = self.column(name)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            # Beside a blank, pandas would write the band (18, 25] as (18.0, 25.0].
+            codes, used = pd.factorize(column.cat.codes)
+            names = [*map(label_of, column.cat.categories), MISSING]
+            return codes, [names[code] for code in used]
         try:
             codes, values = pd.factorize(column, use_na_sentinel=False)
         except TypeError:
@@ -150,6 +155,8 @@ class Table:
 def _from_polars(frame: Any) -> pd.DataFrame:
     import pyarrow as pa
 
+    long = [name for name, kind in frame.schema.items() if str(kind).endswith("Int128")]
+    frame = frame.cast(dict.fromkeys(long, str))  # Arrow has no such type.
     # Beside a null, whole numbers would become floats, and long keys lose their last digits.
     whole = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
     return frame.to_pandas(types_mapper=whole.get)

@@ -46,15 +46,19 @@ class Dispersion:
         self.design, self.data, self._priors = design, design.experience, weak_priors
         likelihood = PoissonFrequency(Effects(design, "frequency", True))
         self._matrix, self._rates = plain_fit(likelihood, weak_priors)
-        data, volume = self.data, self.data.weight * self.data.exposure
+        data = self.data
         self._mean = data.exposure * self._rates[data.cell]
         # Rows that expect next to no claims say nothing of how large a risk is.
         telling = data.weight * self._mean.clip(max=0.01)
         self._sizes = np.quantile(
             data.exposure, [0.02, 0.25, 0.5], weights=telling, method="inverted_cdf"
         )
-        typical = volume @ data.exposure / volume.sum()
-        self._uneven = data.units is None and typical > 2 * self._sizes[1]
+        # Overdispersion goes by the squared means, so one large row may have most of it.
+        self._by_size, squares = (
+            np.maximum(data.exposure / self._sizes[1], 1),
+            data.weight * self._mean**2,
+        )
+        self._uneven = data.units is None and squares.sum() > 1.1 * squares @ (1 / self._by_size)
 
     def check(self) -> dict[str, Any]:
         """Dean's score test of Poisson against the negative binomial, corrected for leverage.
@@ -89,7 +93,7 @@ class Dispersion:
 
         p_value = tested(data.risks)
         if self._uneven:
-            p_value = min(p_value, 2 * tested(np.maximum(data.exposure / self._sizes[1], 1)))
+            p_value = min(p_value, 2 * tested(self._by_size))
         elif data.units is not None and np.ptp(data.units):
             p_value = min(p_value, 2 * tested(np.ones(len(mean))))
         pearson = float(data.weight @ (squares / mean))
@@ -114,7 +118,7 @@ class Dispersion:
                     f"the overdispersion belongs {both}to each unit of exposure, with an exposure "
                     f"of {figure(size)} as one risk"
                 )
-        notes.extend(self._part_years(chosen))
+        notes.extend([*self._part_years(chosen), *self._small_fractions()])
         return self.design.on(chosen.data), words
 
     def _account(self, data: Experience, rates: Floats, alpha: float, evidence: float) -> _Account:
@@ -199,15 +203,8 @@ class Dispersion:
                 f"deviation of {figure(row.spread, 3)}, where the data suggest "
                 f"{figure(best.spread, 3)}. Give --units (in Python, units), or the frequency auto."
             )
-        elif best is not both and abs(row.evidence - unit.evidence) < _CLEAR:
-            taken = "second" if free and best is unit else "first"
-            notes += [
-                "The data cannot tell whether a large row varies as one risk or as many "
-                "independent ones, and it matters: the number of claims has a standard deviation "
-                f"of {figure(row.spread, 3)} in the first case and {figure(unit.spread, 3)} in the "
-                f"second. The {taken} was taken. Give each row's number of independent risks with "
-                "--units (in Python, units)."
-            ] * (_apart(row, unit) > _MATERIAL)
+        elif doubt := _doubt(best if free else row, row, unit, both):
+            notes.append(doubt)
         return best if free else row
 
     def _doubt_units(self, notes: list[str]) -> None:
@@ -218,6 +215,17 @@ class Dispersion:
                 "rows vary more than that allows. The number of claims then has a standard "
                 f"deviation of {figure(given.spread, 3)}, where the data suggest "
                 f"{figure(both.spread, 3)}. Leave the units out to let the data decide."
+            )
+
+    def _small_fractions(self) -> Iterator[str]:
+        """To the negative binomial, a developed claim of 1.3 is more than one claim in one row."""
+        data = self.data
+        claims = data.weight * data.claims
+        if claims @ ((data.claims % 1 > 0) & (data.claims < 5)) > 0.1 * claims.sum():
+            yield (
+                "Many of the fractional claims are in rows with under five. There the fractions "
+                "themselves look like overdispersion, so the spread of the total is overstated and "
+                "the checks of single rows fail. Add the rows up into cells before developing them."
             )
 
     def _part_years(self, account: _Account) -> Iterator[str]:
@@ -242,6 +250,24 @@ class Dispersion:
 
 def _apart(first: _Account, second: _Account) -> float:
     return max(first.spread, second.spread) / min(first.spread, second.spread) - 1
+
+
+def _doubt(taken: _Account, row: _Account, unit: _Account, both: _Account) -> str | None:
+    """The third account includes the others and so is seldom far behind. It has to differ more."""
+    rivals = [
+        own
+        for own, least in ((row, _MATERIAL), (unit, _MATERIAL), (both, 5 * _MATERIAL))
+        if own.evidence > taken.evidence - _CLEAR and _apart(own, taken) > least
+    ]
+    if not rivals:
+        return None
+    rival = max(rivals, key=lambda own: _apart(own, taken))
+    return (
+        "The data cannot tell whether a large row varies as one risk or as many independent ones, "
+        "and it matters: the number of claims has a standard deviation of "
+        f"{figure(taken.spread, 3)} as fitted, and could as well have {figure(rival.spread, 3)}. "
+        "Give each row's number of independent risks with --units (in Python, units)."
+    )
 
 
 def choose_frequency(asked: str, check: dict[str, Any], notes: list[str]) -> tuple[str, str]:

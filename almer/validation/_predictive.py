@@ -207,7 +207,7 @@ def check(
     margins = [Margin(part, name) for name in _margins(part) if by is None or name in by]
     measures += [margin.measure() for margin in margins if len(margin.levels) > 1]
     data = part.censored(part.observed)
-    if (data.value < part.observed.value).any():
+    if part.ceilings is not None and (data.value < part.observed.value).any():
         warn(
             "Some counts lie above the start of an open class. The checks take them to be in it.",
             DataWarning,

@@ -187,3 +187,23 @@ def test_a_partitioned_folder(tmp_path):
         data.read(folder, ["n"])
     with pytest.raises(almer.InputError, match="has no Parquet files"):
         data.read(folder / "_delta_log", ["n"])
+
+
+def test_whole_bands_beside_a_value_that_falls_in_none(quiet):
+    frame = pd.DataFrame({"age": pd.cut([18, 70, 20], [18, 25, 100]), "years": 1, "claims": 9})
+    table = inference.balayage(frame, ["age"], "years", "claims").relativities()
+    assert table["level"][1:].tolist() == ["(18, 25]", "(25, 100]", "(missing)"]
+    assert places_among(["(18.0, 25.0]", "(25, 100]"], ["(25.0, 100.0]", "(18, 25]"]).tolist() == [
+        1,
+        0,
+    ]
+
+
+def test_sparse_columns_and_the_longest_integers_of_polars(tmp_path):
+    sparse = pd.DataFrame({"x": np.float32([0, 1.4])}).astype(pd.SparseDtype("float32", 0))
+    assert Table(sparse).numbers("x").tolist() == [0, 1.4]
+    frame = pl.DataFrame({"x": pl.Series([2**70], dtype=pl.Int128)})
+    assert Table.of(frame).labels("x")[1] == [str(2**70)]
+    frame.write_parquet(tmp_path / "file.parquet")
+    with pytest.raises(almer.InputError, match="a type that cannot be read"):
+        data.read(tmp_path / "file.parquet", text=["x"])

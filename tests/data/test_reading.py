@@ -275,3 +275,18 @@ def test_a_row_of_units_is_set_aside(read, units):
 def test_a_faulty_first_row_is_no_row_of_units(read, row):
     with pytest.raises(almer.InputError, match="row 2: found"):
         read(CLEAN.replace("paid\n", f"paid\n{row}\n"))
+
+
+@pytest.mark.parametrize(
+    ("names", "encoding"),
+    [
+        ("Zürich Genève CAFÉ\u2019S", "cp1252"),
+        ("Москва Тверь Казань", "cp1251"),
+        ("北京 上海 广州", "gbk"),
+    ],
+)
+def test_a_code_page_that_is_valid_utf_8_here_and_there(read, names, encoding):
+    content = "zone,years,paid\n" + "".join(f"{name},1,1\n" for name in names.split())
+    with pytest.warns(almer.DataWarning, match="is not UTF-8"):
+        zones = read(content.encode(encoding))[0]
+    assert (zones == names.split()) == (encoding == "cp1252")

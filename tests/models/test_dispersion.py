@@ -170,6 +170,24 @@ def test_developed_claims_keep_their_fractions(quick):
     assert table["claims"].iloc[0] == approx(frame["claims"][:4].sum())
     fit = almer.fit(models.Tariff(*arguments), **quick)
     assert fit.predict(frame[:4])["claims"].tolist() == approx(frame["claims"][:4], rel=0.02)
-    assert validation.PredictiveChecks(fit, part="claims").passed
+    with collected() as messages:
+        assert validation.PredictiveChecks(fit, part="claims").passed
+    assert not messages
     seen = validation.posterior_predictive(fit, 10)["observed_data"]["claims"]
     assert seen.to_numpy()[0] == approx(248.24)
+
+
+def test_developed_claims_of_single_policies_overstate_the_spread_and_say_so():
+    frame = fleets(np.random.default_rng(0), np.ones(5000), alpha=np.inf)
+    assert (
+        "spread of the total is overstated" in said(frame.assign(claims=1.3 * frame["claims"]))[1]
+    )
+
+
+@pytest.mark.parametrize(("cars", "rate"), [([70], 10), ([5] * 500, 1)])
+def test_a_few_large_rows_or_many_small_fleets_are_weighed_too(cars, rate):
+    rng, years = np.random.default_rng(0), np.r_[np.ones(10_000), cars]
+    heavy = (np.arange(len(years)) % 20 == 0) | (years > 1)
+    claims = rng.poisson(rng.gamma(years / 2, 2) * np.where(heavy, 0.2 * rate, 0.2))
+    data, warnings = said(pd.DataFrame({"zone": heavy, "years": years, "claims": claims}))
+    assert data.risk_size == 1 or "cannot tell" in warnings
