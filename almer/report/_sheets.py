@@ -13,6 +13,7 @@ from almer._files import PathLike, staged
 
 _GUIDE = (
     "A risk's rate for a unit of exposure is the base rate times one relativity from each factor.",
+    "If the tariff was given its exposure's unit of time, such as days, that exposure is a year.",
     "The level (other) is for any level of its factor that is not listed.",
     "A band runs from the value in 'from' up to, but not including, the one in 'below'.",
     "The base premium includes the loading. The frequency and the mean claim (severity) do not.",
