@@ -48,6 +48,7 @@ for _public in (
 # Where the package's warnings go in this thread. Python's own filters would affect every thread.
 _GATHERED = contextvars.ContextVar[list[str] | None]("gathered", default=None)
 _FILTERS = threading.RLock()
+PACKAGE = Path(__file__).parents[__name__.count(".") - 1]  # The folder of `almer`.
 
 
 def warn(message: str, category: type[AlmerWarning]) -> None:
@@ -56,10 +57,9 @@ def warn(message: str, category: type[AlmerWarning]) -> None:
         if message not in messages:
             messages.append(message)
         return
-    package = Path(__file__).parent
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

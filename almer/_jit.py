@@ -11,15 +11,18 @@ import numba
 import numpy as np
 from numba import types
 
-from almer._errors import InputError
+from almer._errors import PACKAGE, InputError
 from almer._linking import CALLEE
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Numba renews a cached function only when its own file changes, not when a callee's does. A digest
 # of all the kernels in the cache's name keeps an edit from leaving stale machine code behind.
-_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-_DIGEST = zlib.crc32(b"".join(source for source in _SOURCES if b"almer._jit" in source))
+_SOURCES = (path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))
+_DIGEST = zlib.crc32(
+    b"".join(source for source in _SOURCES if __name__.encode() in source)
+    + Path(__file__).read_bytes()
+)
 
 
 def _callee(function: F, **options: Any) -> F:

@@ -7,9 +7,9 @@ import atexit
 import contextlib
 import subprocess
 import sys
-from pathlib import Path
 
 from almer import laws, risk
+from almer._errors import PACKAGE
 from almer._jit import is_cached
 from almer._threads import cores
 from almer.risk._kernels.solve import solve
@@ -23,8 +23,8 @@ def start(*names: str) -> None:
     for name in names:
         if name not in _helpers and cores() > 1 and is_cached(_KERNELS[name]) is False:
             # The helper has to load this very copy of the package, whatever its folder holds.
-            script = "import sys; sys.path.insert(0, sys.argv[1]); import almer._warming as w"
-            home = str(Path(__file__).parents[1])
+            script = f"import sys; sys.path.insert(0, sys.argv[1]); import {__name__} as w"
+            home = str(PACKAGE.parent)
             command = [sys.executable, "-P", "-c", f"{script}; w.use({name!r})", home]
             quiet = subprocess.DEVNULL
             with contextlib.suppress(OSError):

@@ -103,3 +103,9 @@ def test_the_models_take_the_unit_or_miss_it(quick):
     scores = almer.validation.holdout(*arguments, exposure_unit="days", **quick)
     assert scores.summary()["ratio"].item() == approx(1, abs=0.25)
     assert scores.lift(1)["expected"].item() == approx(0.2, rel=0.15)
+
+
+def test_days_are_noticed_when_they_are_the_units_too():
+    frame = pd.DataFrame({"time": np.tile([365, 365, 120], 100), "claims": np.tile([0, 1, 0], 100)})
+    with pytest.warns(almer.DataWarning, match="looks like days"):
+        models.Tariff(frame, [], "time", "claims", frequency="poisson", units="time")

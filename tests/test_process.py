@@ -122,3 +122,18 @@ def test_a_pymc_model_with_labels_of_any_kind_and_a_starting_value(tmp_path, qui
     assert almer.load(tmp_path / "fit.nc").summary().index[1] == "rate[(9.75, 19.5]]"
     for tree in (validation.posterior_predictive(fit, 4), validation.prior_predictive(model, 2)):
         assert tree["observed_data"]["claims_observation"][0] == "2020-01"
+
+
+@pytest.mark.long
+def test_dates_durations_and_truth_values_stay_labels_of_their_kind(quick):
+    import pymc as pm
+
+    coords = {
+        "day": pd.date_range("2020-01-01", periods=2),
+        "delay": pd.to_timedelta([1, 2], "D"),
+        "renewed": [False, True],
+    }
+    with pm.Model(coords=coords) as model:
+        pm.Normal("effect", dims=list(coords))
+    draws = almer.fit(model, **quick).trace["posterior"]
+    assert [draws[dim].dtype.kind for dim in coords] == ["M", "m", "b"]

@@ -106,7 +106,9 @@ class Experience:
         """What the exposure looks like, if that is not years and no unit was given."""
         if self.exposure_unit is not None:
             return None
-        each = self.exposure if self.units is None else self.exposure / self.units
+        each = self.exposure
+        if self.units is not None and self.units_column != self.exposure_column:
+            each = each / self.units
         return apparent_unit(self.exposure_column, each, self.weight, self.used["claims"])
 
     def exposure_of(self, table: Table, unit: str | None = None) -> Floats:

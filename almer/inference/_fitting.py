@@ -97,9 +97,10 @@ def fit(  # type: ignore[misc]
 
 
 def plain_labels(labels: Sequence[Any]) -> tuple[Any, ...]:
-    """Numbers or text, which nutpie and netCDF can hold. The bands of `pd.cut` are neither."""
-    numeric = pd.Index(labels, tupleize_cols=False).dtype.kind in "iuf"
-    return tuple(labels if numeric else map(str, labels))
+    """Those that nutpie and netCDF cannot hold, such as the bands of `pd.cut`, become text."""
+    kind = pd.Index(labels, tupleize_cols=False).dtype
+    plain = kind.kind in "biufmM" and getattr(kind, "tz", None) is None
+    return tuple(labels if plain else map(str, labels))
 
 
 def _copy(model: "pm.Model") -> "pm.Model":

@@ -10,8 +10,6 @@ from almer import inference, laws, models, report, validation
 from almer.data._amounts import Sample
 from tests.oracles import ALMER, some_slow
 
-pytestmark = pytest.mark.long
-
 pytestmark = pytest.mark.usefixtures("quiet")
 
 SAMPLES = ["chain", "draw"]
