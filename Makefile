@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 
 # Compiling the kernels first keeps every worker from doing so.
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest -q -n 2 almer/risk/_aggregate.py almer/risk/_ruin/surplus.py --dist loadfile
+	$(BIN)/python -m pytest -q -n 2 almer/risk/_aggregate/aggregate.py almer/risk/_ruin/surplus.py --dist loadfile
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 # The tests that do not fit in eight minutes.

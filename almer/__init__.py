@@ -7,7 +7,7 @@ broadcasts over those draws.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from almer._errors import (
+from almer._core.errors import (
     AccuracyWarning,
     AlmerWarning,
     ConvergenceWarning,
@@ -15,7 +15,7 @@ from almer._errors import (
     InputError,
     RuinFloorWarning,
 )
-from almer._version import __version__
+from almer._core.version import __version__
 
 if TYPE_CHECKING:
     from almer import data, inference, laws, models, report, risk, study, validation

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from almer._console import plain_errors, prepare_process
-from almer._text import counted
-from almer._version import __version__
+from almer._core.text import counted
+from almer._core.version import __version__
+from almer.study._console import plain_errors, prepare_process
 
 if TYPE_CHECKING:
-    from almer._settings import FamilySettings, Settings
-    from almer.report._analysis import Truth
+    from almer.report._tariff.analysis import Truth
+    from almer.study._settings import FamilySettings, Settings
 
 __all__ = ["main"]
 
@@ -81,7 +81,7 @@ def _root(
 def _demo(out: _Out = Path("almer-demo")) -> None:
     """Simulate a motor portfolio, analyse it, and show the truth beside the estimates."""
     with plain_errors():
-        from almer._demo import prepare
+        from almer.study._demo import prepare
 
         settings, truth, command = prepare(out)
         print(f"Wrote a simulated portfolio. Running:\n\n  {command}\n", flush=True)
@@ -141,7 +141,7 @@ def _tariff(
 ) -> None:
     """Fit a tariff to a portfolio, and report on next year's claims and on ruin."""
     with plain_errors():
-        from almer._settings import Settings
+        from almer.study._settings import Settings
 
         settings = Settings(
             file=file,
@@ -186,8 +186,8 @@ def _predict(
 ) -> None:
     """Find the expected claims and amount of new rows, from a saved tariff."""
     with plain_errors():
-        from almer._prediction import carry_out
-        from almer.data._source import Source
+        from almer.data._formats.source import Source
+        from almer.study._prediction import carry_out
 
         source = Source(file, sheet, decimal, encoding)
         rows, converged = carry_out(fit, source, out, _names(keep), exposure_unit)
@@ -216,7 +216,7 @@ def _counts(
 ) -> None:
     """Find how much the policies' risks differ: fit laws of claim numbers, and compare them."""
     with plain_errors():
-        from almer._settings import CountsSettings
+        from almer.study._settings import CountsSettings
 
         chosen = _names(families)
         settings = CountsSettings(
@@ -268,7 +268,7 @@ def _clusters(
 ) -> None:
     """Fit laws for the claims that one event causes, and find what ignoring them would cost."""
     with plain_errors():
-        from almer._settings import ClustersSettings
+        from almer.study._settings import ClustersSettings
 
         settings = ClustersSettings(
             file=file,
@@ -316,7 +316,7 @@ def _sizes(
 ) -> None:
     """Fit claims curves, compare them, and show how the choice changes the tail."""
     with plain_errors():
-        from almer._settings import SizesSettings
+        from almer.study._settings import SizesSettings
 
         settings = SizesSettings(
             file=file,
@@ -339,7 +339,7 @@ def _sizes(
 def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], out: _Out) -> None:
     """Do any of these jobs from a study file, which has every option."""
     with plain_errors():
-        from almer._settings import read_study
+        from almer.study._settings import read_study
 
         _finish(read_study(study), out)
 
@@ -348,7 +348,8 @@ def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], o
 def _reproduce() -> None:
     """Recompute the tables of the five papers, and show them beside the printed ones."""
     with plain_errors():
-        from almer import _reproduction, validation
+        from almer import validation
+        from almer.study import _reproduction
 
         table = validation.reproduce()
         _reproduction.show(table)
@@ -361,15 +362,16 @@ def _finish(
     out: Path,
     truth: "Truth | None" = None,
 ) -> None:
-    from almer import _family_study, _tariff_study, _terminal
-    from almer._settings import Settings
+    from almer.study import _families, _terminal
+    from almer.study import _tariff as _tariff_study
+    from almer.study._settings import Settings
 
     if isinstance(settings, Settings):
         analysis = _tariff_study.carry_out(settings, out, _terminal.announce, truth)
         _terminal.summarise(analysis, out)
         converged = analysis.converged
     else:
-        report = _family_study.carry_out(settings, out, _terminal.announce)
+        report = _families.carry_out(settings, out, _terminal.announce)
         _terminal.summarise_families(report, out)
         converged = report.summary["converged"]
     if not converged:

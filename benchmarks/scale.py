@@ -30,9 +30,9 @@ def write(path: str, rows: str, exposures: str) -> None:
 
 
 def ours(path: str) -> None:
-    from almer.data._preparing import Roles, collapsed, prepare
-    from almer.data._reading import read_blocks
-    from almer.data._source import Source
+    from almer.data._formats.reading import read_blocks
+    from almer.data._formats.source import Source
+    from almer.data._portfolio.preparing import Roles, collapsed, prepare
 
     roles = Roles(list(FACTORS), "years", "claims", "paid", {}, None)
     table = collapsed(read_blocks(Source(Path(path)), roles.measures, roles.labels), roles)

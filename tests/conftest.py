@@ -7,7 +7,7 @@ import pytest
 
 import almer
 from almer import models
-from tests.portfolios import COLUMNS, simulate
+from tests.support.portfolios import COLUMNS, simulate
 
 SHARED = Path(__file__).parents[2] / "shared"
 

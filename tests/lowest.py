@@ -37,8 +37,8 @@ def main(folder):
     from packaging.version import Version
 
     import almer
-    from tests.portfolios import simulate
-    from tests.workbooks import xlsb
+    from tests.support.portfolios import simulate
+    from tests.support.workbooks import xlsb
 
     assert {name: Version(version(name)) for name in pins()} == {
         name: Version(least) for name, least in pins().items()

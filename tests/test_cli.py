@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import almer
 from almer.cli import _app
-from tests.portfolios import simulate
+from tests.support.portfolios import simulate
 
 OPTIONS = "--exposure years --claims claims --amount paid --factors zone,car"
 STUDY = '[portfolio]\nfile = "in.csv"\nexposure = "years"\nclaims = "claims"\nfactors = ["zone"]\n'

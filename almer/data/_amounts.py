@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from almer._errors import InputError
-from almer._labelled import Floats, numbers
-from almer._quadrature import by_classes
-from almer._text import counted, figure, percent
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, numbers
+from almer._core.quadrature import by_classes
+from almer._core.text import counted, figure, percent
 from almer.data._origin import Origin, labels_of
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._labelled import Integers
+from almer._core.labelled import Integers
 
 
 def distinct(columns: Iterable[Any], rows: int) -> tuple[Integers, Integers]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from almer._errors import InputError
-from almer._labelled import Floats
-from almer._text import suggestion
+from almer._core.errors import InputError
+from almer._core.labelled import Floats
+from almer._core.text import suggestion
 
 # How many of each make a year. "other" is for what is no time, such as a payroll or a mileage.
 PER_YEAR = {"years": 1, "quarters": 4, "months": 12, "weeks": 52, "days": 365, "other": 1}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from almer._labelled import Integers
+from almer._core.labelled import Integers
 
 PREFIX = "origin_"  # That of the variables in which it is saved.
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from almer._errors import InputError
-from almer._text import suggestion
+from almer._core.errors import InputError
+from almer._core.text import suggestion
 
 _ALMER = "Bertil Almer, Modern general risk theory"
 _KUPPER = "J. Kupper, Some aspects of cumulative risk"

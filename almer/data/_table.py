@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from almer._errors import InputError
-from almer._labelled import Floats, Integers
-from almer._text import counted, listed, suggestion
-from almer.data._arrow import plain
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, Integers
+from almer._core.text import counted, listed, suggestion
+from almer.data._formats.arrow import plain
 from almer.data._origin import Origin
 from almer.data._spelling import MISSING, fold, label_of
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from almer._errors import InputError
-from almer._labelled import Floats, Integers, check_pairing
-from almer._quadrature import by_classes
-from almer._text import counted
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, Integers, check_pairing
+from almer._core.quadrature import by_classes
+from almer._core.text import counted
 from almer.data import _origin
 from almer.data._distinct import distinct
 from almer.data._exposure import apparent_unit, per_year, unit_notes
-from almer.data._levels import code_levels
 from almer.data._origin import Origin
+from almer.data._portfolio.levels import code_levels
 from almer.data._spelling import fold
 from almer.data._table import Table
 from almer.data._totals import ends_in_total, total_note

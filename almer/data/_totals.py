@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats
-from almer._text import figure
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import Floats
+from almer._core.text import figure
 from almer.data._spelling import MISSING, label_of
 from almer.data._table import Table
 

@@ -1,16 +1,16 @@
 """Fitting models, what a fit offers, and the classical estimators."""
 
-from almer.inference._balayage import Balayage, balayage
+from almer.inference._classical.balayage import Balayage, balayage
+from almer.inference._classical.elementary import ElementaryAnalysis, elementary_analysis
+from almer.inference._classical.excess import ExcessAnalysis, excess_analysis
+from almer.inference._classical.kupper import FTest, estimate_multiplicity, f_test, kupper_table
+from almer.inference._classical.successive import SuccessiveFit, successive_approximation
 from almer.inference._counts_fit import ClaimCountsFit
-from almer.inference._elementary import ElementaryAnalysis, elementary_analysis
-from almer.inference._excess import ExcessAnalysis, excess_analysis
 from almer.inference._fit import Fit
 from almer.inference._fitting import fit, fit_many, load
-from almer.inference._kupper import FTest, estimate_multiplicity, f_test, kupper_table
 from almer.inference._multiplicity_fit import ClustersFit, MultiplicityFit
-from almer.inference._portfolio import Portfolio
+from almer.inference._portfolio.portfolio import Portfolio
 from almer.inference._sizes_fit import ClaimSizesFit
-from almer.inference._successive import SuccessiveFit, successive_approximation
 from almer.inference._tariff_fit import TariffFit
 
 __all__ = [

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from almer import laws, risk
-from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, Layout, Values, labelled, numbers
-from almer._text import percent
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import Floats, Layout, Values, labelled, numbers
+from almer._core.text import percent
 from almer.data._tally import Rows
 from almer.inference._tally_fit import TallyFit, summarised
 from almer.models import ClaimCounts

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from almer._files import PathLike
-from almer._labelled import SAMPLE_DIMS, Integers
-from almer.inference import _diagnostics, _storage
+from almer._core.files import PathLike
+from almer._core.labelled import SAMPLE_DIMS, Integers
+from almer.inference import _storage
+from almer.inference._sampling import diagnostics
 from almer.models import Model
 
 
@@ -39,7 +40,7 @@ class Fit:
     @property
     def problems(self) -> list[str]:
         """The convergence checks that failed, each with its remedy."""
-        return _diagnostics.problems(self._mixing, self._divergences)
+        return diagnostics.problems(self._mixing, self._divergences)
 
     @property
     def converged(self) -> bool:
@@ -48,8 +49,8 @@ class Fit:
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
         """Each parameter's mean, standard deviation, central interval, ESS and R-hat."""
-        draws = _diagnostics.flatten(self._posterior)[1].reshape(len(self._mixing), -1)
-        lower, upper = np.quantile(draws, _diagnostics.interval(probability), axis=1)
+        draws = diagnostics.flatten(self._posterior)[1].reshape(len(self._mixing), -1)
+        lower, upper = np.quantile(draws, diagnostics.interval(probability), axis=1)
         columns = {
             "mean": draws.mean(1),
             "sd": draws.std(1, ddof=1),
@@ -76,7 +77,7 @@ class Fit:
 
     @cached_property
     def _mixing(self) -> pd.DataFrame:
-        return _diagnostics.mixing(self._posterior)
+        return diagnostics.mixing(self._posterior)
 
     def _point_estimate(self) -> Self:
         """The fit with its draws replaced by their means, as if those were known."""

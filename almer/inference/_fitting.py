@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 import pandas as pd
 import xarray as xr
 
-from almer._errors import ConvergenceWarning, InputError, warn
-from almer._executors import mapped
-from almer._files import PathLike
+from almer._core.errors import ConvergenceWarning, InputError, warn
+from almer._core.executors import mapped
+from almer._core.files import PathLike
 from almer.inference import _storage
 from almer.inference._counts_fit import ClaimCountsFit
 from almer.inference._fit import Fit
 from almer.inference._multiplicity_fit import ClustersFit, MultiplicityFit
-from almer.inference._sampling import Sampler
+from almer.inference._sampling.sampler import Sampler
 from almer.inference._sizes_fit import ClaimSizesFit
 from almer.inference._tariff_fit import TariffFit
 from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff

@@ -7,17 +7,17 @@ import pandas as pd
 import xarray as xr
 
 from almer import laws
-from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Floats, Values
+from almer._core.errors import InputError
+from almer._core.labelled import SAMPLE_DIMS, Floats, Values
 from almer.data._tally import Rows
 from almer.inference import _storage
 from almer.inference._counts_fit import ClaimCountsFit
 from almer.inference._fit import Fit
-from almer.inference._nutpie import Run
+from almer.inference._sampling.nuts import Run
 from almer.inference._tally_fit import TallyFit, summarised
 from almer.models import ClaimCounts, Clusters, Model, Multiplicity
-from almer.models._clusters import PREFIX
-from almer.models._multiplicity_families import FAMILIES
+from almer.models._counts.clusters import PREFIX
+from almer.models._counts.multiplicity_families import FAMILIES
 
 
 class MultiplicityFit(TallyFit):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from almer._labelled import Floats
+from almer._core.labelled import Floats
 from almer.data._amounts import Sample
 from almer.inference._fit import Fit
 from almer.laws import SizeLaw
 from almer.models import ClaimSizes
-from almer.models._size_densities import NUMPY
-from almer.models._size_families import FAMILIES
+from almer.models._sizes.densities import NUMPY
+from almer.models._sizes.families import FAMILIES
 
 
 class ClaimSizesFit(Fit):

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from almer._errors import InputError
-from almer._files import PathLike, staged
-from almer._version import __version__
+from almer._core.errors import InputError
+from almer._core.files import PathLike, staged
+from almer._core.version import __version__
 from almer.data._origin import PREFIX
-from almer.inference._nutpie import Run
+from almer.inference._sampling.nuts import Run
 from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff
 
 FORMAT = 2  # The newest. A fit is saved in the oldest one that holds it.

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from almer._labelled import Floats
+from almer._core.labelled import Floats
 from almer.data._tally import Rows
-from almer.inference._diagnostics import flatten, interval
 from almer.inference._fit import Fit
+from almer.inference._sampling.diagnostics import flatten, interval
 from almer.models import ClaimCounts, Multiplicity
 from almer.models._priors import is_positive, precision
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import pandas as pd
 
-from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, Integers, single
-from almer._text import counted, listed
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import Floats, Integers, single
+from almer._core.text import counted, listed
 from almer.data._distinct import distinct_cells
 from almer.data._spelling import label_of
 from almer.data._table import Table
 from almer.inference import _tariff_tables as tables
-from almer.inference._diagnostics import interval
 from almer.inference._fit import Fit
-from almer.inference._portfolio import Portfolio
-from almer.inference._rates import Rates
+from almer.inference._portfolio.inhomogeneity import inhomogeneity
+from almer.inference._portfolio.portfolio import Portfolio
+from almer.inference._portfolio.rates import Rates
+from almer.inference._sampling.diagnostics import interval
 from almer.inference._sizes_fit import ClaimSizesFit
-from almer.inference._tariff_inhomogeneity import inhomogeneity
 from almer.models import Tariff
 from almer.risk import Inhomogeneity
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._labelled import Floats
-from almer.data._bands import banded
-from almer.inference._rates import Rates
+from almer._core.labelled import Floats
+from almer.data._portfolio.bands import banded
+from almer.inference._portfolio.rates import Rates
 from almer.models import Tariff
-from almer.models._design import SHRUNK, Design, Term
-from almer.models._effects import JUMP_CHANCE, JUMP_WIDTH, flat
+from almer.models._tariff.design import SHRUNK, Design, Term
+from almer.models._tariff.effects import JUMP_CHANCE, JUMP_WIDTH, flat
 
 OTHER = "(other)"
 

@@ -4,28 +4,28 @@ A parameter is a number or a DataArray, such as posterior draws over `chain` and
 method broadcasts over the parameters' dimensions and returns a DataArray.
 """
 
-from almer.laws._binomial import Binomial
-from almer.laws._combined import Clustered
-from almer.laws._count import CountLaw
-from almer.laws._count_mixtures import NegativeBinomialMixture, PoissonMixture
-from almer.laws._discrete import Discrete, Empirical
-from almer.laws._discrete_pareto import DiscretePareto
-from almer.laws._exponential_mixture import ExponentialMixture
-from almer.laws._gamma import Gamma
-from almer.laws._gamma_mixture import GammaMixture
-from almer.laws._geometric import Geometric
-from almer.laws._logarithmic import Logarithmic
-from almer.laws._lognormal import LogNormal
-from almer.laws._lomax import Lomax
-from almer.laws._modified import OneModified, ZeroModified
-from almer.laws._negative_binomial import NegativeBinomial
-from almer.laws._poisson import Poisson
-from almer.laws._poisson_binomial import PoissonBinomial
-from almer.laws._poisson_inverse_gaussian import PoissonInverseGaussian
-from almer.laws._size import SizeLaw
-from almer.laws._size_mixture import SizeMixture
-from almer.laws._spliced import Spliced
-from almer.laws._weibull import Weibull
+from almer.laws._counts.base import CountLaw
+from almer.laws._counts.binomial import Binomial
+from almer.laws._counts.combined import Clustered
+from almer.laws._counts.discrete_pareto import DiscretePareto
+from almer.laws._counts.geometric import Geometric
+from almer.laws._counts.logarithmic import Logarithmic
+from almer.laws._counts.mixtures import NegativeBinomialMixture, PoissonMixture
+from almer.laws._counts.modified import OneModified, ZeroModified
+from almer.laws._counts.negative_binomial import NegativeBinomial
+from almer.laws._counts.poisson import Poisson
+from almer.laws._counts.poisson_binomial import PoissonBinomial
+from almer.laws._counts.poisson_inverse_gaussian import PoissonInverseGaussian
+from almer.laws._sizes.base import SizeLaw
+from almer.laws._sizes.discrete import Discrete, Empirical
+from almer.laws._sizes.exponential_mixture import ExponentialMixture
+from almer.laws._sizes.gamma import Gamma
+from almer.laws._sizes.gamma_mixture import GammaMixture
+from almer.laws._sizes.lognormal import LogNormal
+from almer.laws._sizes.lomax import Lomax
+from almer.laws._sizes.mixture import SizeMixture
+from almer.laws._sizes.spliced import Spliced
+from almer.laws._sizes.weibull import Weibull
 
 __all__ = [
     "Binomial",

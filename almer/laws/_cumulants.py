@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from almer._labelled import Floats
+from almer._core.labelled import Floats
 
 Series: TypeAlias = Sequence[Any]
 

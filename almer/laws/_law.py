@@ -7,8 +7,8 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 import xarray as xr
 
-from almer._errors import InputError
-from almer._labelled import (
+from almer._core.errors import InputError
+from almer._core.labelled import (
     SAMPLE_DIMS,
     Floats,
     Layout,

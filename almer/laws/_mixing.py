@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from almer._errors import InputError
-from almer._labelled import Floats, Values, labelled, numbers
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, Values, labelled, numbers
 from almer.laws._law import COMPONENT
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from almer._labelled import Floats
+from almer._core.labelled import Floats
 
 
 def gamma_cdf(shape: Floats, z: Floats) -> Floats:

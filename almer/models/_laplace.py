@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from almer._labelled import Floats
+from almer._core.labelled import Floats
 
 Density: TypeAlias = Callable[[Floats], tuple[float, Floats]]
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import xarray as xr
 
-from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Floats
-from almer._text import suggestion
+from almer._core.errors import InputError
+from almer._core.labelled import SAMPLE_DIMS, Floats
+from almer._core.text import suggestion
 
 if TYPE_CHECKING:
     import pymc as pm

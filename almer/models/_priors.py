@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from almer._errors import InputError
-from almer._labelled import Floats, single
-from almer._text import listed
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, single
+from almer._core.text import listed
 from almer.models._model import check_choice
 
 Prior: TypeAlias = dict[str, Any]

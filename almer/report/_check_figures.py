@@ -9,7 +9,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 from scipy import stats
 
-from almer._errors import InputError
+from almer._core.errors import InputError
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, image, new_panels, plain, styled
 from almer.validation import PredictiveChecks
 from almer.validation._predictive import LEVEL, Check, Statistic, transformed

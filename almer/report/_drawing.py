@@ -11,7 +11,7 @@ import matplotlib as mpl
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from almer._errors import ignoring
+from almer._core.errors import ignoring
 
 P = ParamSpec("P")
 

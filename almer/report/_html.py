@@ -6,25 +6,16 @@ from typing import Any
 
 import jinja2
 
-from almer._text import figure, percent
+from almer._core.text import figure, percent
 from almer.inference import Fit
-from almer.report import (
-    _check_figures,
-    _figures,
-    _findings,
-    _grids,
-    _ruin,
-    _ruin_figures,
-    _structure,
-    _structure_figures,
-    _tables,
-)
-from almer.report._analysis import Analysis
+from almer.report import _check_figures, _ruin_figures, _structure_figures, _text_tables
+from almer.report._tariff import figures, findings, ruin, structure, tables
+from almer.report._tariff.analysis import Analysis
 
 
 def render(template: str, title: str, source: str, fits: Mapping[str, Fit], **context: Any) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("almer.report", ""),
+        loader=jinja2.PackageLoader("almer.report", "_templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -39,7 +30,7 @@ def render(template: str, title: str, source: str, fits: Mapping[str, Fit], **co
         fits=fits,
         seed=first.seed,
         versions=versions,
-        grids=_grids,
+        grids=_text_tables,
         **context,
     )
 
@@ -55,12 +46,12 @@ def page(analysis: Analysis) -> str:
         analysis.source,
         analysis.fits,
         a=analysis,
-        words=_findings,
-        tables=_tables,
-        figures=_figures,
+        words=findings,
+        tables=tables,
+        figures=figures,
         check_figures=_check_figures,
-        ruin=_ruin,
-        structure=_structure,
+        ruin=ruin,
+        structure=structure,
         structure_figures=_structure_figures,
         ruin_figures=_ruin_figures,
         factors=dict(iter(relativities.groupby("factor", sort=False))),

@@ -4,11 +4,9 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from almer._errors import InputError
-from almer._labelled import sample_dims
-from almer._text import percent
-from almer.inference._retention_study import RetentionStudy
-from almer.inference._ruin_outlook import RUIN_TARGET, Ruin
+from almer._core.errors import InputError
+from almer._core.labelled import sample_dims
+from almer._core.text import percent
 from almer.report._drawing import (
     BLUE,
     COLOURS,
@@ -20,7 +18,9 @@ from almer.report._drawing import (
     plain,
     styled,
 )
-from almer.report._ruin import WHEN
+from almer.report._tariff.next_year_ruin import RUIN_TARGET, Ruin
+from almer.report._tariff.retention_study import RetentionStudy
+from almer.report._tariff.ruin import WHEN
 from almer.risk import RuinApproximations, SurplusPaths
 
 _METHOD_NAMES = {

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from almer._errors import InputError
-from almer._files import PathLike, staged
+from almer._core.errors import InputError
+from almer._core.files import PathLike, staged
 
 _GUIDE = (
     "A risk's rate for a unit of exposure is the base rate times one relativity from each factor.",

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Floats, sample_dims
-from almer._text import percent
+from almer._core.errors import InputError
+from almer._core.labelled import SAMPLE_DIMS, Floats, sample_dims
+from almer._core.text import percent
 from almer.data._amounts import Amounts
 from almer.inference import ClaimSizesFit
 from almer.report._drawing import BLUE, COLOURS, GREY, ORANGE, PALE, new_panels, plain, styled

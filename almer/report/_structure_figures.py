@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
-from almer._errors import InputError
+from almer._core.errors import InputError
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, image, new_panels, plain, styled
-from almer.report._structure import PARTS
+from almer.report._tariff.structure import PARTS
 from almer.validation import Holdout, Impact, TwoWayMargins
 
 _SHADES = colors.LinearSegmentedColormap.from_list("", ["#5b93cc", "white", "#e08a45"])

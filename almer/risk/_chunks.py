@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from almer._labelled import CHUNKS, SAMPLE_DIMS
+from almer._core.labelled import CHUNKS, SAMPLE_DIMS
 from almer.laws import SizeLaw
 from almer.laws._law import Law
 

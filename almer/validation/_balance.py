@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from almer.inference._rates import Rates, slices
+from almer.inference._portfolio.rates import Rates, slices
 
 _BANDS = 10
 _DRAWS = 500

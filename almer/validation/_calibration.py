@@ -7,18 +7,18 @@ import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from almer._errors import AccuracyWarning, InputError, collected, warn
-from almer._executors import mapped
-from almer._labelled import Floats, whole
-from almer._text import counted, listed, percent
+from almer._core.errors import AccuracyWarning, InputError, collected, warn
+from almer._core.executors import mapped
+from almer._core.labelled import Floats, whole
+from almer._core.text import counted, listed, percent
 from almer.inference import fit
-from almer.inference._diagnostics import flatten
 from almer.inference._fitting import fit_of
+from almer.inference._sampling.diagnostics import flatten
 from almer.models import Model, Tariff
 from almer.validation._draws import from_priors
 from almer.validation._parts import parts_of
 from almer.validation._parts.base import spaced
-from almer.validation._swapping import RELATIVE, swapped
+from almer.validation._simulated_data import RELATIVE, swapped
 
 LEVEL = 0.01  # The chance of any false alarm, over all the quantities.
 KEPT = 49  # A rank is among so many draws, which are far enough apart to be nearly independent.

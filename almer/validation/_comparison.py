@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._errors import AccuracyWarning, InputError, warn
-from almer._labelled import Floats
-from almer._text import listed
-from almer._threads import in_slices
+from almer._core.errors import AccuracyWarning, InputError, warn
+from almer._core.labelled import Floats
+from almer._core.text import listed
+from almer._core.threads import in_slices
 from almer.data._tally import Tally
 from almer.inference import ClaimSizesFit, Fit, TariffFit
 from almer.models import Clusters, Multiplicity, Tariff

@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from almer import laws
-from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, Integers, check_pairing, generator, numbers, whole
-from almer._text import figure, percent
-from almer.data._levels import code_levels
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import Floats, Integers, check_pairing, generator, numbers, whole
+from almer._core.text import figure, percent
+from almer.data._portfolio.levels import code_levels
 from almer.data._table import Table
-from almer.laws._size import size_law
+from almer.laws._sizes.base import size_law
 from almer.models._model import check_choice
 
 LEVEL = 0.01

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from almer._errors import DataWarning, InputError, warn
-from almer._labelled import SAMPLE_DIMS, Floats, Integers, generator, whole
-from almer._libraries import load
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, generator, whole
+from almer._core.libraries import load
 from almer.inference import Fit
 from almer.inference._fitting import check_model, fit_of, plain_labels
 from almer.models import Model

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from almer import laws, risk
-from almer._errors import InputError
-from almer._labelled import numbers
-from almer.laws._size import size_law
+from almer._core.errors import InputError
+from almer._core.labelled import numbers
+from almer.laws._sizes.base import size_law
 
 _METHODS = ("normal", "esscher", "finnish_4", "finnish_5", "normal_power", "normal_power_next_term")
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, generator, numbers, single
-from almer._text import counted
-from almer.data._bands import years
-from almer.data._preparing import Roles, prepare, used_rows
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import Floats, generator, numbers, single
+from almer._core.text import counted
+from almer.data._portfolio.bands import years
+from almer.data._portfolio.preparing import Roles, prepare, used_rows
 from almer.data._table import Table
 from almer.inference import TariffFit, fit
 from almer.inference._fitting import split_options

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from almer._errors import DataWarning, InputError, warn
-from almer._labelled import single
-from almer._text import counted
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import single
+from almer._core.text import counted
 from almer.data._table import Table
 from almer.inference import TariffFit
 

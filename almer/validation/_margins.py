@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from almer._errors import InputError
-from almer._labelled import Floats, Integers, generator
-from almer._text import listed, percent
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, Integers, generator
+from almer._core.text import listed, percent
 from almer.data._distinct import distinct_cells
 from almer.inference import TariffFit
-from almer.inference._rates import Rates, slices
-from almer.models._design import Term
+from almer.inference._portfolio.rates import Rates, slices
 from almer.models._model import check_choice
+from almer.models._tariff.design import Term
 
 LEVEL = 0.05  # The chance of any false alarm, over all the tables.
 _MOST_LEVELS = 30

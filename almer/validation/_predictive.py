@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._errors import DataWarning, InputError, warn
-from almer._labelled import Floats, generator, whole
-from almer._text import figure, listed
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import Floats, generator, whole
+from almer._core.text import figure, listed
 from almer.inference import Fit
 from almer.models._model import check_choice
-from almer.models._structure import names
+from almer.models._tariff.structure import names
 from almer.validation._parts import chosen, parts_of
 from almer.validation._parts.base import Part, Replicate, spaced, units_of
 from almer.validation._statistics import Margin, Measure, standard

@@ -7,7 +7,7 @@ holds it against ArviZ, which takes one observation at a time and is too slow fo
 import numpy as np
 from scipy import special
 
-from almer._labelled import Floats
+from almer._core.labelled import Floats
 
 MOST_K = 0.7
 

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy import special, stats
 
-from almer._errors import AccuracyWarning, InputError, warn
-from almer._labelled import SAMPLE_DIMS, Floats, Layout
-from almer._text import figure, listed
+from almer._core.errors import AccuracyWarning, InputError, warn
+from almer._core.labelled import SAMPLE_DIMS, Floats, Layout
+from almer._core.text import figure, listed
 from almer.inference import (
     ClaimCountsFit,
     ClaimSizesFit,
@@ -19,9 +19,9 @@ from almer.inference import (
     MultiplicityFit,
     TariffFit,
 )
-from almer.inference._diagnostics import flatten
-from almer.models._effects import flat
+from almer.inference._sampling.diagnostics import flatten
 from almer.models._priors import log_kernel
+from almer.models._tariff.effects import flat
 from almer.validation._parts import checked_fit, parts_of
 from almer.validation._parts.graph import over_draws
 from almer.validation._psis import MOST_K

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from almer._labelled import Floats
-from almer._text import figure
+from almer._core.labelled import Floats
+from almer._core.text import figure
 from almer.data._amounts import Amounts
 from almer.data._tally import count_classes
 from almer.validation._parts import sizes, tariff

@@ -10,11 +10,11 @@ from scipy import special, stats
 import almer
 from almer import laws, models, risk, validation
 from almer.data._tally import Rows
-from almer.inference._jumps import find_modes, jump
-from almer.models._claim_counts import FAMILIES
+from almer.inference._sampling.jumps import find_modes, jump
+from almer.models._counts.claim_counts import FAMILIES
 from almer.models._model import Block
-from tests.count_tables import BELGIAN, hard_tables
-from tests.oracles import some_slow
+from tests.support.count_tables import BELGIAN, hard_tables
+from tests.support.oracles import some_slow
 
 pytestmark = pytest.mark.long
 

@@ -13,9 +13,9 @@ from pytest import approx
 
 import almer
 from almer import models
-from almer.inference import _diagnostics, _nutpie
-from tests.oracles import over_draws
-from tests.portfolios import COLUMNS
+from almer.inference._sampling import diagnostics, nuts
+from tests.support.oracles import over_draws
+from tests.support.portfolios import COLUMNS
 
 SAVED = Path(__file__).parent / "format_1"
 
@@ -56,7 +56,7 @@ def test_each_check_fires_on_its_own_fault():
 
     def problems(draws, divergences=0):
         posterior = xr.Dataset({"x": over_draws(draws), "fixed": over_draws(good * 0)})
-        return " ".join(_diagnostics.problems(_diagnostics.mixing(posterior), divergences))
+        return " ".join(diagnostics.problems(diagnostics.mixing(posterior), divergences))
 
     assert problems(good) == ""
     assert "R-hat" in problems(good + np.array([[0], [0], [0], [0.5]]))
@@ -68,7 +68,7 @@ def test_each_check_fires_on_its_own_fault():
 
 @pytest.mark.long
 def test_the_sampler_tries_harder_after_a_divergence(curve, monkeypatch):
-    real, accepts = _nutpie.sample, []
+    real, accepts = nuts.sample, []
 
     def diverge_once(*arguments, **settings):
         run = real(*arguments, **settings)
@@ -79,7 +79,7 @@ def test_the_sampler_tries_harder_after_a_divergence(curve, monkeypatch):
             )
         )
 
-    monkeypatch.setattr(_nutpie, "sample", diverge_once)
+    monkeypatch.setattr(nuts, "sample", diverge_once)
     fit = almer.fit(curve.model, seed=1, draws=300, progress=False)
     assert fit.converged
     assert accepts[1] > accepts[0]

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import almer
 from almer import data, inference, laws, models, validation
-from almer.models._multiplicity_families import FAMILIES
+from almer.models._counts.multiplicity_families import FAMILIES
 
 pytestmark = pytest.mark.long
 

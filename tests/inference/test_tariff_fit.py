@@ -8,7 +8,7 @@ from pytest import approx
 
 import almer
 from almer import laws, models, risk
-from tests.portfolios import COLUMNS, FREQUENCY, SEVERITY
+from tests.support.portfolios import COLUMNS, FREQUENCY, SEVERITY
 
 
 def test_the_truth_is_recovered(tariff):

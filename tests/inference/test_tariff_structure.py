@@ -9,8 +9,8 @@ from scipy import special, stats
 
 import almer
 from almer import data, inference, models, report
-from almer.inference._over_draws import summarise
-from tests.portfolios import COLUMNS, PAIR, with_pair
+from almer.inference._portfolio.cell_summaries import summarise
+from tests.support.portfolios import COLUMNS, PAIR, with_pair
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from scipy import integrate, special, stats
 
 import almer
 from almer import laws, risk
-from tests.count_oracles import (
+from tests.support.count_oracles import (
     K,
     Table,
     clustered,
@@ -21,7 +21,7 @@ from tests.count_oracles import (
     nbinom,
     panjer,
 )
-from tests.oracles import ALMER, over_draws
+from tests.support.oracles import ALMER, over_draws
 
 # Each law beside its weighted SciPy terms.
 COUNTS = [

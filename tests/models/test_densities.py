@@ -6,13 +6,14 @@ from pytest import approx
 from scipy import stats
 
 from almer import laws, models
-from almer._quadrature import gauss_rule
+from almer._core.quadrature import gauss_rule
 from almer.data._amounts import individual
-from almer.models import _claim_counts, _multiplicity, _priors
-from almer.models._size_families import FAMILIES as CURVES
-from almer.models._size_posterior import Plain
-from tests.oracles import ALMER
-from tests.portfolios import COLUMNS, simulate
+from almer.models import _priors
+from almer.models._counts import claim_counts, multiplicity
+from almer.models._sizes.families import FAMILIES as CURVES
+from almer.models._sizes.posterior import Plain
+from tests.support.oracles import ALMER
+from tests.support.portfolios import COLUMNS, simulate
 
 POLICIES = simulate(np.random.default_rng(1), rows=400, years=(0.7, 6), alpha=2)
 RICH = POLICIES.assign(
@@ -97,12 +98,12 @@ TALLIES = {
         family: lambda family=family: models.ClaimCounts(
             CLAIMS, [800, 110, 12, 2, 1, 50, 9, 1, 1], YEARS, family
         )
-        for family in _claim_counts.FAMILIES
+        for family in claim_counts.FAMILIES
     },
     "four classes": lambda: models.ClaimCounts(CLAIMS, components=4),
     **{
         family: lambda family=family: models.Multiplicity(SIZES, EVENTS, family)
-        for family in _multiplicity.FAMILIES
+        for family in multiplicity.FAMILIES
     },
     **{
         f"{family} by group": lambda family=family: models.Multiplicity(

@@ -23,7 +23,8 @@ import typer
 from typer.testing import CliRunner
 
 import almer
-from almer import _settings, cli
+from almer import cli
+from almer.study import _settings
 
 PACKAGES = ("data", "inference", "laws", "models", "report", "risk", "study", "validation", "cli")
 # The figures of a summary that follow from the study and its data, whatever the sampler does.

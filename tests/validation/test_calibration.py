@@ -6,10 +6,10 @@ from pytest import approx
 
 import almer
 from almer import models, validation
-from almer.models._count_posterior import CountPosterior
+from almer.models._counts.posterior import CountPosterior
 from almer.validation._draws import from_priors
-from almer.validation._swapping import swapped
-from tests.portfolios import COLUMNS
+from almer.validation._simulated_data import swapped
+from tests.support.portfolios import COLUMNS
 
 SHORT = {"draws": 60, "tune": 40}
 

@@ -13,7 +13,7 @@ from almer.validation._balance import actual_against_expected
 from almer.validation._parts import counts, parts_of
 from almer.validation._parts import tariff as tariff_parts
 from almer.validation._predictive import transformed
-from tests.portfolios import COLUMNS, simulate
+from tests.support.portfolios import COLUMNS, simulate
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

@@ -6,7 +6,7 @@ from pytest import approx
 import almer
 from almer import laws
 from almer.validation import Disorder, GivenProbabilities
-from tests.oracles import ALMER
+from tests.support.oracles import ALMER
 
 
 def test_v_by_hand():

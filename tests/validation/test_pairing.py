@@ -11,9 +11,9 @@ from pytest import approx
 
 import almer
 from almer import data, models, validation
-from almer.data._preparing import Roles, collapsed
+from almer.data._portfolio.preparing import Roles, collapsed
 from almer.data._table import Table
-from tests.portfolios import COLUMNS, simulate
+from tests.support.portfolios import COLUMNS, simulate
 
 OPTIONS = {"seed": 1, "draws": 200, "chains": 2, "tune": 100, "progress": False}
 FRAME = simulate(np.random.default_rng(0), rows=400, years=(1, 9))

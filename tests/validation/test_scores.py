@@ -16,7 +16,7 @@ from almer import data, models, validation
 from almer.validation._draws import from_priors
 from almer.validation._parts import parts_of
 from almer.validation._psis import leave_one_out
-from tests.portfolios import COLUMNS, simulate
+from tests.support.portfolios import COLUMNS, simulate
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

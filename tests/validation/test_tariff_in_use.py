@@ -8,7 +8,7 @@ from scipy import stats
 
 import almer
 from almer import models, report, validation
-from tests.portfolios import PAIR, simulate, with_pair
+from tests.support.portfolios import PAIR, simulate, with_pair
 
 
 def margins(frame, quick, **options):

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy import fft, optimize, special
 
-from almer._errors import AccuracyWarning, warn
-from almer._labelled import Floats, Values, single
-from almer._threads import in_slices
-from almer.laws._program import NOTHING
-from almer.risk._questions import grouped
-from almer.risk._ruin.book import Book
+from almer._core.errors import AccuracyWarning, warn
+from almer._core.labelled import Floats, Values, single
+from almer._core.threads import in_slices
+from almer.laws._counts.generating_function import NOTHING
+from almer.risk._answers import grouped
 from almer.risk._ruin.formulas import require_classical
+from almer.risk._ruin.surplus_model import Book
 
 _LEAST_CELLS, _MOST_CELLS = 2**10, 2**20
 _DEPTH = 32.0  # The damping over a period, which is four times the reserve.

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from almer._labelled import Floats, Integers
+from almer._core.labelled import Floats, Integers
 from almer.risk._chunks import results
 from almer.risk._ruin.process import Cases, Process
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from almer._errors import InputError, collected
-from almer._labelled import Values, labelled, numbers, sample_dims
+from almer._core.errors import InputError, collected
+from almer._core.labelled import Values, labelled, numbers, sample_dims
 from almer.risk._ruin.formulas import METHODS, Inapplicable, require_classical
 from almer.risk._ruin.surplus import Surplus
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from almer._errors import InputError
-from almer._labelled import Values, labelled
-from almer.risk._ruin.questions import Questions
+from almer._core.errors import InputError
+from almer._core.labelled import Values, labelled
 from almer.risk._ruin.retention import Search
 from almer.risk._ruin.surplus import Surplus
+from almer.risk._ruin.surplus_methods import Questions
 
 
 def ruin_decisions(

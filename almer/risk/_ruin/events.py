@@ -7,15 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from almer._labelled import Floats, Integers, Layout
-from almer._threads import in_slices
+from almer._core.labelled import Floats, Integers, Layout
+from almer._core.threads import in_slices
 from almer.laws import Clustered, CountLaw, NegativeBinomial, Poisson, SizeLaw
+from almer.laws._counts.generating_function import (
+    CLAIM,
+    Complexes,
+    Step,
+    assemble,
+    is_heavy,
+    run_each,
+)
 from almer.laws._cumulants import compose, cumulants_from, moments_from
 from almer.laws._law import COMPONENT, selected
-from almer.laws._program import CLAIM, Complexes, Step, assemble, is_heavy, run_each
-from almer.laws._size import Limited
-from almer.risk._aggregate import Aggregate
-from almer.risk._claims import is_atomic
+from almer.laws._sizes.base import Limited
+from almer.risk._aggregate.aggregate import Aggregate
+from almer.risk._aggregate.claims import is_atomic
 from almer.risk._ruin.panels import HIGH, tabulate
 from almer.risk._ruin.transform import Events, counter
 

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from almer._jit import entry, lean
-from almer._labelled import Floats, Integers
+from almer._core.jit import entry, lean
+from almer._core.labelled import Floats, Integers
 
 
 @lean

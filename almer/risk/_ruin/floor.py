@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import optimize
 
-from almer._errors import RuinFloorWarning, warn
-from almer._labelled import Floats
-from almer._text import percent
+from almer._core.errors import RuinFloorWarning, warn
+from almer._core.labelled import Floats
+from almer._core.text import percent
 from almer.laws._special import gamma_sf
-from almer.risk._ruin.book import Book
 from almer.risk._ruin.process import Cases
 from almer.risk._ruin.solvers import floor_of
+from almer.risk._ruin.surplus_model import Book
 
 
 def explain_floor(book: Book, cases: Cases, level: Floats, where: str = "") -> None:

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from almer._errors import AccuracyWarning, AlmerWarning, InputError, warn
-from almer._labelled import Floats, Integers
-from almer._text import suggestion
+from almer._core.errors import AccuracyWarning, AlmerWarning, InputError, warn
+from almer._core.labelled import Floats, Integers
+from almer._core.text import suggestion
 from almer.laws._cumulants import times
 from almer.laws._special import gamma_sf
-from almer.risk._claims import SLACK
-from almer.risk._questions import grouped
-from almer.risk._ruin.book import Book
+from almer.risk._aggregate.claims import SLACK
+from almer.risk._answers import grouped
 from almer.risk._ruin.lundberg import adjustment_each
+from almer.risk._ruin.surplus_model import Book
 
 _ORDINALS = ("mean", "variance", "third moment")
 _MOST_ORDER = 11

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from almer._jit import entry, lean
-from almer._labelled import Floats, Integers
+from almer._core.jit import entry, lean
+from almer._core.labelled import Floats, Integers
 from almer.laws import CountLaw
-from almer.risk._claims import SLACK, common_span
+from almer.risk._aggregate.claims import SLACK, common_span
 from almer.risk._ruin.events import EventClaims
 
 _NOTHING = 1e-130

@@ -5,9 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from almer._complex import EPSILON, over, scaled, square
-from almer._jit import entry, lean
-from almer._labelled import Floats, Integers
+from almer._core.complex_math import EPSILON, over, scaled, square
+from almer._core.jit import entry, lean
+from almer._core.labelled import Floats, Integers
 from almer.risk._ruin.transform import Event, Events, event_of, transform
 
 # The event, the premium c, and the profit c - G(0).

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from almer._labelled import Floats, Integers
+from almer._core.labelled import Floats, Integers
 from almer.laws import SizeLaw
 
 ORDER = 16

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from almer._errors import AccuracyWarning, InputError, warn
-from almer._labelled import Floats, Integers, Layout, Values, generator, labelled, single
-from almer.risk._questions import grouped
-from almer.risk._ruin.book import Book
+from almer._core.errors import AccuracyWarning, InputError, warn
+from almer._core.labelled import Floats, Integers, Layout, Values, generator, labelled, single
+from almer.risk._answers import grouped
+from almer.risk._ruin.surplus_model import Book
 
 _STEPS = 100
 _SHOWN = 10_000

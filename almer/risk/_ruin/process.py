@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from almer._errors import InputError, collected
-from almer._labelled import Floats, Integers
-from almer._threads import in_slices
+from almer._core.errors import InputError, collected
+from almer._core.labelled import Floats, Integers
+from almer._core.threads import in_slices
 from almer.laws._cumulants import times
-from almer.risk._ruin import checks, lattice
+from almer.risk._ruin import discrete_time, lattice
 from almer.risk._ruin.events import Batch, EventClaims
 from almer.risk._ruin.exponentials import ultimate_each
-from almer.risk._ruin.mixing import over_rates
+from almer.risk._ruin.gamma_rate import over_rates
 from almer.risk._ruin.series import DENSITY, MEAN_TIME, PROBABILITY, invert_each
 from almer.risk._ruin.tapers import tapers
 
@@ -203,8 +203,8 @@ class Process:
                 values = _inverted(batch, table, kind, aim, own.negligible / scale) * scale
             else:
                 number, between = np.rint(own.horizon / self.interval), own.rate * self.interval
-                walks = checks.Walks(u, number, between, premium, profit, own.negligible)
-                values = checks.at_checks(batch, walks, aim)
+                walks = discrete_time.Walks(u, number, between, premium, profit, own.negligible)
+                values = discrete_time.at_checks(batch, walks, aim)
             # Past the end of its table, a heavy tail is known only to be below what is left out.
             ever, past = np.isinf(events), (u > batch.end / 2) & (batch.beyond > 0)
             values[1, past] += (

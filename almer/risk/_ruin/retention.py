@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from almer._labelled import Floats, Integers
-from almer.risk._questions import SKETCH
+from almer._core.labelled import Floats, Integers
+from almer.risk._answers import SKETCH
 from almer.risk._ruin import solvers
-from almer.risk._ruin.book import Book
 from almer.risk._ruin.process import Cases
+from almer.risk._ruin.surplus_model import Book
 
 _POINTS = 14
 _LEEWAY = 0.08  # How far the best retention may be expected to lie from the pilot's, in logs.

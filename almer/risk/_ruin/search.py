@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from almer._labelled import Floats, Integers
+from almer._core.labelled import Floats, Integers
 
 _MOST_STEPS = 200
 _RANGE = 1e60  # How far from its guess a root is sought, as a factor.

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from almer._complex import EPSILON, exp, over, scaled, square
-from almer._jit import entry, inner
-from almer._labelled import Floats, Integers
-from almer.risk._ruin.in_time import within
+from almer._core.complex_math import EPSILON, exp, over, scaled, square
+from almer._core.jit import entry, inner
+from almer._core.labelled import Floats, Integers
+from almer.risk._ruin.finite_time import within
 from almer.risk._ruin.lundberg import Walk, best_tilt, growth, real_root, slope
 from almer.risk._ruin.tapers import LEAST_TERMS, MOST_TERMS, MOST_WORK, eased, extrapolated, node
 from almer.risk._ruin.transform import TERM, Events, event_of, is_corner, transform

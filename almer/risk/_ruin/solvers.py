@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from almer._labelled import Floats, Integers
+from almer._core.labelled import Floats, Integers
 from almer.laws._special import gamma_sf
 from almer.risk._ruin.process import Cases, Process
 from almer.risk._ruin.search import least_root

@@ -4,18 +4,18 @@ import numpy as np
 import xarray as xr
 
 from almer import laws
-from almer._errors import InputError
-from almer._labelled import SAMPLE_DIMS, Layout, Values, sample_dims, single
+from almer._core.errors import InputError
+from almer._core.labelled import SAMPLE_DIMS, Layout, Values, sample_dims, single
 from almer.laws import CountLaw, SizeLaw
+from almer.laws._counts.modified import count_law
 from almer.laws._law import averaged, brief, parameter
-from almer.laws._modified import count_law
-from almer.laws._size import size_law
-from almer.risk._aggregate import Aggregate
+from almer.laws._sizes.base import size_law
+from almer.risk._aggregate.aggregate import Aggregate
 from almer.risk._ruin import formulas
-from almer.risk._ruin.book import Book, Terms
 from almer.risk._ruin.bounds import ultimate_bounds
 from almer.risk._ruin.paths import SurplusPaths
-from almer.risk._ruin.questions import Questions
+from almer.risk._ruin.surplus_methods import Questions
+from almer.risk._ruin.surplus_model import Book, Terms
 
 
 class Surplus(Questions):

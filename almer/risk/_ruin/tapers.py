@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from almer._jit import lean
-from almer._labelled import Floats
+from almer._core.jit import lean
+from almer._core.labelled import Floats
 
 LEAST_TERMS, MOST_TERMS = 6, 6 * 2**15
 MOST_WORK = 2e7  # Terms times panels.

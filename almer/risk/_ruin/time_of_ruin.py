@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from almer._errors import InputError
-from almer._labelled import Floats, Integers, Values, labelled
-from almer.risk._questions import ROUGH, judged
-from almer.risk._ruin.book import Book
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, Integers, Values, labelled
+from almer.risk._answers import ROUGH, judged
 from almer.risk._ruin.process import Cases
 from almer.risk._ruin.search import least_root
 from almer.risk._ruin.series import DENSITY, MEAN_TIME, PROBABILITY
 from almer.risk._ruin.solvers import mean, with_each
+from almer.risk._ruin.surplus_model import Book
 
 _AIM, _TOLERANCE = ROUGH
 _FINE = 1e-10  # The aim where one probability is taken from another.

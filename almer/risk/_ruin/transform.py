@@ -10,10 +10,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.polynomial import legendre
 
-from almer._complex import exp, expm1, log1p, over, scaled, square
-from almer._jit import call_plugin, entry, inner, lean, plugin
-from almer._labelled import Floats, Integers
-from almer.laws._program import Complexes, run_one
+from almer._core.complex_math import exp, expm1, log1p, over, scaled, square
+from almer._core.jit import call_plugin, entry, inner, lean, plugin
+from almer._core.labelled import Floats, Integers
+from almer.laws._counts.generating_function import Complexes, run_one
 from almer.risk._ruin.panels import FALL, HIGH, LOW, NODES, ORDER, TO_LEGENDRE, VALUES, WEIGHTS
 
 # The claims, the program that counts those of an event, its address or 0, and their mean number.

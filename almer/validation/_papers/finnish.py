@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from almer import laws, risk
-from almer._labelled import Floats
+from almer._core.labelled import Floats
 from almer.validation._papers.entry import Entry, Erratum, each, row
 
 # Table 1: the skewness, and the formula's quantile for tails of 0.01 and 0.001. The scan shows 4.33

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from almer._errors import InputError
+from almer._core.errors import InputError
 from almer.inference import ClaimSizesFit, ClustersFit, Fit, TariffFit
 from almer.inference._tally_fit import TallyFit
 from almer.models._model import check_choice

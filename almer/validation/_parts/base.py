@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from almer._labelled import Floats, Integers
+from almer._core.labelled import Floats, Integers
 from almer.data._origin import Origin
-from almer.inference._rates import slices
+from almer.inference._portfolio.rates import slices
 
 
 class Seen(NamedTuple):

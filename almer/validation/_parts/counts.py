@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from almer import laws
-from almer._labelled import SAMPLE_DIMS, Floats, Integers, Layout
+from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout
 from almer.data._distinct import distinct
 from almer.data._tally import Rows, Tally, collapse
 from almer.inference import ClaimCountsFit
-from almer.inference._rates import slices
+from almer.inference._portfolio.rates import slices
 from almer.inference._tally_fit import TallyFit
 from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._errors import InputError
-from almer._labelled import Floats, Integers
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, Integers
 from almer.data._origin import Origin
 from almer.inference import Fit
-from almer.models._effects import flat
+from almer.models._tariff.effects import flat
 from almer.validation._parts.base import Part, Replicate, Seen
 
 _HELD = 20_000_000  # Each block costs a pass over all the draws, so the blocks are large.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from almer import laws
-from almer._labelled import Floats, Integers
+from almer._core.labelled import Floats, Integers
 from almer.data._amounts import Amounts, Sample
 from almer.data._origin import Origin
 from almer.inference import ClaimSizesFit

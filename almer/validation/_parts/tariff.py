@@ -9,12 +9,12 @@ import pandas as pd
 from scipy import special
 
 from almer import laws
-from almer._errors import InputError
-from almer._labelled import Floats, Integers
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, Integers
 from almer.data._distinct import distinct, distinct_cells
-from almer.data._experience import Experience
-from almer.data._levels import code_levels
-from almer.data._preparing import units_in, used_rows
+from almer.data._portfolio.experience import Experience
+from almer.data._portfolio.levels import code_levels
+from almer.data._portfolio.preparing import units_in, used_rows
 from almer.data._table import Table
 from almer.inference import TariffFit
 from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of

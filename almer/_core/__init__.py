@@ -1,0 +1,1 @@
+"""What every layer shares: errors, labelled arrays, files, text, threads and compiling."""

@@ -1,0 +1,1 @@
+"""The one reader of users' files, and a module for each format."""

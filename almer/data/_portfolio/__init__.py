@@ -1,0 +1,1 @@
+"""From a portfolio's rows to its experience: levels, bands, odd rows and cells."""

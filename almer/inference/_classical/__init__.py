@@ -1,0 +1,1 @@
+"""The papers' own methods of estimation, and the analyses that are built on them."""

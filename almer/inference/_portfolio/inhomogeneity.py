@@ -1,0 +1,49 @@
+"""Almer's Q and L for the rows of a fitted tariff."""
+
+import numpy as np
+
+from almer import risk
+from almer._core.labelled import Floats, single
+from almer.inference._portfolio.portfolio import unit_curve
+from almer.inference._portfolio.rates import Rates, slices
+from almer.inference._sizes_fit import ClaimSizesFit
+from almer.laws._special import gamma_sf
+from almer.models._model import check_choice
+
+
+def inhomogeneity(
+    rates: Rates, above: float | None, by: str | None, sizes: ClaimSizesFit | None
+) -> risk.Inhomogeneity:
+    data = rates.data
+    if above is not None:
+        single(above, "above", "finite and zero or more")
+    if by is not None:
+        check_choice("by", by, data.rating_factors)
+    levels = [""] if by is None else data.levels[data.factors.index(by)]
+    member = np.ones((len(data.cells), 1))
+    if by is not None:
+        member = 1.0 * (data.cells[:, data.factors.index(by), None] == np.arange(len(levels)))
+    units = np.ones(len(data.cell)) if data.units is None else data.units
+    each = (data.by_cell(units * (data.exposure / units) ** n) for n in range(3))
+    count, time, square, varying = (own[:, None] * member for own in (*each, data.squares))
+    curve = None if above is None else unit_curve(rates, sizes)
+    sums = np.empty((2, rates.count, len(levels)))
+    for draws in slices(rates.count, 4 * len(data.cells)):
+        p = rates.of("frequency", draws)
+        if curve is not None and above is not None:
+            weights, betas = (array[draws, None] for array in curve)
+            # A gamma curve of mean 1 has its rate for its shape.
+            shape: Floats = np.ones(1) if sizes is not None else betas
+            p *= (
+                weights * gamma_sf(shape, betas * (above / rates.of("severity", draws))[..., None])
+            ).sum(2)
+        sums[:, draws] = p @ time, p**2 @ square
+        if rates.alpha is not None:  # The gamma factors add their variance.
+            sums[1, draws] += p**2 @ varying / rates.alpha[draws, None]
+    claims, squares = (rates.label(values, by or "all") for values in sums)
+    group = risk.Inhomogeneity._of(claims * 0 + count.sum(0), claims, squares)
+    if by is None:
+        return group.sum("all")
+    return group._from_sums(
+        {name: v.assign_coords({by: levels}) for name, v in group._sums.items()}
+    )

@@ -1,0 +1,147 @@
+"""A fitted tariff's rates, computed a block at a time so that memory stays flat."""
+
+import copy
+import zlib
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from almer._core.errors import InputError
+from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, single
+from almer.inference._portfolio.cell_summaries import summarise
+from almer.models import Tariff
+from almer.models._model import check_choice
+from almer.models._tariff.design import SHRUNK
+from almer.models._tariff.effects import JUMP_CHANCE, JUMP_WIDTH, Effects, flat
+
+_BLOCK = 2**18
+PARTS = ("frequency", "severity")
+PROGNOSIS = {
+    f"{part}_{name}": domain
+    for name, domain in {"trend": "finite and above -1", "variation": "between 0 and 1"}.items()
+    for part in PARTS
+}
+
+
+def slices(count: int, width: int) -> Iterator[slice]:
+    """Cut `count` items of `width` numbers each into blocks that fit the processor's cache."""
+    step = max(1, _BLOCK // max(width, 1))
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def checked_prognosis(given: Any, has_years: bool) -> dict[str, float]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError('prognosis gives numbers by name, like {"frequency_variation": 0.05}.')
+    if given and has_years:
+        raise InputError(
+            "The tariff has its own trend and variation from its years. Give no other."
+        )
+    found = dict.fromkeys(PROGNOSIS, 0.0)
+    for name, value in (given or {}).items():
+        check_choice("A key of prognosis", name, PROGNOSIS)
+        found[name] = single(value, name, PROGNOSIS[name])
+    return found
+
+
+class Rates:
+    """The draws of a tariff as plain arrays, with chains laid end to end.
+
+    What the data have not seen, such as a new level or next year's step, gets one value in each
+    draw. Those are evenly spaced quantiles in a fixed order, so they never change for a fit.
+    """
+
+    def __init__(self, model: Tariff, posterior: xr.Dataset) -> None:
+        self.design, self.data, self._posterior = model._design, model._design.experience, posterior
+        self.coefficients = {
+            part: Effects(self.design, part).coefficients(posterior) for part in model._choices
+        }
+        self.count = len(self.coefficients["frequency"])
+        self._template = posterior["base_frequency"].transpose(*SAMPLE_DIMS)
+        self.alpha, self.shape = (
+            flat(posterior, name) if name in posterior else None for name in ("alpha", "shape")
+        )
+        self.shocks = np.zeros((len(PARTS), self.count))  # The logs of a year's random factors.
+        for part, coefficients in self.coefficients.items():
+            for term in self.design.terms_of(part):
+                if term.kind in SHRUNK:
+                    name = f"{part}_spread_{term.variable}"
+                    coefficients[:, term.columns[-1]] += flat(posterior, name) * self._scores(name)
+        if self.design.structure.fixed:
+            totals, before = self.totals(), 1.0
+            for part, name, total in zip(PARTS, ("claims", "amount"), totals, strict=False):
+                self.coefficients[part][:, 0] += np.log(self.data.used[name] / total / before)
+                before = self.data.used[name] / total
+
+    def _scores(self, name: str) -> Floats:
+        order = np.random.default_rng(zlib.crc32(name.encode())).permutation(self.count)
+        return np.asarray(special.ndtri((order + 0.5) / self.count))
+
+    def of(self, part: str, draws: Any = slice(None), matrix: Any = None) -> Floats:
+        """The frequency or mean claim by draw and cell; 1 for a part that was not fitted."""
+        matrix = self.design.matrix if matrix is None else matrix
+        if part not in self.coefficients:
+            return np.ones((len(self.coefficients["frequency"][draws]), matrix.shape[0]))
+        return np.asarray(np.exp((matrix @ self.coefficients[part][draws].T).T, order="C"))
+
+    def expected(self, cells: Integers, levels: Floats | None = None) -> Floats:
+        """By cell: the mean of the frequency and of any risk premium, each with its quantiles."""
+        places = self.design.places(cells)
+        ahead = max(int(places.max(initial=0)) + 1 - self.design.width, 0)
+        logs = [np.c_[own, sum(self.ahead(part, ahead))] for part, own in self.coefficients.items()]
+        return np.array([summarise(places, own, levels) for own in np.cumsum(logs, axis=0)])
+
+    def totals(self) -> Floats:
+        """The posterior means of the claims and of any amount, in all the cells."""
+        return np.asarray(
+            self.expected(self.data.cells)[:, 0] @ self.data.by_cell(self.data.exposure)
+        )
+
+    def ahead(self, part: str, years: int) -> tuple[Floats, Floats]:
+        """By draw and year after the last: the log of the trend's factor, and of the random one."""
+        if not years:
+            return np.empty((self.count, 0)), np.empty((self.count, 0))
+        grid = np.linspace(-6 * JUMP_WIDTH, 6 * JUMP_WIDTH, 4001)
+        levels = (1 - JUMP_CHANCE) * special.ndtr(grid) + JUMP_CHANCE * special.ndtr(
+            grid / JUMP_WIDTH
+        )
+        scores = np.transpose([self._scores(f"{part} {year}") for year in range(years)])
+        steps = np.interp(special.ndtr(scores), levels, grid)
+        spread = flat(self._posterior, f"{part}_spread_{self.design.year.variable}")
+        trend = np.outer(flat(self._posterior, f"{part}_trend"), np.arange(1, years + 1))
+        return trend, spread[:, None] * steps.cumsum(1)
+
+    def latest(self) -> Self:
+        """The rates in the cells of the last year, or in all if there are no years."""
+        own = copy.copy(self)
+        if self.data.year_column is not None:
+            own.design = self.design.restricted(
+                self.data.cells[:, -1] == self.data.cells[:, -1].max()
+            )
+            own.data = own.design.experience
+        return own
+
+    def next_year(self, prognosis: Any = None) -> Self:
+        """The latest rates, moved on by a year's trend and variation: fitted, or else as given."""
+        own, dated = self.latest(), self.data.year_column is not None
+        given = checked_prognosis(prognosis, dated)
+        own.coefficients, own.shocks = dict(self.coefficients), np.zeros_like(self.shocks)
+        for i, part in enumerate(PARTS):
+            trend = np.full(self.count, np.log1p(given[f"{part}_trend"]))
+            if dated and part in self.coefficients:
+                trend, own.shocks[i] = (logs[:, 0] for logs in self.ahead(part, 1))
+            elif variation := given[f"{part}_variation"]:
+                logs = np.sqrt(np.log1p(variation**2)) * self._scores(part)
+                own.shocks[i] = logs - np.log(np.exp(logs).mean())
+            if (shift := trend + own.shocks[i]).any():
+                moved = self.coefficients.get(part, 0 * self.coefficients["frequency"]).copy()
+                moved[:, 0] += shift
+                own.coefficients[part] = moved
+        return own
+
+    def label(self, values: Floats, *dims: str) -> xr.DataArray:
+        """Give an array with a row for each draw its chains back."""
+        shaped = values.reshape(*self._template.shape, *values.shape[1:])
+        return xr.DataArray(shaped, self._template.coords, [*SAMPLE_DIMS, *dims])

@@ -1,0 +1,1 @@
+"""Running NUTS, and checking that it converged."""

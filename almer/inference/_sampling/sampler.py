@@ -1,0 +1,148 @@
+"""Running NUTS: seeds, preconditioning, and trying harder when a check fails."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, whole
+from almer._core.threads import cores, one_blas_thread
+from almer.inference._sampling import nuts
+from almer.inference._sampling.diagnostics import LEAST_ESS, mixing, problems
+from almer.inference._sampling.jumps import find_modes, jump
+from almer.inference._sampling.nuts import Run
+from almer.models._model import Block
+
+# Tuning steps, target acceptance and thinning. Thinning keeps the number of draws as asked, so
+# that fits which needed different efforts can still be combined.
+_EFFORTS = ((300, 0.8, 1), (1000, 0.95, 2), (2000, 0.99, 4))
+# Jumps leave the draws nearly independent, so that only divergences remain to be cured.
+_EFFORTS_WITH_JUMPS = ((300, 0.96, 1), (500, 0.99, 1), (800, 0.998, 1))
+
+# With shorter arrays than this, chains lose more in waiting for the GIL than they gain.
+_PARALLEL_FROM = 20_000
+
+
+@dataclass(frozen=True)
+class Sampler:
+    seed: int
+    chains: int = 4
+    draws: int = 1000
+    tune: int | None = None
+    target_accept: float | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("seed", 0), ("chains", 2), ("draws", 4), ("tune", 10)):
+            if name != "tune" or self.tune is not None:
+                whole(getattr(self, name), name, least)
+        accept = self.target_accept
+        if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
+            raise InputError(f"target_accept must lie between 0 and 1; found {accept!r}.")
+
+    def blocks(self, blocks: list[Block]) -> Run:
+        """Sample the independent parts of a posterior, and join them as one run."""
+        with one_blas_thread():
+            runs = [self._block(block) for block in blocks]
+        each = xr.concat([run.statistics for run in runs], "block")
+        joined = (
+            each[["energy", "lp", "n_steps"]]
+            .sum("block")
+            .assign(
+                diverging=each["diverging"].any("block"),
+                tree_depth=each["tree_depth"].max("block"),
+                step_size=each["step_size"].min("block"),
+                acceptance_rate=each["acceptance_rate"].mean("block"),
+            )
+        )
+        return Run(xr.merge([run.posterior for run in runs], join="exact", compat="equals"), joined)
+
+    def pymc(self, model: Any) -> Run:
+        """Compile a PyMC model and sample it."""
+        if not model.free_RVs or model.discrete_value_vars:
+            raise InputError("NUTS needs a model with unknowns, all of them continuous.")
+        names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+        observed = [model.rvs_to_values[variable].eval() for variable in model.observed_RVs]
+        identity = repr(names).encode() + b"".join(np.asarray(a).tobytes() for a in observed)
+        compiled = nuts.from_pymc(model)
+        return self._persist(compiled, identity, lambda draws: draws[names], cores(), low_rank=True)
+
+    def _block(self, block: Block) -> Run:
+        jumps = len(block.starts()) > 1
+        if not block.standard:
+            modes = find_modes(block)
+            mode, root = modes.centres[0], modes.roots[0]
+
+        def whitened(point: Floats) -> tuple[float, Floats]:
+            with np.errstate(all="ignore"):  # A wild step gives NaN, which counts as divergent.
+                if block.standard:
+                    return block(point)
+                value, gradient = block(mode + root @ point)
+                return float(value), gradient @ root
+
+        def name(draws: xr.Dataset) -> xr.Dataset:
+            points = draws["point"].to_numpy()
+            points = points if block.standard else mode + points @ root.T
+            if jumps:
+                rng = np.random.default_rng([self.seed, zlib.crc32(identity), len(_EFFORTS)])
+                points = jump(block, points, modes, rng)
+            return xr.Dataset(block.variables(points))
+
+        # Single precision hides the rounding that a change of unit brings.
+        identity = block.name.encode() + block.signature.astype(np.float32).tobytes()
+        compiled = nuts.from_density(whitened, len(block.start))
+        parallel = block.size >= _PARALLEL_FROM
+        efforts = [(tune, max(accept, block.acceptance), thin) for tune, accept, thin in _EFFORTS]
+        if block.standard:  # Only the step size is left to tune.
+            efforts[0] = 150, *efforts[0][1:]
+        return self._persist(
+            compiled,
+            identity,
+            name,
+            cores() if parallel else 1,
+            _EFFORTS_WITH_JUMPS if jumps else efforts,
+        )
+
+    def _persist(
+        self,
+        compiled: Any,
+        identity: bytes,
+        name: Callable[[xr.Dataset], xr.Dataset],
+        threads: int,
+        efforts: Sequence[tuple[int, float, int]] = _EFFORTS,
+        low_rank: bool = False,
+    ) -> Run:
+        """Sample until the checks pass, the efforts run out, or the settings allow no more."""
+        hopeless = self.chains * self.draws < LEAST_ESS
+        fixed = self.tune is not None or self.target_accept is not None
+        for effort, (tune, accept, thin) in enumerate(efforts):
+            # Different fits get different streams from one seed. Otherwise their draws would move
+            # together, and combining them would misstate the uncertainty.
+            stream = np.random.SeedSequence([self.seed, zlib.crc32(identity), effort])
+            raw = nuts.sample(
+                compiled,
+                low_rank,
+                seed=int(stream.generate_state(1)[0]),
+                chains=int(self.chains),
+                draws=int(self.draws * thin),
+                tune=int(self.tune or tune),
+                target_accept=self.target_accept or accept,
+                cores=min(threads, int(self.chains)),
+                progress_bar=self.progress,
+            )
+            kept = {"draw": slice(None, None, thin)}
+            labels = {"chain": np.arange(self.chains), "draw": np.arange(self.draws)}
+            # A divergence counts even if its draw is thinned away.
+            diverging = (
+                raw.statistics["diverging"].to_numpy().reshape(self.chains, -1, thin).any(-1)
+            )
+            statistics = raw.statistics.isel(kept).assign(diverging=(tuple(labels), diverging))
+            posterior = name(raw.posterior.isel(kept))
+            run = Run(posterior.assign_coords(labels), statistics.assign_coords(labels))
+            if fixed or hopeless or not problems(mixing(run.posterior), int(diverging.sum())):
+                break
+        return run

@@ -1,0 +1,244 @@
+"""The base of the laws of claim sizes, and the law of a claim cut off at a retention."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from almer._core.errors import InputError
+from almer._core.labelled import Floats, Layout, Values
+from almer._core.quadrature import on_panels
+from almer.laws._cumulants import times
+from almer.laws._law import COMPONENT, Law, brief
+from almer.laws._sizes.outline import Outline, joined, levels, of_quantiles, outline
+
+
+class GammaTerms(NamedTuple):
+    """A law as the minimum of `limit` and a mixture of gammas: the form quickest for `risk`.
+
+    Terms that are not `exact` stand in for a law with a heavier tail. They come in order of rising
+    mean, and their weights may be negative.
+    """
+
+    weights: xr.DataArray
+    alpha: xr.DataArray
+    beta: xr.DataArray
+    limit: xr.DataArray
+    exact: bool = True
+
+
+def stand_in(
+    layout: Layout, weights: Floats, shapes: Floats, rates: Floats, mean: Floats
+) -> GammaTerms:
+    """Label terms that have a row for each draw, making their mass and any finite mean exact."""
+    weights = weights / weights.sum(1, keepdims=True)
+    rates = rates * np.where(mean < np.inf, (weights * shapes / rates).sum(1) / mean, 1)[:, None]
+    first, second, third = (layout.wrap_with(a, COMPONENT) for a in (weights, shapes, rates))
+    return GammaTerms(first, second, third, xr.DataArray(np.inf), exact=False)
+
+
+class SizeLaw(Law):
+    """A law of claim sizes. Use it in annotations and checks; subclassing is not supported."""
+
+    def pdf(self, x: Values) -> xr.DataArray:
+        """The density. It leaves out any atoms, such as the one at a retention."""
+        return self._apply(self._pdf, self._argument(x, "x"))
+
+    def moment(self, order: int) -> xr.DataArray:
+        """The raw moment E[X^order]."""
+        if not (isinstance(order, int | np.integer) and order >= 0):
+            raise InputError(f"order must be a whole number, zero or more; found {order!r}.")
+        return self._apply(lambda *p: self._moment(order, np.array(np.inf), *p))
+
+    def limited(self, retention: Values) -> "SizeLaw":
+        """The law of min(X, retention): what the insurer keeps under excess-of-loss cover."""
+        return Limited(self, self._term_of_cover(retention, "retention", "positive"))
+
+    def layer(self, retention: Values, limit: Values = np.inf) -> "SizeLaw":
+        """The law of min(max(X - retention, 0), limit): what a reinsurer pays, often nothing."""
+        from almer.laws._sizes.cover import Layer
+
+        return Layer(self, *self._layer_terms(retention, limit))
+
+    def net_of_layer(self, retention: Values, limit: Values = np.inf) -> "SizeLaw":
+        """The law of what is left of X once `layer(retention, limit)` has been paid."""
+        from almer.laws._sizes.cover import NetOfLayer
+
+        start, width = self._layer_terms(retention, limit)
+        whole = np.isinf(width).all() and (start > 0).all() and not width.ndim
+        return Limited(self, start) if whole else NetOfLayer(self, start, width)
+
+    def scaled(self, factor: Values) -> "SizeLaw":
+        """The law of factor · X, as under a quota share or after inflation."""
+        from almer.laws._sizes.cover import Scaled
+
+        return Scaled(self, self._term_of_cover(factor, "factor", "finite and zero or more"))
+
+    def above(self, threshold: Values) -> "SizeLaw":
+        """The law of X given that X > threshold: that of the claims which get recorded."""
+        from almer.laws._sizes.above import Above
+
+        return Above(self, self._term_of_cover(threshold, "threshold", "finite and zero or more"))
+
+    def _term_of_cover(self, value: Values, name: str, domain: str) -> xr.DataArray:
+        array = self._argument(value, name, domain)
+        if COMPONENT in array.dims:
+            raise InputError(f"A {name} applies to the whole claim, not to a mixture's terms.")
+        return array
+
+    def _layer_terms(self, retention: Values, limit: Values) -> tuple[xr.DataArray, xr.DataArray]:
+        start = self._term_of_cover(retention, "retention", "finite and zero or more")
+        return start, self._term_of_cover(limit, "limit", "positive")
+
+    @abstractmethod
+    def _pdf(self, x: Floats, *p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
+        """E[min(X, limit)^order]."""
+
+    def _gamma_terms(self) -> GammaTerms | None:
+        return None
+
+    def _is_light(self) -> bool:
+        """Whether the moment generating function exists beyond 0, for all the parameters."""
+        return False
+
+    def _shape(self, *p: Floats) -> tuple[int, ...]:
+        """The shape that the kernels' arguments broadcast to."""
+        return np.shape(self._sf(np.zeros(()), *p))
+
+    def _outline(self, *p: Floats) -> Outline:
+        return of_quantiles(self._quantile(*levels(self._shape(*p)), *p))
+
+    def _between(self, low: Floats, high: Floats, *p: Floats) -> Floats:
+        """P(low < X <= high), from the nearer tail."""
+        start = self._sf(low, *p)
+        mass = np.where(
+            start < 0.5, start - self._sf(high, *p), self._cdf(high, *p) - self._cdf(low, *p)
+        )
+        return np.asarray(np.maximum(mass, 0))
+
+    def _band(self, order: int, low: Floats, high: Floats, *p: Floats) -> Floats:
+        """E[min(max(X - low, 0), high - low)^order], for an order from 1 and finite low <= high.
+
+        This integrates the survival function, which does not cancel as limited moments would. A
+        law whose moments may be infinite has to say so itself.
+        """
+        middle, end = (self._quantile(np.array(1 - q), np.array(q), *p) for q in (0.5, 1e-300))
+        width = np.maximum(np.minimum(high, end) - low, 0)
+        scale = np.maximum(middle, low)
+        halvings = 24 + np.log2(np.max(width / np.where(scale > 0, scale, np.inf), initial=1))
+        steps = np.multiply.outer(np.r_[0, 0.5 ** np.arange(min(halvings, 600))], width)
+        knots = self._outline(*p).knots
+        knots = knots.reshape(len(knots), *[1] * (steps.ndim - knots.ndim), *knots.shape[1:])
+        edges = np.sort(np.concatenate([steps, np.clip(knots - low, 0, width)]), axis=0)
+        total, chunk = np.zeros(width.shape), 1 + 50_000 // width.size
+        for start in range(0, len(edges) - 1, chunk):
+            x, weights = on_panels(edges[start : start + chunk + 1])
+            logs = np.log(weights * self._sf(low + x, *p)) + special.xlogy(order - 1, x)
+            total += order * np.exp(logs).sum(0)
+        return total
+
+    def _bisected(
+        self, below: Floats, above: Floats, least: Floats, most: Floats, *p: Floats
+    ) -> Floats:
+        """The quantile, which is known to lie from `least` to `most`."""
+        # Floats from 0 upward sort as their bits do, so bisecting the bits ends at the exact answer
+        # within 64 steps, whatever the scale.
+        low, high = np.abs([least]).view(np.int64)[0] - 1, np.abs([most]).view(np.int64)[0]
+        while (high - low > 1).any():
+            middle = np.array(high - (high - low) // 2)
+            x = middle.view(np.float64)
+            reached = np.where(below <= above, self._cdf(x, *p) >= below, self._sf(x, *p) <= above)
+            reached |= middle == high
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        return np.where(above > 0, np.array(high).view(np.float64), most)
+
+    def _mean(self, *p: Floats) -> Floats:
+        return self._moment(1, np.array(np.inf), *p)
+
+    def _var(self, *p: Floats) -> Floats:
+        second = self._moment(2, np.array(np.inf), *p)
+        return np.asarray(np.maximum(second - np.where(second < np.inf, self._mean(*p), 0) ** 2, 0))
+
+
+class Derived(SizeLaw):
+    """A law made of others, all of whose moments are worked out as bands."""
+
+    def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
+        if order == 0:
+            return np.ones(np.broadcast_shapes(np.shape(limit), self._shape(*p)))
+        return self._band(order, np.zeros(()), limit, *p)
+
+    def _has_steps(self) -> bool:
+        return any(part._has_steps() for part in self._sources())
+
+    def _is_light(self) -> bool:
+        return bool(np.isfinite(self.ppf(1)).all()) or all(p._is_light() for p in self._sources())
+
+    def _sources(self) -> Sequence[SizeLaw]:
+        return [part for name in self._names if isinstance(part := getattr(self, name), SizeLaw)]
+
+
+def offset_band(order: int, offset: Floats, band: Callable[[int], Floats]) -> Floats:
+    """What a stretch adds to a band that starts `offset` before it, from its own bands."""
+    parts = (
+        math.comb(order, j) * times(offset ** (order - j), band(j)) for j in range(1, order + 1)
+    )
+    return np.asarray(sum(parts))
+
+
+def size_law(value: object, name: str = "size") -> SizeLaw:
+    if not isinstance(value, SizeLaw):
+        raise InputError(f"{name} must be a law of claim sizes; found {value!r:.60}.")
+    return value
+
+
+class Limited(Derived):
+    """The law of min(X, retention). Its kernels take the retention before X's own arguments."""
+
+    _names = ("size", "retention")
+    size: SizeLaw
+    retention: xr.DataArray
+
+    def __init__(self, size: SizeLaw, retention: xr.DataArray) -> None:
+        self._freeze(retention, *size._arrays, size=size, retention=retention)
+
+    def _pdf(self, x: Floats, *p: Floats) -> Floats:
+        return np.where(x < p[0], self.size._pdf(x, *p[1:]), 0.0)
+
+    def _cdf(self, x: Floats, *p: Floats) -> Floats:
+        return np.where(x < p[0], self.size._cdf(x, *p[1:]), 1.0)
+
+    def _sf(self, x: Floats, *p: Floats) -> Floats:
+        return np.where(x < p[0], self.size._sf(x, *p[1:]), 0.0)
+
+    def _quantile(self, below: Floats, above: Floats, *p: Floats) -> Floats:
+        return np.minimum(self.size._quantile(below, above, *p[1:]), p[0])
+
+    def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
+        return self.size._moment(order, np.minimum(limit, p[0]), *p[1:])
+
+    def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
+        return np.minimum(self.size._rvs(rng, shape, *p[1:]), p[0])
+
+    def _band(self, order: int, low: Floats, high: Floats, *p: Floats) -> Floats:
+        return self.size._band(order, np.minimum(low, p[0]), np.minimum(high, p[0]), *p[1:])
+
+    def _outline(self, *p: Floats) -> Outline:
+        shape, whole = self._shape(*p), self.size._outline(*p[1:])
+        cut = outline(shape, values=[p[0]], masses=[self.size._sf(p[0], *p[1:])])
+        return joined([whole.spread(shape).within(-1, p[0]), cut])
+
+    def _gamma_terms(self) -> GammaTerms | None:
+        if (terms := self.size._gamma_terms()) is None:
+            return None
+        return terms._replace(limit=xr.apply_ufunc(np.minimum, terms.limit, self.retention))
+
+    def __repr__(self) -> str:
+        return f"{self.size!r}.limited({brief(self.retention)})"

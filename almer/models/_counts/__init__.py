@@ -1,0 +1,1 @@
+"""The models of claim numbers, of multiplicity, and of both together."""

@@ -1,0 +1,1 @@
+"""The model of claim sizes, and its families."""

@@ -1,0 +1,93 @@
+"""The tariff's claim frequency: Poisson or negative binomial."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from almer._core.labelled import Floats
+from almer.data._distinct import distinct
+from almer.laws._special import log_rising, log_rising_slope
+from almer.models._model import over_draws
+from almer.models._priors import Prior, density
+from almer.models._tariff.density import TariffDensity
+from almer.models._tariff.effects import Effects
+from almer.models._tariff.kernels import fitted_margins, polya_margins
+from almer.models._tariff.likelihood import Likelihood
+
+LEVEL = 0.01
+
+
+class PoissonFrequency(Likelihood):
+    """The claims of each level and the exposure of each cell are sufficient."""
+
+    def __init__(self, effects: Effects) -> None:
+        super().__init__(effects)
+        data = effects.design.experience
+        self.margins = self.matrix.T @ self.merged(data.claims)
+        self.expected = effects.overall * self.merged(data.exposure)
+        self.signature = np.r_[self.margins, self.merged(data.exposure)]
+
+    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
+        fitted = fitted_margins(self.places, self.ends, self.inner, coefficients, self.expected)
+        return self.margins @ coefficients - fitted[0], self.margins - fitted, 0.0
+
+    def weights(self, coefficients: Floats, nuisance: float) -> Floats:
+        return np.asarray(self.expected * np.exp(self.matrix @ coefficients))
+
+
+class NegativeBinomialFrequency(PoissonFrequency):
+    """Each risk has its own gamma factor, so only risks of the same cell and exposure collapse.
+
+    The nuisance is the log of that factor's coefficient of variation, 1 / √alpha.
+    """
+
+    start = -1.0
+
+    def __init__(self, effects: Effects, heterogeneity: Prior) -> None:
+        super().__init__(effects)
+        data = effects.design.experience
+        cell, exposure, rows, claims = data.groups
+        sums = pd.DataFrame({"rows": rows, "claims": claims}).groupby([self.cell[cell], exposure])
+        self.owner, exposure, rows, claims = sums.sum().reset_index().to_numpy().T
+        self.owner = self.owner.astype(np.int64)
+        self.groups = np.array([effects.overall * exposure, rows, claims])
+        self.inner = self.inner[self.owner]
+        self.ends = np.bincount(self.run[self.owner]).cumsum().astype(np.uint32)
+        # The factors of a row's risks add up to one gamma factor, with so many times the shape.
+        first, which = distinct([data.claims, data.risks * (data.claims > 0)], len(data.claims))
+        self.counts, self.occurrences = data.claims[first], np.bincount(which, data.weight)
+        self.risks = 1.0 if data.rows_are_risks else data.risks[first]
+        self.heterogeneity = density(heterogeneity)
+
+    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
+        alpha = np.exp(-2 * nuisance)
+        fitted, logs, by_claims = polya_margins(
+            self.places, self.ends, self.inner, coefficients, alpha, self.groups
+        )
+        by_rows = alpha * logs
+        prior, prior_slope = self.heterogeneity(nuisance)
+        value = prior + self.margins @ coefficients - by_rows - by_claims
+        shapes = alpha * self.risks
+        value += self.occurrences @ log_rising(self.counts, shapes)
+        slope = self.occurrences @ log_rising_slope(self.counts, shapes) - by_rows + fitted[0]
+        return value, self.margins - fitted, prior_slope - 2 * slope
+
+    def weights(self, coefficients: Floats, nuisance: float) -> Floats:
+        volume, rows, claims = self.groups
+        mean, odds = volume * np.exp(self.matrix @ coefficients)[self.owner], np.exp(2 * nuisance)
+        each = (rows + claims * odds) * mean / (1 + mean * odds) ** 2
+        return np.asarray(np.bincount(self.owner, each), float)
+
+    def variables(self, nuisance: Floats) -> dict[str, xr.DataArray]:
+        spread = over_draws(np.exp(nuisance))
+        return {"heterogeneity": spread, "alpha": spread**-2}
+
+
+def plain_fit(likelihood: Likelihood, weak_priors: dict[str, Prior]) -> tuple[Any, Floats]:
+    """The design matrix of a part's own terms, and each cell's rate at the mode."""
+    effects, posterior = likelihood.effects, TariffDensity(likelihood, weak_priors)
+    design = effects.design
+    rates = effects.overall * np.exp(design.matrix @ posterior.coefficients(posterior.peak()[0]))
+    return (design.matrix @ effects.matrix).tocsr(), rates

@@ -1,0 +1,1 @@
+"""The reports that compare families of claim numbers, multiplicities or sizes."""

@@ -1,0 +1,63 @@
+"""Everything that a run has worked out, ready to be shown."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from almer.data._portfolio.experience import Experience
+from almer.inference import Balayage, ClaimSizesFit, ExcessAnalysis, Fit, TariffFit
+from almer.report._tariff.claim_numbers import ClaimNumbers
+from almer.report._tariff.next_year import Outlook
+from almer.report._tariff.retention_study import RetentionStudy
+from almer.validation import Holdout, Impact, TwoWayMargins
+from almer.validation._predictive import Check
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What a simulated portfolio was simulated from."""
+
+    relativities: pd.DataFrame
+    mean: float
+    var_995: float
+
+
+@dataclass(frozen=True)
+class Analysis:
+    source: str
+    tariff: TariffFit
+    relativities: pd.DataFrame
+    sizes: ClaimSizesFit | None
+    claims_read: int  # The rows in the file of claims.
+    standardised: bool  # Whether the curve was fitted to claims relative to their cell's mean.
+    balance: dict[str, pd.DataFrame]
+    checks: list[Check]
+    outlooks: dict[str, Outlook]  # "gross", and "net" if there is a retention.
+    retentions: RetentionStudy | None
+    claim_numbers: ClaimNumbers | None  # Stands in for the outlooks where there are no amounts.
+    balayage: Balayage
+    margins: TwoWayMargins
+    credibility: pd.DataFrame
+    rate_table: pd.DataFrame
+    prognosis: pd.DataFrame | None
+    supplied: dict[str, float]  # The trend and variation that the user gave in place of years.
+    further_converged: bool  # Whether the fits behind the next three did.
+    excess: ExcessAnalysis | None = None
+    corrections: pd.DataFrame | None = None
+    holdout: Holdout | None = None
+    impact: Impact | None = None
+    predictions: pd.DataFrame | None = None
+    raised: list[str] = field(default_factory=list)
+    truth: Truth | None = None
+
+    @property
+    def data(self) -> Experience:
+        return self.tariff._rates.data
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        return {"Tariff": self.tariff, **({"Claims curve": self.sizes} if self.sizes else {})}
+
+    @property
+    def converged(self) -> bool:
+        return self.further_converged and all(fit.converged for fit in self.fits.values())

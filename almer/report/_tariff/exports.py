@@ -1,0 +1,147 @@
+"""The files that a run leaves."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from almer._core.version import __version__
+from almer.report._sheets import write_csv, write_rate_table
+from almer.report._tariff import findings
+from almer.report._tariff.analysis import Analysis
+from almer.report._tariff.next_year import Outlook
+from almer.report._tariff.next_year_ruin import RUIN_TARGET, Ruin
+from almer.report._tariff.retention_study import RetentionStudy
+
+_TABLES = "relativities rate_table balayage credibility large_claims corrections impact predictions"
+FILES = (
+    *("report.html", "summary.json", "study.toml", "fit.nc", "sizes.nc", "rate_table.xlsx"),
+    *(f"{name}.csv" for name in _TABLES.split()),
+)
+
+
+def write(analysis: Analysis, study: str, folder: Path) -> None:
+    from almer.report._html import page
+
+    a = analysis
+    report, figures, settings, tariff, sizes, workbook = (folder / name for name in FILES[:6])
+    report.write_text(page(a), "utf-8")
+    figures.write_text(json.dumps(summary(a), indent=2, allow_nan=False) + "\n", "utf-8")
+    settings.write_text(study, "utf-8")
+    a.tariff.save(tariff)
+    if a.sizes is not None:
+        a.sizes.save(sizes)
+    write_rate_table(a.rate_table, workbook)
+    tables: list[Any] = [
+        a.relativities,
+        a.rate_table,
+        a.balayage.relativities(),
+        a.credibility,
+        a.excess and a.excess.relativities(),
+        a.corrections,
+        a.impact and a.impact.changes().reset_index(names="row"),
+        a.predictions,
+    ]
+    for name, table in zip(FILES[6:], tables, strict=True):
+        if table is not None and len(table):
+            write_csv(table, folder / name)
+
+
+def summary(analysis: Analysis) -> dict[str, Any]:
+    """The run's figures as plain data. JSON has no infinity, so that is written as null."""
+    data, model = analysis.data, analysis.tariff._model
+    result: dict[str, Any] = {
+        "almer": __version__,
+        "seed": analysis.tariff.seed,
+        "converged": analysis.converged,
+        "rows_read": data.read["rows"],
+        "rows_used": data.used["rows"],
+        "warnings": findings.warnings(analysis),
+        "read": data.read,
+        "set_aside": data.ledger,
+        "used": data.used,
+    }
+    if analysis.sizes is not None:
+        used = analysis.sizes._model._data.count
+        result["claims_file"] = {"rows_read": analysis.claims_read, "rows_used": used}
+    for part, choice in model._choices.items():
+        result[part] = {"family": choice["family"], "reason": choice["reason"]}
+    if (numbers := analysis.claim_numbers) is not None:
+        result["aggregate"] = {
+            "unit": "claims",
+            "mean": numbers.mean(),
+            "std": numbers.std(),
+            "var_995": numbers.ppf(0.995),
+            "tvar_995": numbers.tvar(0.995),
+        }
+    for name, outlook in analysis.outlooks.items():
+        suffix = "" if name == "gross" else f"_{name}"
+        result[f"aggregate{suffix}"] = _aggregate(outlook)
+        result[f"ruin{suffix}"] = _ruin(outlook.ruin)
+    result["chi_square"] = _rows(analysis.balayage.chi_square())
+    result["two_way_margins"] = analysis.margins.summary().to_dict("records")
+    if analysis.prognosis is not None:
+        result["prognosis"] = analysis.prognosis.to_dict("records")
+    if analysis.holdout is not None:
+        result["holdout"] = _rows(analysis.holdout.summary())
+    if analysis.impact is not None:
+        changes = _rows(analysis.impact.distribution())
+        result["impact"] = {"loading": analysis.impact.loading, "changes": changes}
+    if analysis.retentions is not None:
+        result["retention_study"] = _retentions(analysis.retentions)
+    return result
+
+
+def _rows(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        str(name): {
+            key: float(value) if math.isfinite(value) else None for key, value in row.items()
+        }
+        for name, row in table.iterrows()
+    }
+
+
+def _ruin(ruin: Ruin) -> dict[str, Any]:
+    names = {name: f"reserve_{name}" for name in ("plug_in", "lower", "upper")}
+    horizons = _rows(ruin.reserves.rename(columns=names | {"predictive": "reserve"}))
+    return {
+        "probability": RUIN_TARGET,
+        "loading": ruin.loading,
+        "premium": ruin.premium,
+        "floor": ruin.floor,
+        **horizons.pop("ultimate"),
+        **horizons,
+        "probabilities": ruin.probabilities.rename_axis("reserve").reset_index().to_dict("records"),
+    }
+
+
+def _retentions(study: RetentionStudy) -> dict[str, Any]:
+    return {
+        "horizon": study.horizon,
+        "reinsurer_loading": study.reinsurer_loading,
+        "reinsurer_loading_assumed": study.assumed,
+        **_rows(study.covers),
+    }
+
+
+def _aggregate(outlook: Outlook) -> dict[str, Any]:
+    def records(table: pd.DataFrame, key: str) -> Any:
+        return table.rename_axis(key).reset_index().to_dict("records")
+
+    return {
+        "unit": "amount",
+        "retention": outlook.retention,
+        "mean": outlook.mean,
+        "std": outlook.std,
+        "var_995": float(outlook.quantiles.loc[0.995, "predictive"]),
+        "tvar_995": float(outlook.tvars.loc[0.995, "predictive"]),
+        "skewness": outlook.skewness,
+        "expected_claims": outlook.claims,
+        "variance_shares": outlook.variance_shares,
+        "quantiles": records(outlook.quantiles, "level"),
+        "tvar": records(outlook.tvars, "level"),
+        "stop_loss": records(outlook.stop_losses, "retention"),
+        "relative_errors": outlook.errors,
+    }

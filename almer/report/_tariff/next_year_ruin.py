@@ -1,0 +1,96 @@
+"""A portfolio's ruin in one year, in ten and ever: with parameter uncertainty, and without."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from almer._core.errors import DataWarning, warn
+from almer._core.text import figure
+from almer.inference._portfolio.portfolio import Portfolio
+from almer.risk import Surplus
+from almer.risk._ruin.by_horizon import Survey
+
+RUIN_TARGET = 0.01
+HORIZONS = {"one_year": 1.0, "ten_years": 10.0, "ultimate": np.inf}
+
+
+@dataclass(frozen=True)
+class Ruin:
+    """The tables have a row or a column for each of `HORIZONS`.
+
+    Attributes
+    ----------
+    reserves
+        For the target: the `predictive` reserve, the `plug_in` one and the predictive ruin that it
+        leaves (`ruin_at_plug_in`), and the `lower` and `upper` ends of the central 95% of the
+        draws' own. With a reserve `held`, also its `required_loading` and that `…_plug_in`.
+    probabilities
+        Predictive ruin at some reserves.
+    curves
+        For each horizon, ruin against the reserve, as `predictive` and as `plug_in`.
+    """
+
+    loading: float
+    premium: float
+    floor: float
+    held: float | None
+    reserves: pd.DataFrame
+    probabilities: pd.DataFrame
+    curves: dict[str, pd.DataFrame]
+
+
+def net_loadings(
+    gross: list[Portfolio], net: list[Portfolio], loading: float, reinsurer_loading: float | None
+) -> list[float]:
+    """For each pair, the loading that is left on the retained claims once the reinsurer is paid."""
+    whole, kept = (
+        np.array([float((p.claim_rate * p.curve.mean()).mean()) for p in side])
+        for side in (gross, net)
+    )
+    extra = 0 if reinsurer_loading is None else reinsurer_loading - loading
+    if ((left := loading - extra * np.maximum(whole / kept - 1, 0)) > -1).all():
+        return list(left)
+    warn(
+        f"The cover would cost more than the whole premium of {figure((1 + loading) * whole[0])}, "
+        "so the figures for ruin take the reinsurer to charge your own loading. Retain more.",
+        DataWarning,
+    )
+    return [loading] * len(net)
+
+
+def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
+    """The figures of a surplus that was given a loading, beside those of its point estimate."""
+    names, horizons = list(HORIZONS)[::-1], list(HORIZONS.values())[::-1]
+    full, point = (Survey(s, RUIN_TARGET, horizons) for s in (surplus, plug_in))
+    draws, suggested = full.draws(), point.reserves()
+    table = pd.DataFrame({"predictive": full.reserves(), "plug_in": suggested}, names)
+    table["ruin_at_plug_in"] = list(map(full.ruin, suggested, horizons))
+    table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], 1, method="inverted_cdf")
+    if held is not None:
+        table["required_loading"] = full.loadings(held)
+        table["required_loading_plug_in"] = point.loadings(held)
+
+    ends = [*table["predictive"], float(surplus._book.terms.size.mean().mean())]
+    scale = next(end for end in ends if 0 < end < np.inf)
+    shown = {float(f"{share * scale:.1g}") for share in (0.4, 1, 2.5)}
+    amounts = sorted(shown if held is None else shown | {held})
+    chances = [[full.ruin(amount, horizon) for horizon in HORIZONS.values()] for amount in amounts]
+
+    curves = {}
+    for name, horizon, own in zip(names, horizons, draws, strict=True):
+        ends = [1.4 * table.loc[name, "predictive"], 6 * table.loc[name, "plug_in"], scale]
+        grid = next(end for end in ends if 0 < end < np.inf) * np.linspace(0, 1, 25) ** 1.5
+        views = full.curve(grid, horizon, own), point.curve(grid, horizon, np.zeros(1))
+        curves[name] = pd.DataFrame(np.transpose(views), grid, ["predictive", "plug_in"])
+    loading = surplus._book.terms.loading
+    assert loading is not None
+    return Ruin(
+        loading=float(loading),
+        premium=float(surplus.premium),
+        floor=float(surplus.predictive().floor()),
+        held=held,
+        reserves=table.iloc[::-1],
+        probabilities=pd.DataFrame(np.maximum.accumulate(chances, 1), amounts, list(HORIZONS)),
+        curves=curves,
+    )

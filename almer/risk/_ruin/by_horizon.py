@@ -1,0 +1,67 @@
+"""One surplus over several horizons, to the accuracy that a report's tables and figures need."""
+
+import numpy as np
+import xarray as xr
+
+from almer._core.labelled import Floats, Layout
+from almer.risk._answers import SKETCH, judged
+from almer.risk._ruin import solvers
+from almer.risk._ruin.surplus import Surplus
+
+_TABLE = (1e-5, 1e-3)  # The aim and the tolerance.
+
+
+class Survey:
+    """The `horizons` fall from infinity, so each one's reserves are a start for the next."""
+
+    def __init__(self, surplus: Surplus, probability: float, horizons: list[float]) -> None:
+        self._surplus, self._book = surplus, surplus._book
+        self._probability, self._horizons = probability, horizons
+
+    def reserves(self) -> Floats:
+        """The predictive reserve for each horizon."""
+        found = [float(self._surplus.predictive().reserve(self._probability))]
+        for horizon in self._horizons[1:]:
+            found.append(self._reserves(horizon, np.array(found[-1:]), *_TABLE)[0])
+        return np.array(found)
+
+    def draws(self) -> Floats:
+        """Each draw's own reserve, by horizon and draw."""
+        found = [np.full(self._book.draws, np.inf)]
+        for horizon in self._horizons:
+            found.append(self._reserves(horizon, found[-1], *SKETCH))
+        return np.array(found[1:])
+
+    @np.errstate(all="ignore")
+    def _reserves(self, horizon: float, longer: Floats, aim: float, tolerance: float) -> Floats:
+        book, count = self._book, len(longer)
+        cases = book.cases(np.arange(count), book.draws // count)
+        cases = solvers.with_each(cases, horizon=np.full(count, horizon))
+        level = np.full(count, self._probability)
+        guess = longer if np.isfinite(longer).any() else None
+        found = solvers.reserve(book.process, cases, level, aim, guess)
+        values = judged(Layout(xr.DataArray(level)), found, level, "reserve", tolerance, 0)
+        return np.asarray(np.minimum(values.to_numpy(), longer))
+
+    def loadings(self, reserve: float) -> Floats:
+        """The predictive loading that a reserve needs, for each horizon."""
+        at, level, until = map(xr.DataArray, (reserve, self._probability, self._horizons))
+        found = self._surplus.predictive()._loading(at, level, until, *_TABLE)
+        return np.minimum.accumulate(found.to_numpy())
+
+    def ruin(self, reserve: float, horizon: float) -> float:
+        """Predictive ruin, to seven decimals at best."""
+        view = self._surplus.predictive()
+        if reserve == np.inf:
+            return float(view.floor()) * (horizon == np.inf)
+        found = view._ruin(xr.DataArray(reserve), xr.DataArray(horizon), *_TABLE, 1e-7)
+        return round(float(found), 7)
+
+    @np.errstate(all="ignore")
+    def curve(self, reserves: Floats, horizon: float, own: Floats) -> Floats:
+        """Predictive ruin for a figure, from strata of the draws' `own` reserves."""
+        book, same = self._book, np.zeros(len(reserves), np.int64)
+        cases = solvers.stratified(book.cases(same[:1], book.draws), -own[None]).take(same)
+        until, slight = (np.full(len(reserves), value) for value in (horizon, 1e-6))
+        cases = solvers.with_each(cases, reserve=reserves, horizon=until, negligible=slight)
+        return np.asarray(solvers.mean(book.process, cases, SKETCH[0])[0])

@@ -1,0 +1,1 @@
+"""Reinsurance of a total."""

@@ -1,0 +1,52 @@
+"""The files and the truth behind `almer demo`."""
+
+import shlex
+from pathlib import Path
+
+from almer._core.files import staged
+from almer.report._tariff.analysis import Truth
+from almer.study import _precompile
+from almer.study._settings import Settings
+from almer.study._simulated_portfolio import FACTORS, simulate
+
+_POLICIES = 60_000
+_RETENTION = 25_000
+_LOADING, _REINSURER_LOADING = 0.2, 0.4
+
+
+def prepare(out: Path) -> tuple[Settings, Truth, str]:
+    """Write the simulated files, and return the job on them, the truth, and the job's command."""
+    _precompile.start("ruin")  # The truth needs the totals here and now.
+    simulated = simulate(_POLICIES, seed=1)
+    policies, claims = out / "simulated_policies.csv", out / "simulated_claims.csv"
+    with staged(out) as scratch:
+        simulated.policies.to_csv(scratch / policies.name, index=False)
+        simulated.claims.to_csv(scratch / claims.name, index=False)
+    columns = {"exposure": "exposure", "claims": "claims", "amount": "amount"}
+    settings = Settings(
+        policies,
+        "exposure",
+        list(FACTORS),
+        "claims",
+        "amount",
+        sizes=claims,
+        size_column="amount",
+        retention=_RETENTION,
+        loading=_LOADING,
+        reinsurer_loading=_REINSURER_LOADING,
+    )
+    options = {
+        **columns,
+        "factors": ",".join(FACTORS),
+        "sizes": claims,
+        "size-column": "amount",
+        "retention": _RETENTION,
+        "loading": _LOADING,
+        "reinsurer-loading": _REINSURER_LOADING,
+        "out": out,
+    }
+    words = [word for name, value in options.items() for word in (f"--{name}", str(value))]
+    truth = Truth(
+        simulated.relativities, float(simulated.total.mean()), float(simulated.total.ppf(0.995))
+    )
+    return settings, truth, shlex.join(["almer", "tariff", str(policies), *words])

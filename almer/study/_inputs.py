@@ -1,0 +1,104 @@
+"""Reading and checking the files of the main job, before any time is spent on sampling."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.text import figure, percent
+from almer.data._formats.reading import read_blocks, read_table
+from almer.data._formats.source import Source
+from almer.data._portfolio.experience import Experience
+from almer.data._portfolio.join import Matched, match
+from almer.data._portfolio.preparing import Roles, collapsed, used_rows
+from almer.data._table import Table
+from almer.data._totals import streamed_without_total, without_total
+from almer.inference._classical.excess import classes_of
+from almer.inference._portfolio.rates import checked_prognosis
+from almer.models import Tariff
+from almer.models._tariff.structure import names
+from almer.study._settings import Settings
+
+_JOINED = "claims of the row", "amount of the row"
+
+
+class Inputs(NamedTuple):
+    table: Table
+    columns: tuple[str, str, str | None]  # Those of the exposure, the claims and the amount.
+    model: Tariff
+    claims: Table | None
+    claims_read: int  # The rows that the file of claims has.
+    matched: Matched | None
+    new: Table | None  # The rows to predict.
+
+
+def read(s: Settings) -> Inputs:
+    checked_prognosis(s.prognosis, s.year is not None)
+    measures = [s.exposure, s.claims, s.amount, s.expected_claims, s.expected_amount, s.premium]
+    measures.append(s.units)
+    numeric = [*filter(None, measures), *(name for name in s.bands if name in s.factors)]
+    labels = [*s.factors, *filter(None, [s.year])]
+    by_row = [s.key, s.expected_claims, s.expected_amount, s.premium, s.share, s.from_year]
+    if any(by_row) or s.claims is None:
+        table = read_table(s.source(), numeric, [*labels, *s.key])
+    else:
+        roles = Roles.of(s.factors, s.exposure, s.claims, s.amount, **s.tariff_options)
+        table = collapsed(read_blocks(s.source(), numeric, labels), roles)
+    claims, matched, counted, paid, rows_read = None, None, s.claims, s.amount, 0
+    if s.sizes is not None and s.size_column is not None:
+        own = [] if s.key else labels
+        source = s.source(s.sizes, s.sizes_sheet)
+        claims = read_table(source, [s.size_column], s.key, own, list(s.bands))
+        rows_read = len(claims)
+        claims = without_total(claims, s.size_column, labels=list(claims.frame)[1:])
+        if not ((amounts := claims.numbers(s.size_column)) > 0).any():
+            claims.reject(s.size_column, amounts <= 0, "a claims curve needs positive amounts")
+        if s.key:
+            matched = match(table, claims, s.key, s.size_column)
+            rows = table.frame.iloc[matched.rows][labels].assign(**{s.size_column: matched.amounts})
+            claims, (counted, paid) = Table(rows, table.source), _JOINED
+            table = _capped(matched, s.cap, table.values(s.exposure)[matched.rows] > 0).onto(
+                table, counted, paid
+            )
+    assert counted is not None
+    model = Tariff(table, s.factors, s.exposure, counted, paid, **s.tariff_options)
+    data = model._design.experience
+    if s.limits and matched is not None:
+        classes_of(matched.amounts, s.limits)
+        names("the factors of [large_claims]", s.large_factors or [], s.factors)
+    for name in filter(None, [s.expected_claims, s.expected_amount, s.premium]):
+        used_rows(table, data).amounts(name, optional=name == s.premium)
+    if paid is None and (s.expected_amount or s.premium):
+        raise InputError("An existing tariff's amounts or premiums need the actual amounts too.")
+    new = None
+    if s.predict_file is not None:
+        blocks = list(to_predict(s.source(s.predict_file, s.predict_sheet), data, s.keep))
+        new = Table(pd.concat([block.frame for block in blocks]), blocks[0].source)
+        data.code(new, data.exposure_of(new, s.predict_unit) > 0, s.pooled)
+    return Inputs(table, (s.exposure, counted, paid), model, claims, rows_read, matched, new)
+
+
+def _capped(matched: Matched, cap: float | None, used: NDArray[np.bool_]) -> Matched:
+    """Claims in rows without exposure are set aside later, so their excess is not loaded."""
+    if cap is None:
+        return matched
+    if excess := np.maximum(matched.amounts[used] - cap, 0).sum():
+        share = percent(excess / matched.amounts[used].sum(), 2)
+        warn(
+            f"The claims above {figure(cap)} were capped, and their excess, which is {share} of "
+            "the amount, was loaded back on all claims. That load is taken as known, so the mean "
+            "claim is less sure than it looks.",
+            DataWarning,
+        )
+    return matched.capped(cap, used)
+
+
+def to_predict(source: Source, data: Experience, keep: list[str]) -> Iterator[Table]:
+    exposure, labels = data.exposure_column, [*keep, *data.rating_factors]
+    blocks = read_blocks(
+        source, [exposure, *data.bands], labels, [*filter(None, [data.year_column])]
+    )
+    return streamed_without_total(blocks, exposure, [name for name in labels if name != exposure])

@@ -1,0 +1,222 @@
+"""The main job, from a portfolio file to the report."""
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from almer._core.errors import DataWarning, InputError, attributed, collected, warn
+from almer._core.files import check_outputs, rescuing, staged
+from almer._core.labelled import Floats
+from almer._core.text import percent
+from almer.data._portfolio.bands import years
+from almer.data._portfolio.preparing import used_rows
+from almer.data._table import Table
+from almer.inference import Balayage, ClaimSizesFit, TariffFit, elementary_analysis, fit
+from almer.inference._classical import excess as _excess
+from almer.inference._sampling.sampler import Sampler
+from almer.models import ClaimSizes
+from almer.report._tariff import exports
+from almer.report._tariff.analysis import Analysis, Truth
+from almer.report._tariff.claim_numbers import claim_numbers
+from almer.report._tariff.next_year import Outlook, outlook
+from almer.report._tariff.next_year_ruin import net_loadings, ruin
+from almer.report._tariff.retention_study import RetentionStudy, retention_study
+from almer.study import _inputs, _precompile
+from almer.study._inputs import Inputs
+from almer.study._prediction import predictions
+from almer.study._settings import Settings
+from almer.validation import Impact, TwoWayMargins, holdout
+from almer.validation._balance import actual_against_expected
+from almer.validation._predictive import checks_of
+
+
+def carry_out(
+    settings: Settings,
+    out: Path,
+    announce: Callable[[str], None] | None = None,
+    truth: Truth | None = None,
+) -> Analysis:
+    """Do the work, and only then write the outputs, so that a failure leaves none half done."""
+    check_outputs(out, exports.FILES, [settings.file, settings.sizes, settings.predict_file])
+    with rescuing(out) as finished:
+        with collected() as raised:
+            analysis = _analyse(settings, announce, finished)
+        analysis = dataclasses.replace(analysis, raised=raised, truth=truth)
+        if announce:
+            announce("Writing the report")
+        # The priors are spelt out, so that the file repeats the run whatever the defaults become.
+        curve_priors = analysis.sizes._model.priors if analysis.sizes else {}
+        whole = dataclasses.replace(
+            settings, priors=analysis.tariff._model.priors, curve_priors=curve_priors
+        )
+        with staged(out) as scratch:
+            exports.write(analysis, whole.toml(out), scratch)
+    return analysis
+
+
+def _analyse(
+    settings: Settings, announce: Callable[[str], None] | None, finished: dict[str, Any]
+) -> Analysis:
+    say, s = announce or (lambda _: None), settings
+    sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, announce is not None)
+    inputs = _inputs.read(s)
+    model, claims = inputs.model, inputs.claims
+    if claims is not None or model.severity is not None:
+        _precompile.start("totals", "ruin")
+
+    say("Fitting the tariff")
+    tariff = finished["fit"] = fit(model, **vars(sampler))
+    sizes, standardised = None, False
+    if claims is not None and s.size_column is not None:
+        say("Fitting the claims curve")
+        amounts, standardised = _standardise(claims.numbers(s.size_column), claims, tariff)
+        curve = ClaimSizes(amounts, components=s.components, priors=s.curve_priors)
+        sizes = finished["sizes"] = fit(curve, **vars(sampler))
+
+    say("Checking the fit")
+    rates, rng = tariff._rates, np.random.default_rng(s.seed)
+    checks = checks_of(tariff, rng, None if sizes is None else "claims")
+    checks += [] if sizes is None else checks_of(sizes, rng)
+    margins = TwoWayMargins(tariff, rng)
+    further = _further(inputs, tariff, s, sampler, say)
+
+    say("Working out next year")
+    outlooks: dict[str, Outlook] = {}
+    retentions, numbers = None, None
+    if sizes is None and model.severity is None:
+        numbers = claim_numbers(rates.next_year(s.prognosis))
+    else:
+        _precompile.wait()
+        outlooks, retentions = _next_year(tariff, sizes, s)
+    return Analysis(
+        source=s.file.name,
+        tariff=tariff,
+        relativities=tariff.relativities(),
+        sizes=sizes,
+        claims_read=inputs.claims_read,
+        standardised=standardised,
+        balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
+        checks=checks,
+        outlooks=outlooks,
+        retentions=retentions,
+        claim_numbers=numbers,
+        balayage=Balayage(rates.data),
+        margins=margins,
+        credibility=tariff.credibility(),
+        rate_table=_rate_table(tariff, s),
+        prognosis=None if s.year is None else tariff.prognosis(),
+        supplied=s.prognosis,
+        **further,
+    )
+
+
+def _rate_table(tariff: TariffFit, s: Settings) -> pd.DataFrame:
+    if tariff._model.severity is not None:
+        return tariff.rate_table(s.loading, prognosis=s.prognosis)
+    return tariff.rate_table(prognosis={k: v for k, v in s.prognosis.items() if "frequency" in k})
+
+
+def _further(
+    inputs: Inputs, tariff: TariffFit, s: Settings, sampler: Sampler, say: Callable[[str], None]
+) -> dict[str, Any]:
+    """The analyses that a study has to ask for, as fields of `Analysis`."""
+    found: dict[str, Any] = {}
+    table, (exposure, claims, amount) = inputs.table, inputs.columns
+    options, converged = s.tariff_options | vars(sampler), []
+    if s.limits and inputs.matched is not None:
+        say("Fitting the classes of amounts")
+        own = options | {"severity": "auto"}
+        excess = _excess.analyse(
+            table, inputs.matched, s.factors, exposure, s.limits, s.large_factors, own
+        )
+        found["excess"] = excess
+        converged.append(excess.converged)
+    if s.expected_claims or s.expected_amount:
+        say("Correcting the existing tariff")
+        with attributed("Existing tariff"):
+            elementary = elementary_analysis(
+                used_rows(table, tariff._rates.data),
+                s.factors,
+                claims=s.expected_claims and claims,
+                expected_claims=s.expected_claims,
+                amount=s.expected_amount and amount,
+                expected_amount=s.expected_amount,
+                bands=tariff._rates.data.bands,
+                **vars(sampler),
+            )
+        found["corrections"] = elementary.corrections()
+        converged.append(elementary.converged)
+    if s.share is not None or s.from_year is not None:
+        say("Fitting without the holdout")
+        with attributed("Holdout"):
+            split: Any = {"share": s.share, "from_year": s.from_year}
+            found["holdout"] = holdout(
+                table, s.factors, exposure, claims, amount, **split | options
+            )
+        converged.append(found["holdout"].fit.converged)
+    if s.premium:
+        rows = used_rows(table, tariff._rates.data)
+        if s.year is not None:
+            dates = years(rows, s.year)
+            rows = Table(rows.frame[dates == dates.max()], rows.source)
+        found["impact"] = Impact(tariff, rows, s.premium)
+    if inputs.new is not None:
+        found["predictions"] = predictions(tariff, inputs.new, s.keep, s.predict_unit)
+    return found | {"further_converged": all(converged)}
+
+
+def _next_year(
+    tariff: TariffFit, sizes: ClaimSizesFit | None, s: Settings
+) -> tuple[dict[str, Outlook], RetentionStudy]:
+    """Each figure comes twice: from all the draws, and from the point estimate."""
+    fits = [(tariff, sizes), (tariff._point_estimate(), sizes and sizes._point_estimate())]
+    with attributed("Gross" if s.retention else None):
+        gross = [own.portfolio(sizes=curve, prognosis=s.prognosis) for own, curve in fits]
+        full, point = (portfolio.surplus(loading=s.loading) for portfolio in gross)
+        found = {"gross": outlook(gross[0], gross[1], None, ruin(full, point, s.reserve))}
+    with attributed("Retention study"):
+        study = retention_study(full, point, found["gross"].ruin, s.reinsurer_loading, s.retention)
+    if s.retention:
+        with attributed("Net"):
+            net = [
+                own.portfolio(sizes=curve, retention=s.retention, prognosis=s.prognosis)
+                for own, curve in fits
+            ]
+            loadings = net_loadings(gross, net, s.loading, s.reinsurer_loading)
+            full, point = (p.surplus(loading=left) for p, left in zip(net, loadings, strict=True))
+            found["net"] = outlook(net[0], net[1], s.retention, ruin(full, point, s.reserve))
+    return found, study
+
+
+def _standardise(amounts: Floats, claims: Table, tariff: TariffFit) -> tuple[Floats, bool]:
+    """Take each claim's own cell out of its amount, if the file says which cell that is.
+
+    The curve is later scaled to every cell. Fitted to the raw claims, it would hold the
+    differences between the cells already, and they would be counted twice.
+    """
+    rates, data = tariff._rates, tariff._rates.data
+    if "severity" not in rates.coefficients:
+        return amounts, False
+    overall = data.used["amount"] / data.used["claims"]
+    own = amounts[amounts > 0].mean()
+    if abs(np.log(own / overall)) > 0.2:
+        warn(
+            f"The mean claim in {claims.source} is {percent(own / overall)} of the portfolio's. "
+            "Only the curve's shape is used; check that these claims are of the same kind.",
+            DataWarning,
+        )
+    if not all(map(claims.has, data.rating_factors)):
+        return amounts, False
+    try:
+        cells = tariff._code(claims, True)
+    except InputError as error:
+        warn(f"{error} So the claims were pooled without regard to their cells.", DataWarning)
+        return amounts, False
+    if data.year_column is not None:
+        cells[:, -1] = cells[:, -1].clip(max=len(data.levels[-1]) - 1)
+    means = np.exp(rates.design.indicators(cells) @ np.median(rates.coefficients["severity"], 0))
+    return amounts * (means.mean() / means), True
