@@ -11,7 +11,7 @@ from almer.study._console import plain_errors, prepare_process
 
 if TYPE_CHECKING:
     from almer.report._tariff.analysis import Truth
-    from almer.study._settings import FamilySettings, Settings
+    from almer.study._settings import FamilySettings, TariffSettings
 
 __all__ = ["main"]
 
@@ -141,9 +141,9 @@ def _tariff(
 ) -> None:
     """Fit a tariff to a portfolio, and report on next year's claims and on ruin."""
     with plain_errors():
-        from almer.study._settings import Settings
+        from almer.study._settings import TariffSettings
 
-        settings = Settings(
+        settings = TariffSettings(
             file=file,
             exposure=exposure,
             claims=claims,
@@ -358,15 +358,15 @@ def _reproduce() -> None:
 
 
 def _finish(
-    settings: "Settings | FamilySettings",
+    settings: "TariffSettings | FamilySettings",
     out: Path,
     truth: "Truth | None" = None,
 ) -> None:
     from almer.study import _families, _terminal
     from almer.study import _tariff as _tariff_study
-    from almer.study._settings import Settings
+    from almer.study._settings import TariffSettings
 
-    if isinstance(settings, Settings):
+    if isinstance(settings, TariffSettings):
         analysis = _tariff_study.carry_out(settings, out, _terminal.announce, truth)
         _terminal.summarise(analysis, out)
         converged = analysis.converged

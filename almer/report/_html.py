@@ -55,5 +55,5 @@ def page(analysis: Analysis) -> str:
         structure_figures=_structure_figures,
         ruin_figures=_ruin_figures,
         factors=dict(iter(relativities.groupby("factor", sort=False))),
-        outlooks=list(analysis.outlooks.values()),
+        next_year=list(analysis.next_year.values()),
     )

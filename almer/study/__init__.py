@@ -16,9 +16,9 @@ def run(path: PathLike, out: PathLike) -> dict[str, Any]:
     # The command line loads this package too, and `almer --help` has to answer at once.
     from almer.report._tariff import exports
     from almer.study import _families, _tariff
-    from almer.study._settings import Settings, read_study
+    from almer.study._settings import TariffSettings, read_study
 
     settings = read_study(Path(path))
-    if isinstance(settings, Settings):
+    if isinstance(settings, TariffSettings):
         return exports.summary(_tariff.carry_out(settings, Path(out)))
     return _families.carry_out(settings, Path(out)).summary

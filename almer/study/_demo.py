@@ -6,7 +6,7 @@ from pathlib import Path
 from almer._core.files import staged
 from almer.report._tariff.analysis import Truth
 from almer.study import _precompile
-from almer.study._settings import Settings
+from almer.study._settings import TariffSettings
 from almer.study._simulated_portfolio import FACTORS, simulate
 
 _POLICIES = 60_000
@@ -14,7 +14,7 @@ _RETENTION = 25_000
 _LOADING, _REINSURER_LOADING = 0.2, 0.4
 
 
-def prepare(out: Path) -> tuple[Settings, Truth, str]:
+def prepare(out: Path) -> tuple[TariffSettings, Truth, str]:
     """Write the simulated files, and return the job on them, the truth, and the job's command."""
     _precompile.start("ruin")  # The truth needs the totals here and now.
     simulated = simulate(_POLICIES, seed=1)
@@ -23,7 +23,7 @@ def prepare(out: Path) -> tuple[Settings, Truth, str]:
         simulated.policies.to_csv(scratch / policies.name, index=False)
         simulated.claims.to_csv(scratch / claims.name, index=False)
     columns = {"exposure": "exposure", "claims": "claims", "amount": "amount"}
-    settings = Settings(
+    settings = TariffSettings(
         policies,
         "exposure",
         list(FACTORS),

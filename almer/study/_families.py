@@ -29,7 +29,7 @@ from almer.models._priors import Prior, resolve
 from almer.models._sizes import families as _size_families
 from almer.report._families import clusters, counts
 from almer.report._families import sizes as _sizes
-from almer.report._families.comparison import Contest, Report, named
+from almer.report._families.comparison import Candidates, Report, named
 from almer.study._settings import ClustersSettings, CountsSettings, FamilySettings, SizesSettings
 from almer.study._simulated_portfolio import CURVE
 from almer.validation import compare
@@ -97,13 +97,13 @@ class _Job:
         self._finished[re.sub(r"\W+", "_", name.lower())] = result
         return result
 
-    def contest(self, models: Mapping[str, Model]) -> Contest[Any]:
+    def candidates(self, models: Mapping[str, Model]) -> Candidates[Any]:
         self.families = list(models)
         fits = {family: self.fit(named(family), model) for family, model in models.items()}
         self.say("Comparing and checking")
         rng = np.random.default_rng(self._sampler.seed)
         checks = {family: checks_of(one, rng)[0] for family, one in fits.items()}
-        result = Contest(self._source, fits, compare(fits), checks)
+        result = Candidates(self._source, fits, compare(fits), checks)
         if failure := checks[result.leader()].failure:
             warn(failure, AlmerWarning)
         return result
@@ -131,7 +131,7 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
         )
         for family in families
     }
-    return counts.report(job.contest(models), s.exposure_unit)
+    return counts.report(job.candidates(models), s.exposure_unit)
 
 
 def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
@@ -161,7 +161,7 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     }
     complete = not data.threshold and len(data.exact) == data.count >= 100
     classical = successive_approximation(data.exact) if complete else None
-    report = _sizes.report(job.contest(models), len(read), classical)
+    report = _sizes.report(job.candidates(models), len(read), classical)
     return report, {family: model.priors for family, model in models.items()}
 
 
@@ -186,11 +186,11 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
     models = {
         family: object.__new__(Multiplicity)._set(data, family, priors) for family in families
     }
-    contest = job.contest(models)
-    best, groupings = contest.leader(), {}
+    candidates = job.candidates(models)
+    best, groupings = candidates.leader(), {}
     for name, own in split.items():
         by_group = job.fit(f"By {name}", object.__new__(Multiplicity)._set(own, best, priors))
-        scores, test = compare({f"the fit by {name}": by_group, best: contest.fits[best]}), None
+        scores, test = compare({f"the fit by {name}": by_group, best: candidates.fits[best]}), None
         with contextlib.suppress(InputError):  # An open class, or nothing but single claims.
             test = f_test_of(own)
         gain = float(scores["difference"][best] - scores["difference"].drop(best).item())
@@ -200,19 +200,21 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
 
     fitted = None if curve is None else job.fit("Claims curve", curve)
     job.say("Working out the cost of ignoring multiplicity")
-    effect = _effect(contest, fitted, s.yearly_events or data.total, s.loading)
+    effect = _effect(candidates, fitted, s.yearly_events or data.total, s.loading)
     classical = None if data.rows.open.any() else kupper_table_of(data)
-    report = clusters.report(contest, groupings, effect, classical)
+    report = clusters.report(candidates, groupings, effect, classical)
     if fitted is not None:
         report.fits["Claims curve"] = report.saved["sizes.nc"] = fitted
     return report
 
 
 def _effect(
-    contest: Contest[MultiplicityFit], curve: Any, events: float, loading: float
+    candidates: Candidates[MultiplicityFit], curve: Any, events: float, loading: float
 ) -> clusters.Effect | None:
-    finite = [family for family, one in contest.fits.items() if np.isfinite(one.law.mean()).all()]
-    if contest.leader() not in finite:
+    finite = [
+        family for family, one in candidates.fits.items() if np.isfinite(one.law.mean()).all()
+    ]
+    if candidates.leader() not in finite:
         warn(
             "Under the best family the mean multiplicity may be infinite, and no premium would do. "
             f"The cost of ignoring it is {'that under another family' if finite else 'left out'}.",
@@ -220,14 +222,14 @@ def _effect(
         )
     if not finite:
         return None
-    family = contest.leader(finite)
+    family = candidates.leader(finite)
     sizes: dict[str, laws.SizeLaw] = {
         "exponential amounts": laws.Gamma(1, 1),
         "Almer's motor curve": laws.ExponentialMixture(CURVE.weights, CURVE.rates * CURVE.mean()),
     }
     if curve is not None:
         sizes = {"the fitted curve": curve._thinned(_EFFECT_DRAWS).law}
-    law, tables = contest.fits[family]._thinned(_EFFECT_DRAWS).law, {}
+    law, tables = candidates.fits[family]._thinned(_EFFECT_DRAWS).law, {}
     for name, size in sizes.items():
         tables[name] = risk.cluster_effect(
             laws.Poisson(events), law, size, loading=loading

@@ -20,7 +20,7 @@ from almer.inference._classical.excess import classes_of
 from almer.inference._portfolio.rates import checked_prognosis
 from almer.models import Tariff
 from almer.models._tariff.structure import names
-from almer.study._settings import Settings
+from almer.study._settings import TariffSettings
 
 _JOINED = "claims of the row", "amount of the row"
 
@@ -35,7 +35,7 @@ class Inputs(NamedTuple):
     new: Table | None  # The rows to predict.
 
 
-def read(s: Settings) -> Inputs:
+def read(s: TariffSettings) -> Inputs:
     checked_prognosis(s.prognosis, s.year is not None)
     measures = [s.exposure, s.claims, s.amount, s.expected_claims, s.expected_amount, s.premium]
     measures.append(s.units)

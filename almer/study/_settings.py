@@ -116,7 +116,7 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Settings(Study):
+class TariffSettings(Study):
     """The main job."""
 
     sections: ClassVar[Sections] = {
@@ -354,7 +354,7 @@ class SizesSettings(Study):
 FamilySettings: TypeAlias = CountsSettings | ClustersSettings | SizesSettings
 
 
-def read_study(path: Path) -> Settings | FamilySettings:
+def read_study(path: Path) -> TariffSettings | FamilySettings:
     """Read a study file. Its paths are relative to the folder that it stands in."""
     try:
         document = tomllib.loads(read_text(path))
@@ -363,7 +363,7 @@ def read_study(path: Path) -> Settings | FamilySettings:
     for kind in (CountsSettings, ClustersSettings, SizesSettings):
         if next(iter(kind.sections)) in document:
             return kind._from(document, path)
-    return Settings._from(document, path)
+    return TariffSettings._from(document, path)
 
 
 def _check_names(name: str, values: list[str]) -> None:

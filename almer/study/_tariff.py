@@ -22,20 +22,20 @@ from almer.models import ClaimSizes
 from almer.report._tariff import exports
 from almer.report._tariff.analysis import Analysis, Truth
 from almer.report._tariff.claim_numbers import claim_numbers
-from almer.report._tariff.next_year import Outlook, outlook
+from almer.report._tariff.next_year import NextYear, summarised
 from almer.report._tariff.next_year_ruin import net_loadings, ruin
 from almer.report._tariff.retention_study import RetentionStudy, retention_study
 from almer.study import _inputs, _precompile
 from almer.study._inputs import Inputs
 from almer.study._prediction import predictions
-from almer.study._settings import Settings
+from almer.study._settings import TariffSettings
 from almer.validation import Impact, TwoWayMargins, holdout
 from almer.validation._balance import actual_against_expected
 from almer.validation._predictive import checks_of
 
 
 def carry_out(
-    settings: Settings,
+    settings: TariffSettings,
     out: Path,
     announce: Callable[[str], None] | None = None,
     truth: Truth | None = None,
@@ -59,7 +59,7 @@ def carry_out(
 
 
 def _analyse(
-    settings: Settings, announce: Callable[[str], None] | None, finished: dict[str, Any]
+    settings: TariffSettings, announce: Callable[[str], None] | None, finished: dict[str, Any]
 ) -> Analysis:
     say, s = announce or (lambda _: None), settings
     sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, announce is not None)
@@ -85,13 +85,13 @@ def _analyse(
     further = _further(inputs, tariff, s, sampler, say)
 
     say("Working out next year")
-    outlooks: dict[str, Outlook] = {}
+    next_year: dict[str, NextYear] = {}
     retentions, numbers = None, None
     if sizes is None and model.severity is None:
         numbers = claim_numbers(rates.next_year(s.prognosis))
     else:
         _precompile.wait()
-        outlooks, retentions = _next_year(tariff, sizes, s)
+        next_year, retentions = _next_year(tariff, sizes, s)
     return Analysis(
         source=s.file.name,
         tariff=tariff,
@@ -101,7 +101,7 @@ def _analyse(
         standardised=standardised,
         balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
         checks=checks,
-        outlooks=outlooks,
+        next_year=next_year,
         retentions=retentions,
         claim_numbers=numbers,
         balayage=Balayage(rates.data),
@@ -114,14 +114,18 @@ def _analyse(
     )
 
 
-def _rate_table(tariff: TariffFit, s: Settings) -> pd.DataFrame:
+def _rate_table(tariff: TariffFit, s: TariffSettings) -> pd.DataFrame:
     if tariff._model.severity is not None:
         return tariff.rate_table(s.loading, prognosis=s.prognosis)
     return tariff.rate_table(prognosis={k: v for k, v in s.prognosis.items() if "frequency" in k})
 
 
 def _further(
-    inputs: Inputs, tariff: TariffFit, s: Settings, sampler: Sampler, say: Callable[[str], None]
+    inputs: Inputs,
+    tariff: TariffFit,
+    s: TariffSettings,
+    sampler: Sampler,
+    say: Callable[[str], None],
 ) -> dict[str, Any]:
     """The analyses that a study has to ask for, as fields of `Analysis`."""
     found: dict[str, Any] = {}
@@ -170,14 +174,14 @@ def _further(
 
 
 def _next_year(
-    tariff: TariffFit, sizes: ClaimSizesFit | None, s: Settings
-) -> tuple[dict[str, Outlook], RetentionStudy]:
+    tariff: TariffFit, sizes: ClaimSizesFit | None, s: TariffSettings
+) -> tuple[dict[str, NextYear], RetentionStudy]:
     """Each figure comes twice: from all the draws, and from the point estimate."""
     fits = [(tariff, sizes), (tariff._point_estimate(), sizes and sizes._point_estimate())]
     with attributed("Gross" if s.retention else None):
         gross = [own.portfolio(sizes=curve, prognosis=s.prognosis) for own, curve in fits]
         full, point = (portfolio.surplus(loading=s.loading) for portfolio in gross)
-        found = {"gross": outlook(gross[0], gross[1], None, ruin(full, point, s.reserve))}
+        found = {"gross": summarised(gross[0], gross[1], None, ruin(full, point, s.reserve))}
     with attributed("Retention study"):
         study = retention_study(full, point, found["gross"].ruin, s.reinsurer_loading, s.retention)
     if s.retention:
@@ -188,7 +192,7 @@ def _next_year(
             ]
             loadings = net_loadings(gross, net, s.loading, s.reinsurer_loading)
             full, point = (p.surplus(loading=left) for p, left in zip(net, loadings, strict=True))
-            found["net"] = outlook(net[0], net[1], s.retention, ruin(full, point, s.reserve))
+            found["net"] = summarised(net[0], net[1], s.retention, ruin(full, point, s.reserve))
     return found, study
 
 

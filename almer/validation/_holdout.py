@@ -79,7 +79,7 @@ class Holdout:
         if not isinstance(fit, TariffFit):
             raise InputError(f"fit must be a fit of models.Tariff; found {fit!r:.60}.")
         self.fit, table, data = fit, Table.of(frame), fit._rates.data
-        rows = data.settled(table, data.rating_factors)
+        rows = data.cleaned(table, data.rating_factors)
         for note in rows.notes:
             warn(note, DataWarning)
         exposure, claims, amount = rows.exposure * rows.keep, rows.claims, rows.amount

@@ -19,7 +19,7 @@ from almer.data._exposure import apparent_unit, per_year
 from almer.data._origin import Origin
 from almer.data._portfolio.bands import banded, measurements, years
 from almer.data._portfolio.levels import places_among
-from almer.data._portfolio.odd_rows import Settled
+from almer.data._portfolio.odd_rows import CleanedRows
 from almer.data._table import Table
 
 _FURTHEST = 30
@@ -53,7 +53,7 @@ class Experience:
     weight: Floats
     bands: dict[str, list[float]] = field(default_factory=dict)
     year_column: str | None = None  # It is the last of the factors, with every year in its range.
-    ledger: list[dict[str, Any]] = field(default_factory=list)  # As in `Settled`.
+    ledger: list[dict[str, Any]] = field(default_factory=list)  # As in `CleanedRows`.
     exposure_unit: str | None = None  # That of the column. A time has been converted to years.
     units_column: str | None = None
     units: Floats | None = None
@@ -140,10 +140,10 @@ class Experience:
         """What the fitted exposures looked like, whatever they were said to be."""
         return apparent_unit("", self.exposure * per_year(self.exposure_unit), self.weight, None)
 
-    def settled(self, table: Table, labels: Sequence[str] = ()) -> Settled:
+    def cleaned(self, table: Table, labels: Sequence[str] = ()) -> CleanedRows:
         """Other rows, under the rules that these were read by."""
         names = self.exposure_column, self.claims_column, self.amount_column
-        return Settled(table, *names, labels, self.exposure_unit)
+        return CleanedRows(table, *names, labels, self.exposure_unit)
 
     def by_cell(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.cell, self.weight * values, len(self.cells)), float)

@@ -16,7 +16,7 @@ MEASURES = ("exposure", "claims", "amount")
 _MOST_BLANK = 0.25
 
 
-class Settled:
+class CleanedRows:
     """The exposure, claims and amount of each row as they are used, and which rows to `keep`.
 
     The `ledger` has an entry for each rule that applied: the `rows_affected`, and the rows,

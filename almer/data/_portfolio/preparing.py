@@ -22,7 +22,7 @@ from almer.data._portfolio.collapsing import (
 )
 from almer.data._portfolio.experience import Experience
 from almer.data._portfolio.levels import code_levels
-from almer.data._portfolio.odd_rows import MEASURES, Settled
+from almer.data._portfolio.odd_rows import MEASURES, CleanedRows
 from almer.data._spelling import fold, label_of
 from almer.data._table import Table
 from almer.data._totals import refuse_subtotals, suspects
@@ -138,7 +138,7 @@ def prepare(table: Table, roles: Roles) -> Experience:
         table.column(name)
     if table.weight is None and len(table) > MOST_EXACT:
         table = collapsed(in_blocks(table, [*roles.labels, *roles.measures]), roles)
-    rows = Settled(table, exposure, claims, amount, roles.labels, roles.exposure_unit)
+    rows = CleanedRows(table, exposure, claims, amount, roles.labels, roles.exposure_unit)
     keep, notes = rows.keep, rows.notes
     if not rows.claims[keep].any():
         raise InputError(f"No row of {table.source} has both exposure and claims: nothing to fit.")
@@ -173,7 +173,7 @@ def units_in(table: Table, exposure: str, name: str, exposure_unit: str | None) 
 
 
 def _cells(
-    table: Table, roles: Roles, rows: Settled
+    table: Table, roles: Roles, rows: CleanedRows
 ) -> tuple[list[list[str]], dict[str, list[float]], Integers, Integers]:
     """Each factor's levels and any edges, the cells, and the cell of each row that is kept."""
     keep, notes, levels, edges = rows.keep, rows.notes, [], {}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from almer._core.errors import DataWarning, InputError, warn
 from almer.data._portfolio.experience import Experience
-from almer.data._portfolio.odd_rows import Settled
+from almer.data._portfolio.odd_rows import CleanedRows
 from almer.data._portfolio.preparing import Roles, prepare
 from almer.data._table import Table
 from almer.data._totals import ends_in_total
@@ -60,8 +60,8 @@ def elementary_analysis(
         counted = part == "amount" and claims is not None
         had, due = table.numbers(actual, optional=counted), table.numbers(expected)
         if counted and claims is not None:  # A claim's blank amount gets the mean one.
-            settled = Settled(table, expected, claims, actual, factors)
-            had = np.where(table.blanks(actual), settled.amount, had)
+            cleaned = CleanedRows(table, expected, claims, actual, factors)
+            had = np.where(table.blanks(actual), cleaned.amount, had)
         if (bad := (due < 0) | (due == 0) & (had > 0)).any():
             table.reject(expected, bad, "it must be positive, or 0 in a row without claims")
         if part == "claims":

@@ -21,7 +21,7 @@ from almer.inference._portfolio.rates import Rates
 MOST_LINES = 32
 
 
-class Lines(NamedTuple):
+class CompressedCells(NamedTuple):
     """For each draw and line a count, and a few weighted mean claims that stand for its cells."""
 
     mu: Floats
@@ -69,7 +69,7 @@ def partitions(rates: Rates, kept: Floats, second_moment: float) -> Iterator[lis
 
 def merge(
     rates: Rates, partition: list[Integers], nodes: int, draws: Integers, kept: Floats
-) -> Lines:
+) -> CompressedCells:
     """Merge the rows of each line, keeping `nodes` mean claims for it."""
     cell, exposure, rows, _ = rates.data.groups
     members = [np.unique(cell[line], return_inverse=True) for line in partition]
@@ -115,17 +115,17 @@ def merge(
     roots, claims = np.concatenate(in_slices(compress, len(draws), grain), axis=1)
     mu = claims.sum(-1)
     alpha = None if rates.alpha is None else rates.alpha[draws, None] * pooling
-    return Lines(mu, alpha, roots**2, claims / mu[..., None])
+    return CompressedCells(mu, alpha, roots**2, claims / mu[..., None])
 
 
-def unmerged(rates: Rates, draws: Integers, by_cell: bool) -> Lines:
+def unmerged(rates: Rates, draws: Integers, by_cell: bool) -> CompressedCells:
     """A line for each group of like rows, or one Poisson line that keeps every cell."""
     frequency, mean = (rates.of(part, draws) for part in ("frequency", "severity"))
     if by_cell or rates.alpha is None:
         claims = frequency * rates.data.by_cell(rates.data.exposure)
         mu = claims.sum(1, keepdims=True)
-        return Lines(mu, None, mean[:, None], (claims / mu)[:, None])
+        return CompressedCells(mu, None, mean[:, None], (claims / mu)[:, None])
     cell, exposure, rows, _ = rates.data.groups
     means = mean[:, cell, None]
     mu, alpha = frequency[:, cell] * exposure * rows, rates.alpha[draws, None] * rows
-    return Lines(mu, alpha, means, np.ones_like(means))
+    return CompressedCells(mu, alpha, means, np.ones_like(means))

@@ -8,7 +8,7 @@ import xarray as xr
 from almer import laws, risk
 from almer._core.errors import AccuracyWarning, InputError, warn
 from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, single
-from almer.inference._portfolio.compression import Lines, merge, partitions, unmerged
+from almer.inference._portfolio.compression import CompressedCells, merge, partitions, unmerged
 from almer.inference._portfolio.rates import Rates
 from almer.inference._sizes_fit import ClaimSizesFit
 from almer.laws._law import COMPONENT
@@ -113,11 +113,11 @@ class Portfolio:
         net, gross = (limited_moment(1, top / means, *curve) for top in (self._retention, np.inf))
         return np.asarray((net / gross).mean(0))
 
-    def _merge(self, partition: list[Integers], nodes: int, draws: Integers) -> Lines:
+    def _merge(self, partition: list[Integers], nodes: int, draws: Integers) -> CompressedCells:
         return merge(self._rates, partition, nodes, draws, self._kept)
 
     def _size(
-        self, lines: Lines, draws: Integers, label: Callable[..., xr.DataArray]
+        self, lines: CompressedCells, draws: Integers, label: Callable[..., xr.DataArray]
     ) -> laws.SizeLaw:
         """Each line's mean claims crossed with the terms of the unit curve."""
         weights, betas = (
@@ -137,7 +137,7 @@ class Portfolio:
         return size if self._retention is None else size.limited(self._retention)
 
     def _total(
-        self, lines: Lines, draws: Integers, label: Callable[..., xr.DataArray]
+        self, lines: CompressedCells, draws: Integers, label: Callable[..., xr.DataArray]
     ) -> risk.Aggregate:
         mu = label(lines.mu, "line")
         count: laws.CountLaw = laws.Poisson(mu)
@@ -155,7 +155,7 @@ class Portfolio:
         return nodes
 
     def _lines_for_total(self, nodes: int, probes: Integers) -> tuple[list[Integers], int]:
-        def quantile(lines: Lines) -> Floats:
+        def quantile(lines: CompressedCells) -> Floats:
             return self._total(lines, probes, _label_probes).ppf(0.995).to_numpy()
 
         exact = quantile(unmerged(self._rates, probes, by_cell=False))

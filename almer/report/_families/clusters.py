@@ -10,7 +10,7 @@ from almer.inference import FTest, MultiplicityFit
 from almer.models._counts.multiplicity_families import FAMILIES
 from almer.report._families import comparison
 from almer.report._families.comparison import (
-    Contest,
+    Candidates,
     Picture,
     Report,
     central,
@@ -55,14 +55,16 @@ class Effect:
 
 
 def report(
-    contest: Contest[MultiplicityFit],
+    candidates: Candidates[MultiplicityFit],
     groupings: dict[str, Grouping],
     effect: Effect | None,
     classical: pd.DataFrame | None,
 ) -> Report:
-    result = comparison.begin(contest, "Events with several claims", "claims of an event", "events")
-    best = contest.leader()
-    law = contest.fits[best].law
+    result = comparison.begin(
+        candidates, "Events with several claims", "claims of an event", "events"
+    )
+    best = candidates.leader()
+    law = candidates.fits[best].law
     result.findings["Multiplicity"] = (
         f"An event causes {estimate(law.mean())} claims on average, and "
         f"{percent(central(law.sf(1))[0])} of events cause more than one."
@@ -70,7 +72,7 @@ def report(
     result.sections["Parameters"] = [
         f"These are the parameters of the {spoken(best)} law, Kupper's {FAMILIES[best].formula}. "
         "One that the prior identifies would move if the prior did.",
-        comparison.parameters(contest.fits[best], _MEANINGS),
+        comparison.parameters(candidates.fits[best], _MEANINGS),
     ]
     if effect is not None:
         _effect(result, effect)

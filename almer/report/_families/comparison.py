@@ -27,7 +27,7 @@ class Picture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Contest(Generic[F]):
+class Candidates(Generic[F]):
     """Families fitted to one table, the simplest first, with their scores and checks."""
 
     source: str
@@ -95,11 +95,11 @@ def records(table: pd.DataFrame) -> Any:
 
 
 def opened(
-    contest: Contest[Any], title: str, facts: dict[str, int], parameters: pd.DataFrame
+    candidates: Candidates[Any], title: str, facts: dict[str, int], parameters: pd.DataFrame
 ) -> Report:
     """A report with the ranking of the families, and no more."""
-    best, scores, checks = contest.leader(), contest.scores, contest.checks
-    fit = contest.fits[best]
+    best, scores, checks = candidates.leader(), candidates.scores, candidates.checks
+    fit = candidates.fits[best]
     rows = [
         [
             named(str(row.Index)),
@@ -112,11 +112,11 @@ def opened(
     ]
     report = Report(
         title,
-        contest.source,
+        candidates.source,
         Grid(
             ["Family", "Behind the best", "Standard error", "Effective parameters", "Check"], rows
         ),
-        {named(family): one for family, one in contest.fits.items()},
+        {named(family): one for family, one in candidates.fits.items()},
         {"fit.nc": fit},
         {"comparison.csv": scores},
         {
@@ -128,22 +128,22 @@ def opened(
             "parameters": records(parameters),
         },
     )
-    report.findings["Best family"] = _verdict(contest)
+    report.findings["Best family"] = _verdict(candidates)
     return report
 
 
-def begin(contest: Contest[Any], title: str, unit: str, noun: str) -> Report:
+def begin(candidates: Candidates[Any], title: str, unit: str, noun: str) -> Report:
     """A report with the comparison and the rootograms, for a table of `noun` by their `unit`."""
     from almer.report._families.figures import rootograms
 
-    best, scores, checks = contest.leader(), contest.scores, contest.checks
-    fit, data = contest.fits[best], contest.fits[best]._model._tally
+    best, scores, checks = candidates.leader(), candidates.scores, candidates.checks
+    fit, data = candidates.fits[best], candidates.fits[best]._model._tally
     facts = {"rows_read": data.rows_read, "rows_used": data.rows_used, noun: int(data.total)}
-    report = opened(contest, title, facts, _parameters(fit))
+    report = opened(candidates, title, facts, _parameters(fit))
     # The replicates' mean would be too rough in the classes that expect next to nothing.
     profiles = {
         family: checks[family].profile.assign(expected=one._beside_observed("", 0.95)["expected"])
-        for family, one in contest.fits.items()
+        for family, one in candidates.fits.items()
     }
     shown = {named(family): profiles[family] for family in (next(iter(checks)), best)}
     profile = profiles[best]
@@ -178,8 +178,8 @@ def clearly_behind(scores: pd.DataFrame) -> pd.Series:
     return scores["difference"] >= np.maximum(4, 2 * scores["difference_se"])
 
 
-def _verdict(contest: Contest[F]) -> str:
-    best, scores = contest.leader(), contest.scores
+def _verdict(candidates: Candidates[F]) -> str:
+    best, scores = candidates.leader(), candidates.scores
     if len(scores) == 1:
         return f"Only the {spoken(best)} law was fitted."
     close = ~clearly_behind(scores)

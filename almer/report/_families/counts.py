@@ -7,7 +7,7 @@ from almer.data._exposure import per_year
 from almer.inference import ClaimCountsFit
 from almer.report._families import comparison
 from almer.report._families.comparison import (
-    Contest,
+    Candidates,
     Picture,
     Report,
     central,
@@ -32,21 +32,23 @@ _MODIFIED = {
 }
 
 
-def report(contest: Contest[ClaimCountsFit], unit: str | None) -> Report:
-    result = comparison.begin(contest, "Claim numbers and heterogeneity", "claims", "policies")
-    best = contest.leader()
+def report(candidates: Candidates[ClaimCountsFit], unit: str | None) -> Report:
+    result = comparison.begin(candidates, "Claim numbers and heterogeneity", "claims", "policies")
+    best = candidates.leader()
     result.findings["Frequency"] = (
-        f"A policy expects {estimate(contest.fits[best]._posterior['frequency'])} claims in a "
+        f"A policy expects {estimate(candidates.fits[best]._posterior['frequency'])} claims in a "
         f"{'unit of exposure' if unit in (None, 'other') else 'year'}."
     )
     # Modified zeros describe one period. Only a mixture of rates says what the next will bring.
-    ranked = [f for f in contest.scores.index if "heterogeneity" in contest.fits[f]._posterior]
-    mixed = [f for f in ranked if not contest.fits[f]._model._form.modified]
-    chosen = contest.leader(mixed) if mixed else best
-    _parameters(result, {family: contest.fits[family] for family in (best, chosen)})
+    ranked = [
+        f for f in candidates.scores.index if "heterogeneity" in candidates.fits[f]._posterior
+    ]
+    mixed = [f for f in ranked if not candidates.fits[f]._model._form.modified]
+    chosen = candidates.leader(mixed) if mixed else best
+    _parameters(result, {family: candidates.fits[family] for family in (best, chosen)})
     if mixed:
-        _individual_risk(result, contest, [chosen, *(f for f in mixed if f != chosen)])
-        _experience(result, contest.fits[chosen], unit)
+        _individual_risk(result, candidates, [chosen, *(f for f in mixed if f != chosen)])
+        _experience(result, candidates.fits[chosen], unit)
     return result
 
 
@@ -65,10 +67,12 @@ def _parameters(result: Report, fits: dict[str, ClaimCountsFit]) -> None:
         result.findings["Not identified"] = " ".join(unknown)
 
 
-def _individual_risk(result: Report, contest: Contest[ClaimCountsFit], families: list[str]) -> None:
+def _individual_risk(
+    result: Report, candidates: Candidates[ClaimCountsFit], families: list[str]
+) -> None:
     from almer.report._families.figures import structure
 
-    fit, scores = contest.fits[families[0]], contest.scores
+    fit, scores = candidates.fits[families[0]], candidates.scores
     draws, group = fit._posterior, fit.inhomogeneity()
     text = (
         f"Under the {spoken(families[0])} law, the policies' own rates have a coefficient of "
@@ -101,7 +105,7 @@ def _individual_risk(result: Report, contest: Contest[ClaimCountsFit], families:
     spread = (rows.weight @ (rows.value * (rows.value - 1))) / (rows.weight @ rows.value + 1)
     top = max(30 * typical, float(4 * spread * rows.weight.sum() / (rows.weight @ rows.exposure)))
     rates = np.geomspace(typical / 10, top, 150)
-    shares = {named(f): 1 - contest.fits[f].structure_function(rates) for f in families}
+    shares = {named(f): 1 - candidates.fits[f].structure_function(rates) for f in families}
     result.sections["Individual risk"] = [
         "The structure function gives the share of policies whose own frequency lies above each "
         "level. Where families that fit about equally well part ways, the data do not decide.",

@@ -11,7 +11,7 @@ from almer.inference import ClaimSizesFit, SuccessiveFit
 from almer.report import _text_tables
 from almer.report._drawing import image
 from almer.report._families.comparison import (
-    Contest,
+    Candidates,
     Picture,
     Report,
     clearly_behind,
@@ -28,23 +28,23 @@ _DRAWS = 400
 
 
 def report(
-    contest: Contest[ClaimSizesFit], rows_read: int, classical: SuccessiveFit | None
+    candidates: Candidates[ClaimSizesFit], rows_read: int, classical: SuccessiveFit | None
 ) -> Report:
-    best = contest.leader()
-    fit, data = contest.fits[best], contest.fits[best]._model._data
+    best = candidates.leader()
+    fit, data = candidates.fits[best], candidates.fits[best]._model._data
     parameters = fit.summary()[["mean", "sd", "lower", "upper"]]
     figures = pd.concat(
-        {family: _figures(one) for family, one in contest.fits.items()}, names=["family"]
+        {family: _figures(one) for family, one in candidates.fits.items()}, names=["family"]
     )
     rows_used = len(data.claims) if not len(data.exact) else data.count
     facts = {"rows_read": rows_read, "rows_used": rows_used, "claims": data.count}
-    result = opened(contest, "Claims curve", facts, parameters)
+    result = opened(candidates, "Claims curve", facts, parameters)
     result.summary["figures"] = records(figures.loc[best])
     result.tables["figures.csv"] = figures
-    result.findings |= _findings(contest, figures)
+    result.findings |= _findings(candidates, figures)
 
     recorded = f" from {figure(data.threshold)} upward" if data.threshold else ""
-    others = [contest.fits[family] for family in contest.scores.index if family != best]
+    others = [candidates.fits[family] for family in candidates.scores.index if family != best]
     result.sections["Fit to the claims"] = [
         f"The curves were fitted to {counted(data.count, 'claim')}{recorded}, and all figures are "
         "for such claims. Families are ranked by how well they predict each claim when it is left "
@@ -54,9 +54,9 @@ def report(
         "tail the mean excess levels off.",
         f"The claims were simulated again from the {spoken(best)} fit. The p-value is the share of "
         "replicates above the data.",
-        _text_tables.checks([contest.checks[best]]),
+        _text_tables.checks([candidates.checks[best]]),
     ]
-    table = figures["median"].unstack(sort=False).loc[contest.scores.index]
+    table = figures["median"].unstack(sort=False).loc[candidates.scores.index]
     result.sections["What the family changes"] = [
         "Posterior medians. Almer's v is the root mean square claim over the mean claim: a risk "
         "premium from n claims has the relative error v / √n.",
@@ -104,8 +104,8 @@ def _figures(fit: ClaimSizesFit) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(list(draws), name="figure"), ["median", "lower", "upper"])
 
 
-def _findings(contest: Contest[ClaimSizesFit], figures: pd.DataFrame) -> dict[str, str]:
-    own = figures.loc[contest.leader()]
+def _findings(candidates: Candidates[ClaimSizesFit], figures: pd.DataFrame) -> dict[str, str]:
+    own = figures.loc[candidates.leader()]
 
     def told(name: str) -> str:
         median, lower, upper = own.loc[name]
@@ -120,7 +120,7 @@ def _findings(contest: Contest[ClaimSizesFit], figures: pd.DataFrame) -> dict[st
     else:
         found["Spread"] = "The tail is so heavy that a claim has no variance, unless it is limited."
     found["Tail"] = f"One recorded claim in a thousand exceeds {told('99.9% quantile')}."
-    close = contest.scores.index[~clearly_behind(contest.scores)]
+    close = candidates.scores.index[~clearly_behind(candidates.scores)]
     if len(close) > 1:
         far = figures["median"].xs("99.9% quantile", level="figure")[close]
         found["Tail"] += (

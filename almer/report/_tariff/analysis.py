@@ -7,7 +7,7 @@ import pandas as pd
 from almer.data._portfolio.experience import Experience
 from almer.inference import Balayage, ClaimSizesFit, ExcessAnalysis, Fit, TariffFit
 from almer.report._tariff.claim_numbers import ClaimNumbers
-from almer.report._tariff.next_year import Outlook
+from almer.report._tariff.next_year import NextYear
 from almer.report._tariff.retention_study import RetentionStudy
 from almer.validation import Holdout, Impact, TwoWayMargins
 from almer.validation._predictive import Check
@@ -32,9 +32,9 @@ class Analysis:
     standardised: bool  # Whether the curve was fitted to claims relative to their cell's mean.
     balance: dict[str, pd.DataFrame]
     checks: list[Check]
-    outlooks: dict[str, Outlook]  # "gross", and "net" if there is a retention.
+    next_year: dict[str, NextYear]  # "gross", and "net" if there is a retention.
     retentions: RetentionStudy | None
-    claim_numbers: ClaimNumbers | None  # Stands in for the outlooks where there are no amounts.
+    claim_numbers: ClaimNumbers | None  # Stands in for `next_year` where there are no amounts.
     balayage: Balayage
     margins: TwoWayMargins
     credibility: pd.DataFrame

@@ -11,7 +11,7 @@ from almer._core.version import __version__
 from almer.report._sheets import write_csv, write_rate_table
 from almer.report._tariff import findings
 from almer.report._tariff.analysis import Analysis
-from almer.report._tariff.next_year import Outlook
+from almer.report._tariff.next_year import NextYear
 from almer.report._tariff.next_year_ruin import RUIN_TARGET, Ruin
 from almer.report._tariff.retention_study import RetentionStudy
 
@@ -76,10 +76,10 @@ def summary(analysis: Analysis) -> dict[str, Any]:
             "var_995": numbers.ppf(0.995),
             "tvar_995": numbers.tvar(0.995),
         }
-    for name, outlook in analysis.outlooks.items():
+    for name, basis in analysis.next_year.items():
         suffix = "" if name == "gross" else f"_{name}"
-        result[f"aggregate{suffix}"] = _aggregate(outlook)
-        result[f"ruin{suffix}"] = _ruin(outlook.ruin)
+        result[f"aggregate{suffix}"] = _aggregate(basis)
+        result[f"ruin{suffix}"] = _ruin(basis.ruin)
     result["chi_square"] = _rows(analysis.balayage.chi_square())
     result["two_way_margins"] = analysis.margins.summary().to_dict("records")
     if analysis.prognosis is not None:
@@ -126,22 +126,22 @@ def _retentions(study: RetentionStudy) -> dict[str, Any]:
     }
 
 
-def _aggregate(outlook: Outlook) -> dict[str, Any]:
+def _aggregate(basis: NextYear) -> dict[str, Any]:
     def records(table: pd.DataFrame, key: str) -> Any:
         return table.rename_axis(key).reset_index().to_dict("records")
 
     return {
         "unit": "amount",
-        "retention": outlook.retention,
-        "mean": outlook.mean,
-        "std": outlook.std,
-        "var_995": float(outlook.quantiles.loc[0.995, "predictive"]),
-        "tvar_995": float(outlook.tvars.loc[0.995, "predictive"]),
-        "skewness": outlook.skewness,
-        "expected_claims": outlook.claims,
-        "variance_shares": outlook.variance_shares,
-        "quantiles": records(outlook.quantiles, "level"),
-        "tvar": records(outlook.tvars, "level"),
-        "stop_loss": records(outlook.stop_losses, "retention"),
-        "relative_errors": outlook.errors,
+        "retention": basis.retention,
+        "mean": basis.mean,
+        "std": basis.std,
+        "var_995": float(basis.quantiles.loc[0.995, "predictive"]),
+        "tvar_995": float(basis.tvars.loc[0.995, "predictive"]),
+        "skewness": basis.skewness,
+        "expected_claims": basis.claims,
+        "variance_shares": basis.variance_shares,
+        "quantiles": records(basis.quantiles, "level"),
+        "tvar": records(basis.tvars, "level"),
+        "stop_loss": records(basis.stop_losses, "retention"),
+        "relative_errors": basis.errors,
     }

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from almer._core.text import percent
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, VIEWS, image, new_panels, plain
 from almer.report._tariff.claim_numbers import ClaimNumbers
-from almer.report._tariff.next_year import Outlook
+from almer.report._tariff.next_year import NextYear
 
 
 @image
@@ -68,24 +68,22 @@ def balance(parts: dict[str, pd.DataFrame]) -> Figure:
     return figure
 
 
-def _title(outlook: Outlook) -> str:
-    return (
-        "Gross" if outlook.retention is None else f"Net of a retention of {outlook.retention:,.10g}"
-    )
+def _title(basis: NextYear) -> str:
+    return "Gross" if basis.retention is None else f"Net of a retention of {basis.retention:,.10g}"
 
 
 @image
-def totals(outlooks: list[Outlook]) -> Figure:
-    figure, panels = new_panels(len(outlooks))
-    for axes, outlook in zip(panels, outlooks, strict=True):
+def totals(next_year: list[NextYear]) -> Figure:
+    figure, panels = new_panels(len(next_year))
+    for axes, basis in zip(panels, next_year, strict=True):
         for name, style in VIEWS.items():
-            axes.plot(*outlook.densities[name], **style)
+            axes.plot(*basis.densities[name], **style)
             axes.axvline(
-                outlook.quantiles.loc[0.995, name], ymax=0.35, color=style["color"], linewidth=1
+                basis.quantiles.loc[0.995, name], ymax=0.35, color=style["color"], linewidth=1
             )
-        axes.fill_between(*outlook.densities["predictive"], color=BLUE, alpha=0.1, linewidth=0)
+        axes.fill_between(*basis.densities["predictive"], color=BLUE, alpha=0.1, linewidth=0)
         axes.set(
-            title=_title(outlook), xlabel="Next year's total; upright lines mark the 99.5% quantile"
+            title=_title(basis), xlabel="Next year's total; upright lines mark the 99.5% quantile"
         )
         axes.set(yticks=[], ylim=(0, None), ylabel="Density")
         axes.xaxis.set_major_locator(ticker.MaxNLocator(7))

@@ -63,7 +63,7 @@ def findings(analysis: Analysis) -> dict[str, str]:
             f"standard deviation of {figure(numbers.std())}. One year in 200 would bring more than "
             f"{numbers.ppf(0.995):,.0f}. Without amounts there are no figures in money or for ruin."
         )
-    if gross := analysis.outlooks.get("gross"):
+    if gross := analysis.next_year.get("gross"):
         quantile = gross.quantiles.loc[0.995]
         found["Next year"] = (
             f"The same exposure is expected to cost {figure(gross.mean)}. One year in 200 would "
@@ -76,7 +76,7 @@ def findings(analysis: Analysis) -> dict[str, str]:
             f"at {figure(quantile['plug_in'])}."
         )
         found["Reserve"] = ruin.reserves_in_words(gross.ruin)
-        if net := analysis.outlooks.get("net"):
+        if net := analysis.next_year.get("net"):
             ceded = percent(round(max(0, 1 - net.mean / gross.mean), 5), 2)
             found["Reinsurance"] = (
                 f"Keeping at most {figure(net.retention or 0)} of each claim cedes {ceded} of "
@@ -125,7 +125,7 @@ def truth(analysis: Analysis, known: Truth) -> str:
     """How the estimates of a simulated portfolio compare with what it was simulated from."""
     table = analysis.relativities.merge(known.relativities).query("sd > 0")
     covered = table["truth"].between(table["lower"], table["upper"]).sum()
-    gross = analysis.outlooks["gross"]
+    gross = analysis.next_year["gross"]
     quantile = gross.quantiles.loc[0.995]
     return (
         f"This portfolio is simulated. The 95% intervals hold {covered} of the {len(table)} true "
@@ -138,7 +138,7 @@ def truth(analysis: Analysis, known: Truth) -> str:
 def warnings(analysis: Analysis) -> list[str]:
     """All that the reader should weigh before using the numbers."""
     found = list(analysis.raised)
-    if analysis.outlooks and analysis.sizes is None:
+    if analysis.next_year and analysis.sizes is None:
         found.append(curve(analysis))
     found += [failure for check in analysis.checks if (failure := check.failure)]
     if analysis.margins.summary()["found"].any():
@@ -153,7 +153,7 @@ def warnings(analysis: Analysis) -> list[str]:
                 f"{'above' if ratio > 0 else 'below'} that of the data, and next year's figures "
                 "follow the fit. Thin levels and rows of very unequal size can both cause this."
             )
-    if gross := analysis.outlooks.get("gross"):
+    if gross := analysis.next_year.get("gross"):
         # Ruin turns on the margin, so the swing matters once it is a fair part of the loading.
         swing = gross.variance_shares["overdispersion"] ** 0.5 * gross.std / gross.mean
         if swing > max(gross.ruin.loading / 5, 0):

@@ -20,7 +20,7 @@ LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999)
 
 
 @dataclass(frozen=True)
-class Outlook:
+class NextYear:
     """Next year's total and its ruin.
 
     Its tables give each figure as `predictive`, as `plug_in`, and by the `lower` and `upper` ends
@@ -41,7 +41,7 @@ class Outlook:
     ruin: Ruin
 
 
-def outlook(full: Portfolio, point: Portfolio, retention: float | None, ruin: Ruin) -> Outlook:
+def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin: Ruin) -> NextYear:
     """Work out the figures of a portfolio, beside those of its `point` estimate."""
     each = full.total
     mixed, plug_in = each.predictive(), point.total.predictive()
@@ -71,7 +71,7 @@ def outlook(full: Portfolio, point: Portfolio, retention: float | None, ruin: Ru
     )
     for method in ("normal", "normal_power"):
         quantiles[method] = Approximation(mixed, method).ppf(list(LEVELS)).to_numpy()
-    return Outlook(
+    return NextYear(
         retention=retention,
         claims=float(full.claim_rate.mean()),
         mean=mean,

@@ -9,7 +9,7 @@ from almer._core.errors import DataWarning, warn
 from almer._core.text import figure
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.risk import Surplus
-from almer.risk._ruin.by_horizon import Survey
+from almer.risk._ruin.by_horizon import RuinByHorizon
 
 RUIN_TARGET = 0.01
 HORIZONS = {"one_year": 1.0, "ten_years": 10.0, "ultimate": np.inf}
@@ -62,7 +62,7 @@ def net_loadings(
 def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     """The figures of a surplus that was given a loading, beside those of its point estimate."""
     names, horizons = list(HORIZONS)[::-1], list(HORIZONS.values())[::-1]
-    full, point = (Survey(s, RUIN_TARGET, horizons) for s in (surplus, plug_in))
+    full, point = (RuinByHorizon(s, RUIN_TARGET, horizons) for s in (surplus, plug_in))
     draws, suggested = full.draws(), point.reserves()
     table = pd.DataFrame({"predictive": full.reserves(), "plug_in": suggested}, names)
     table["ruin_at_plug_in"] = list(map(full.ruin, suggested, horizons))
@@ -71,7 +71,7 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
         table["required_loading"] = full.loadings(held)
         table["required_loading_plug_in"] = point.loadings(held)
 
-    ends = [*table["predictive"], float(surplus._book.terms.size.mean().mean())]
+    ends = [*table["predictive"], float(surplus._model.parameters.size.mean().mean())]
     scale = next(end for end in ends if 0 < end < np.inf)
     shown = {float(f"{share * scale:.1g}") for share in (0.4, 1, 2.5)}
     amounts = sorted(shown if held is None else shown | {held})
@@ -83,7 +83,7 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
         grid = next(end for end in ends if 0 < end < np.inf) * np.linspace(0, 1, 25) ** 1.5
         views = full.curve(grid, horizon, own), point.curve(grid, horizon, np.zeros(1))
         curves[name] = pd.DataFrame(np.transpose(views), grid, ["predictive", "plug_in"])
-    loading = surplus._book.terms.loading
+    loading = surplus._model.parameters.loading
     assert loading is not None
     return Ruin(
         loading=float(loading),

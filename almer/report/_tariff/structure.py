@@ -111,7 +111,7 @@ def prognosis_in_words(analysis: Analysis) -> str:
             "have no years. They often matter more than chance does. Give --year, or supply them "
             "under [prognosis] in a study file."
         )
-    if gross := analysis.outlooks.get("gross"):
+    if gross := analysis.next_year.get("gross"):
         shares = gross.variance_shares
         text += (
             f" Of its variance, {percent(shares['chance'] + shares['overdispersion'], 2)} is "

@@ -4,7 +4,7 @@ import pandas as pd
 
 from almer._core.text import counted, figure, percent
 from almer.report._tariff.analysis import Analysis, Truth
-from almer.report._tariff.next_year import Outlook
+from almer.report._tariff.next_year import NextYear
 from almer.report._tariff.next_year_ruin import RUIN_TARGET
 from almer.report._tariff.ruin import WHEN
 from almer.report._text_tables import Grid, between
@@ -31,7 +31,7 @@ def headline(analysis: Analysis) -> Grid:
                 o.tvars.loc[0.995, "predictive"],
                 *o.ruin.reserves["predictive"],
             ]
-            for name, o in analysis.outlooks.items()
+            for name, o in analysis.next_year.items()
         }
     rows = [
         [name, *map(figure, values)] for name, *values in zip(names, *columns.values(), strict=True)
@@ -114,16 +114,16 @@ def _beside(name: str, labels: list[str], table: pd.DataFrame) -> Grid:
     return Grid([name, "Predictive", "Estimates taken as true", "95% of the draws"], rows)
 
 
-def totals(outlook: Outlook) -> list[Grid]:
+def totals(basis: NextYear) -> list[Grid]:
     """Quantiles with their approximations, tail values, and stop-loss premiums."""
-    levels = [percent(level, 4) for level in outlook.quantiles.index]
-    quantiles = _beside("Quantile", levels, outlook.quantiles)
+    levels = [percent(level, 4) for level in basis.quantiles.index]
+    quantiles = _beside("Quantile", levels, basis.quantiles)
     quantiles.header.extend(["Normal", "Normal power"])
-    for row, values in zip(quantiles.rows, outlook.quantiles.itertuples(), strict=True):
+    for row, values in zip(quantiles.rows, basis.quantiles.itertuples(), strict=True):
         row += [figure(values.normal), figure(values.normal_power)]
-    priorities = [figure(priority) for priority in outlook.stop_losses.index]
+    priorities = [figure(priority) for priority in basis.stop_losses.index]
     return [
         quantiles,
-        _beside("TVaR", levels[1:], outlook.tvars.iloc[1:]),
-        _beside("Stop-loss premium above", priorities, outlook.stop_losses),
+        _beside("TVaR", levels[1:], basis.tvars.iloc[1:]),
+        _beside("Stop-loss premium above", priorities, basis.stop_losses),
     ]

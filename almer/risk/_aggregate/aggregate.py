@@ -9,7 +9,7 @@ from almer.laws import CountLaw, SizeLaw
 from almer.laws._counts.modified import count_law
 from almer.laws._law import selected
 from almer.laws._sizes.base import size_law
-from almer.risk._aggregate.any_count_sum import ProgrammedSum
+from almer.risk._aggregate.any_count_sum import AnyCountSum
 from almer.risk._aggregate.batched import Batched
 from almer.risk._aggregate.compound import Compound
 from almer.risk._aggregate.count_tree import ingredients
@@ -97,4 +97,4 @@ def _compound(plan: Plan, lines: tuple[Hashable, ...], selection: Selection) -> 
         return GeneralSum(plan, lines)
     if len(counts) == len(stretches) and not forks(plan):
         return PolyaSum(plan, counts, lines)
-    return ProgrammedSum(plan, lines)
+    return AnyCountSum(plan, lines)

@@ -29,7 +29,7 @@ _LEAST_ATOM = 1e-60
 _MOST_ATOMS = 50_000_000
 
 
-class ProgrammedSum(GammaCompound):
+class AnyCountSum(GammaCompound):
     def __init__(self, plan: Plan, lines: Sequence[Hashable]) -> None:
         super().__init__(*ingredients(plan), lines)
         self._plan, self._lines = plan, lines

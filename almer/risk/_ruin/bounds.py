@@ -14,22 +14,22 @@ from almer._core.threads import in_slices
 from almer.laws._counts.generating_function import NOTHING
 from almer.risk._answers import grouped
 from almer.risk._ruin.formulas import require_classical
-from almer.risk._ruin.surplus_model import Book
+from almer.risk._ruin.surplus_model import SurplusModel
 
 _LEAST_CELLS, _MOST_CELLS = 2**10, 2**20
 _DEPTH = 32.0  # The damping over a period, which is four times the reserve.
 
 
-def ultimate_bounds(book: Book, reserve: Values, width: float) -> xr.Dataset:
-    require_classical(book, "There are no guaranteed bounds")
+def ultimate_bounds(model: SurplusModel, reserve: Values, width: float) -> xr.Dataset:
+    require_classical(model, "There are no guaranteed bounds")
     goal = single(width, "width", "above 0 and below 1")
-    at = book.reserve(reserve)
-    layout, rows, _ = grouped(book.layout, book.order, False, at)
+    at = model.reserve(reserve)
+    layout, rows, _ = grouped(model.layout, model.order, False, at)
     reserves = layout.flat(at)
 
     @np.errstate(all="ignore")
     def work(part: slice) -> tuple[float, float]:
-        return _refined(book, rows[part.start], reserves[part.start], goal)
+        return _refined(model, rows[part.start], reserves[part.start], goal)
 
     lower, upper = np.reshape(in_slices(work, len(rows), 1), (-1, 2)).T
     if (wide := upper - lower > goal * upper).any():
@@ -41,44 +41,44 @@ def ultimate_bounds(book: Book, reserve: Values, width: float) -> xr.Dataset:
     return xr.Dataset({"lower": layout.wrap(lower), "upper": layout.wrap(upper)})
 
 
-def _refined(book: Book, row: int, u: float, width: float) -> tuple[float, float]:
-    share = book.expected[row] / book.premium[row] if book.expected[row] > 0 else 0.0
+def _refined(model: SurplusModel, row: int, u: float, width: float) -> tuple[float, float]:
+    share = model.expected[row] / model.premium[row] if model.expected[row] > 0 else 0.0
     if not 0 < share < 1 or u == 0:
         return min(share, 1), min(share, 1)
     cells = _LEAST_CELLS
     while True:
-        lower, upper = _on_lattice(book, row, u, cells)
+        lower, upper = _on_lattice(model, row, u, cells)
         if (gap := (upper - lower) / upper) <= width or cells == _MOST_CELLS:
             return lower, upper
         cells = min(_MOST_CELLS, 2 ** int(np.log2(cells * 2 * gap / width)))
 
 
-def _on_lattice(book: Book, row: int, u: float, cells: int) -> tuple[float, float]:
-    claims, step = book.claims, u / cells
+def _on_lattice(model: SurplusModel, row: int, u: float, cells: int) -> tuple[float, float]:
+    claims, step = model.claims, u / cells
     limit, own = claims.limit[row], claims.arguments(claims.laws[[row]])
     x: Floats = step * np.arange(cells + 2.0)
     tail = claims.whole._sf(x, *own) * (x < limit)
     beyond = claims.whole._band(1, np.minimum(x[-1:], limit), limit[None], *own)[0] / step
-    scale, found = book.rate[row] * step / book.premium[row], []
+    scale, found = model.rate[row] * step / model.premium[row], []
     for upper, cut in enumerate([tail[1:], tail[:-1]]):
         event, rest, slack = cut, beyond, 0.0
         if claims.multiplicity is not None:
-            event = _together(book, row, cut)
+            event = _together(model, row, cut)
             rest = max(claims.numbers[claims.counts[row]] * (cut.sum() + beyond) - event.sum(), 0)
-            slack = 1e-11 * cells * scale / (1 - book.expected[row] / book.premium[row])
+            slack = 1e-11 * cells * scale / (1 - model.expected[row] / model.premium[row])
         value, error = _geometric_tail(scale * event, scale * rest, bool(upper))
         found.append(value + (error + slack) * (1 if upper else -1))
     return max(found[0], 0), min(found[1], 1)
 
 
-def _together(book: Book, row: int, tail: Floats) -> Floats:
+def _together(model: SurplusModel, row: int, tail: Floats) -> Floats:
     """An event's survival function on the lattice, from a claim's, to about 1e-12."""
     length = fft.next_fast_len(4 * len(tail), real=True)
     damping = np.exp(-_DEPTH / length * np.arange(len(tail)))
     less = -np.expm1(-(_DEPTH + 2j * np.pi * np.arange(length // 2 + 1)) / length)
     log_claim = special.log1p(-less * fft.rfft(tail * damping, length))
     event = -np.expm1(
-        book.claims.counted(row, np.where(np.isfinite(log_claim), log_claim, NOTHING))
+        model.claims.counted(row, np.where(np.isfinite(log_claim), log_claim, NOTHING))
     )
     return np.asarray((fft.irfft(event / less, length)[: len(tail)] / damping).clip(0))
 

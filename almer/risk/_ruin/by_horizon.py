@@ -11,11 +11,11 @@ from almer.risk._ruin.surplus import Surplus
 _TABLE = (1e-5, 1e-3)  # The aim and the tolerance.
 
 
-class Survey:
+class RuinByHorizon:
     """The `horizons` fall from infinity, so each one's reserves are a start for the next."""
 
     def __init__(self, surplus: Surplus, probability: float, horizons: list[float]) -> None:
-        self._surplus, self._book = surplus, surplus._book
+        self._surplus, self._model = surplus, surplus._model
         self._probability, self._horizons = probability, horizons
 
     def reserves(self) -> Floats:
@@ -27,19 +27,19 @@ class Survey:
 
     def draws(self) -> Floats:
         """Each draw's own reserve, by horizon and draw."""
-        found = [np.full(self._book.draws, np.inf)]
+        found = [np.full(self._model.draws, np.inf)]
         for horizon in self._horizons:
             found.append(self._reserves(horizon, found[-1], *SKETCH))
         return np.array(found[1:])
 
     @np.errstate(all="ignore")
     def _reserves(self, horizon: float, longer: Floats, aim: float, tolerance: float) -> Floats:
-        book, count = self._book, len(longer)
-        cases = book.cases(np.arange(count), book.draws // count)
+        model, count = self._model, len(longer)
+        cases = model.cases(np.arange(count), model.draws // count)
         cases = solvers.with_each(cases, horizon=np.full(count, horizon))
         level = np.full(count, self._probability)
         guess = longer if np.isfinite(longer).any() else None
-        found = solvers.reserve(book.process, cases, level, aim, guess)
+        found = solvers.reserve(model.process, cases, level, aim, guess)
         values = judged(Layout(xr.DataArray(level)), found, level, "reserve", tolerance, 0)
         return np.asarray(np.minimum(values.to_numpy(), longer))
 
@@ -60,8 +60,8 @@ class Survey:
     @np.errstate(all="ignore")
     def curve(self, reserves: Floats, horizon: float, own: Floats) -> Floats:
         """Predictive ruin for a figure, from strata of the draws' `own` reserves."""
-        book, same = self._book, np.zeros(len(reserves), np.int64)
-        cases = solvers.stratified(book.cases(same[:1], book.draws), -own[None]).take(same)
+        model, same = self._model, np.zeros(len(reserves), np.int64)
+        cases = solvers.stratified(model.cases(same[:1], model.draws), -own[None]).take(same)
         until, slight = (np.full(len(reserves), value) for value in (horizon, 1e-6))
         cases = solvers.with_each(cases, reserve=reserves, horizon=until, negligible=slight)
-        return np.asarray(solvers.mean(book.process, cases, SKETCH[0])[0])
+        return np.asarray(solvers.mean(model.process, cases, SKETCH[0])[0])

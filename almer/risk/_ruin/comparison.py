@@ -44,7 +44,7 @@ class RuinApproximations:
             raise InputError(
                 f"surplus must be a risk.Surplus, draw by draw; found {surplus!r:.60}."
             )
-        require_classical(surplus._book, "The approximations do not apply")
+        require_classical(surplus._model, "The approximations do not apply")
         amounts = _round_reserves(surplus) if reserve is None else reserve
         domain = "finite and zero or more"
         at = labelled(pd.unique(numbers(amounts, "reserve", domain).ravel()), "reserve", domain)

@@ -6,9 +6,9 @@ import xarray as xr
 
 from almer._core.errors import InputError
 from almer._core.labelled import Values, labelled
-from almer.risk._ruin.retention import Search
+from almer.risk._ruin.retention import RetentionSearch
 from almer.risk._ruin.surplus import Surplus
-from almer.risk._ruin.surplus_methods import Questions
+from almer.risk._ruin.surplus_methods import SurplusMethods
 
 
 def ruin_decisions(
@@ -50,7 +50,7 @@ def ruin_decisions(
     if surplus.premium.ndim or surplus.predictive().floor().ndim:
         raise InputError("The decisions are for one surplus, whose only dimensions are its draws.")
 
-    def decide(view: Questions) -> dict[str, xr.DataArray]:
+    def decide(view: SurplusMethods) -> dict[str, xr.DataArray]:
         found = {"reserve": view.reserve(probability, horizon)}
         if reserve is not None:
             found["loading"] = view.required_loading(reserve, probability, horizon)
@@ -69,12 +69,12 @@ def ruin_decisions(
     point = {name: float(value) for name, value in columns["plug_in"].items()}
     actual = {"reserve": ruin(surplus, point["reserve"])}
     if reserve is not None:
-        others = surplus._book.terms._replace(premium=None)._asdict()
+        others = surplus._model.parameters._replace(premium=None)._asdict()
         loading = np.clip(point["loading"], -1 + 1e-9, 1e100)
         actual["loading"] = ruin(Surplus(**others | {"loading": loading}), reserve)
     if reinsurer_loading is not None:
         end = np.inf if horizon is None else horizon
-        search = Search.predictive(surplus._book, probability, end, reinsurer_loading)
+        search = RetentionSearch.predictive(surplus._model, probability, end, reinsurer_loading)
         net = xr.DataArray(search.ruin(point["retention"], point["net_reserve"]))
         actual |= {"retention": net, "net_reserve": net}
     columns["ruin_at_plug_in"] = actual

@@ -9,17 +9,17 @@ from almer._core.text import percent
 from almer.laws._special import gamma_sf
 from almer.risk._ruin.process import Cases
 from almer.risk._ruin.solvers import floor_of
-from almer.risk._ruin.surplus_model import Book
+from almer.risk._ruin.surplus_model import SurplusModel
 
 
-def explain_floor(book: Book, cases: Cases, level: Floats, where: str = "") -> None:
+def explain_floor(model: SurplusModel, cases: Cases, level: Floats, where: str = "") -> None:
     """Warn of the first level that lies at or below its floor."""
-    floor = floor_of(book.process, cases)
+    floor = floor_of(model.process, cases)
     if not len(blocked := np.flatnonzero((level <= floor) & (level > 0) & (level < 1))):
         return
     first = blocked[0]
-    rows, alpha = cases.rows[first], book.process.alpha
-    costs, average = book.expected[rows], book.average[rows[0]]
+    rows, alpha = cases.rows[first], model.process.alpha
+    costs, average = model.expected[rows], model.average[rows[0]]
     if alpha is None:
         share = f"in {percent(floor[first])} of the draws"
         tolerated = np.count_nonzero(np.arange(1, len(costs)) < level[first] * len(costs))

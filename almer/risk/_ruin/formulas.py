@@ -15,7 +15,7 @@ from almer.laws._special import gamma_sf
 from almer.risk._aggregate.claims import SLACK
 from almer.risk._answers import grouped
 from almer.risk._ruin.lundberg import adjustment_each
-from almer.risk._ruin.surplus_model import Book
+from almer.risk._ruin.surplus_model import SurplusModel
 
 _ORDINALS = ("mean", "variance", "third moment")
 _MOST_ORDER = 11
@@ -29,21 +29,21 @@ class Inapplicable(InputError):
         self.reason = reason
 
 
-def require_classical(book: Book, subject: str) -> None:
-    if book.process.alpha is not None:
+def require_classical(model: SurplusModel, subject: str) -> None:
+    if model.process.alpha is not None:
         raise Inapplicable(subject, "that takes a steady claim rate, and this one has an alpha")
-    if book.process.interval is not None:
+    if model.process.interval is not None:
         raise Inapplicable(subject, "that is for a surplus watched all the time, not at checks")
 
 
 class _Facts:
-    """What the formulas ask of a book. The premium and the profit are for one event."""
+    """What the formulas ask of a surplus. The premium and the profit are for one event."""
 
-    def __init__(self, book: Book, subject: str) -> None:
-        require_classical(book, subject)
-        self.book, self.subject, self.claims = book, subject, book.claims
-        self.premium, self.profit = book.premium / book.rate, book.profit / book.rate
-        self.at_zero = book.expected / book.premium
+    def __init__(self, model: SurplusModel, subject: str) -> None:
+        require_classical(model, subject)
+        self.model, self.subject, self.claims = model, subject, model.claims
+        self.premium, self.profit = model.premium / model.rate, model.profit / model.rate
+        self.at_zero = model.expected / model.premium
 
     def moments(self, count: int) -> list[Floats]:
         moments = self.claims.moments(count)
@@ -103,7 +103,7 @@ def _cramer_lundberg(facts: _Facts, rows: Integers, u: Floats) -> Floats:
 
 def _geometric(facts: _Facts, rows: Integers, u: Floats) -> Floats:
     """Ruin takes more ladder heights than the largest event goes into the reserve."""
-    claims, layout = facts.claims, facts.book.layout
+    claims, layout = facts.claims, facts.model.layout
     most = layout.flat(claims.size.ppf(1))
     if claims.multiplicity is not None:
         most = times(most, layout.flat(claims.multiplicity.ppf(1)))
@@ -157,20 +157,20 @@ METHODS: dict[str, Callable[[_Facts, Integers, Floats], Floats]] = {
 
 
 @np.errstate(all="ignore")
-def approximate(book: Book, reserve: xr.DataArray, method: str) -> xr.DataArray:
+def approximate(model: SurplusModel, reserve: xr.DataArray, method: str) -> xr.DataArray:
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
-    facts = _Facts(book, f"The method {method!r} does not apply")
-    layout, rows, _ = grouped(book.layout, book.order, False, reserve)
+    facts = _Facts(model, f"The method {method!r} does not apply")
+    layout, rows, _ = grouped(model.layout, model.order, False, reserve)
     found = np.minimum(METHODS[method](facts, rows, layout.flat(reserve)), 1)
     return layout.wrap(
-        np.where(book.expected[rows] > 0, np.where(book.profit[rows] > 0, found, 1), 0)
+        np.where(model.expected[rows] > 0, np.where(model.profit[rows] > 0, found, 1), 0)
     )
 
 
 @np.errstate(all="ignore")
-def adjustment_coefficient(book: Book) -> xr.DataArray:
-    facts = _Facts(book, "There is no adjustment coefficient")
+def adjustment_coefficient(model: SurplusModel) -> xr.DataArray:
+    facts = _Facts(model, "There is no adjustment coefficient")
     if (lacking := np.isnan(root := facts.lundberg[0])).all():
         raise Inapplicable(facts.subject, facts.lack())
     if lacking.any():
@@ -179,7 +179,7 @@ def adjustment_coefficient(book: Book) -> xr.DataArray:
             f"which are NaN: {facts.lack()}.",
             AlmerWarning,
         )
-    return book.label(root)
+    return model.label(root)
 
 
 def _loss_moments(facts: _Facts, count: int) -> list[Floats]:
@@ -192,9 +192,9 @@ def _loss_moments(facts: _Facts, count: int) -> list[Floats]:
 
 
 @np.errstate(all="ignore")
-def loss_moment(book: Book, order: int) -> Floats:
+def loss_moment(model: SurplusModel, order: int) -> Floats:
     if not (isinstance(order, int | np.integer) and 1 <= order <= _MOST_ORDER):
         raise InputError(f"order must be a whole number from 1 to {_MOST_ORDER}; found {order!r}.")
-    if book.process.alpha is not None:  # The rate may leave no profit.
-        return times(book.expected, np.inf)
-    return _loss_moments(_Facts(book, "The maximal loss has no formula"), order)[-1]
+    if model.process.alpha is not None:  # The rate may leave no profit.
+        return times(model.expected, np.inf)
+    return _loss_moments(_Facts(model, "The maximal loss has no formula"), order)[-1]

@@ -9,7 +9,7 @@ import xarray as xr
 from almer._core.errors import AccuracyWarning, InputError, warn
 from almer._core.labelled import Floats, Integers, Layout, Values, generator, labelled, single
 from almer.risk._answers import grouped
-from almer.risk._ruin.surplus_model import Book
+from almer.risk._ruin.surplus_model import SurplusModel
 
 _STEPS = 100
 _SHOWN = 10_000
@@ -32,23 +32,27 @@ class SurplusPaths:
     """
 
     def __init__(
-        self, book: Book, horizon: float, paths: int, random_state: int | np.random.Generator | None
+        self,
+        model: SurplusModel,
+        horizon: float,
+        paths: int,
+        random_state: int | np.random.Generator | None,
     ) -> None:
         end = single(horizon, "horizon", "positive and finite")
         if not (isinstance(paths, int | np.integer) and paths >= 2):
             raise InputError(f"paths must be a whole number, 2 or more; found {paths!r}.")
-        claims, self._book, self._rng = book.claims, book, generator(random_state)
-        self._layout, groups, draws = grouped(book.layout, book.order, True)
-        each = book.rate * np.maximum(claims.numbers[claims.counts], 1) * end
+        claims, self._model, self._rng = model.claims, model, generator(random_state)
+        self._layout, groups, draws = grouped(model.layout, model.order, True)
+        each = model.rate * np.maximum(claims.numbers[claims.counts], 1) * end
         if (number := each.mean() * len(groups) * paths) > _MOST_CLAIMS:
             raise InputError(f"That would draw {number:.2g} claims. Simulate fewer paths.")
         if paths * len(groups) > _MOST_PATHS:
             raise InputError(f"At most {_MOST_PATHS:,} paths fit in memory. Simulate fewer paths.")
         self._times: Floats = np.linspace(0, end, _STEPS + 1)
-        if (interval := book.process.interval) is not None:
-            checks = round(float(book.process.last_check(np.array(end))) / interval)
+        if (interval := model.process.interval) is not None:
+            checks = round(float(model.process.last_check(np.array(end))) / interval)
             self._times = np.linspace(0, interval * checks, checks + 1)
-        self._arguments = claims.size._flat(book.layout)
+        self._arguments = claims.size._flat(model.layout)
         rows = groups[:, None] * draws + self._rng.integers(draws, size=(len(groups), paths))
         self._worst = np.empty(rows.shape)
         # For the first of the paths, at each time: the loss so far, and the most that it has been.
@@ -60,10 +64,10 @@ class SurplusPaths:
                     self._walk(group, slice(start, start + step), rows[group, start : start + step])
 
     def _walk(self, group: int, part: slice, rows: Integers) -> None:
-        book, rng, shown = self._book, self._rng, self._shown[:, group, part]
-        rate, premium = book.rate[rows], book.premium[rows[0]]
-        if book.process.alpha is not None:
-            rate = rate * rng.gamma(book.process.alpha[rows], 1 / book.process.alpha[rows])
+        model, rng, shown = self._model, self._rng, self._shown[:, group, part]
+        rate, premium = model.rate[rows], model.premium[rows[0]]
+        if model.process.alpha is not None:
+            rate = rate * rng.gamma(model.process.alpha[rows], 1 / model.process.alpha[rows])
         paid, worst = np.zeros((2, len(rows)))
         for k, (start, end) in enumerate(zip(self._times, self._times[1:], strict=False), 1):
             events = rng.poisson(rate * (end - start))
@@ -71,7 +75,7 @@ class SurplusPaths:
             counts = events[live]
             path = live.repeat(counts)
             amounts, first = self._amounts(rows[path]), counts.cumsum() - counts
-            if book.process.interval is None and len(live):
+            if model.process.interval is None and len(live):
                 # Given their number, the times are partial sums of exponentials over their total.
                 clock = _running(rng.standard_exponential(len(path)), first, counts)
                 total = clock[first + counts - 1] + rng.standard_exponential(len(live))
@@ -86,7 +90,7 @@ class SurplusPaths:
 
     def _amounts(self, rows: Integers) -> Floats:
         """What each event costs."""
-        claims, rng, event = self._book.claims, self._rng, np.arange(len(rows))
+        claims, rng, event = self._model.claims, self._rng, np.arange(len(rows))
         if (law := claims.multiplicity) is not None:
             own = (array[claims.counts[rows]] for array in law._flat(law._layout))
             event = event.repeat(law._rvs(rng, rows.shape, *own).astype(np.int64))

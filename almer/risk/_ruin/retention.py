@@ -9,7 +9,7 @@ from almer._core.labelled import Floats, Integers
 from almer.risk._answers import SKETCH
 from almer.risk._ruin import solvers
 from almer.risk._ruin.process import Cases
-from almer.risk._ruin.surplus_model import Book
+from almer.risk._ruin.surplus_model import SurplusModel
 
 _POINTS = 14
 _LEEWAY = 0.08  # How far the best retention may be expected to lie from the pilot's, in logs.
@@ -17,7 +17,7 @@ _SEARCH_AIM = 1e-5
 _BLOCKED = 1e300  # Times 1 + the floor, this ranks retentions at which no reserve will do.
 
 
-class Search:
+class RetentionSearch:
     """A descent through a coarse grid, and then halving steps about its best point.
 
     With many draws a pilot search on strata of them replaces the descent.
@@ -27,29 +27,31 @@ class Search:
     """
 
     def __init__(
-        self, book: Book, cases: Cases, level: Floats, horizon: Floats, loading: Floats
+        self, model: SurplusModel, cases: Cases, level: Floats, horizon: Floats, loading: Floats
     ) -> None:
-        self._book, self._level, self._loading = book, level, loading
+        self._model, self._level, self._loading = model, level, loading
         self._cases = solvers.with_each(cases, horizon=horizon)
         self._sketch = False
-        self._first = cases.rows[:, 0] // book.draws * book.draws
-        self._time = horizon if book.process.interval is None else book.process.last_check(horizon)
+        self._first = cases.rows[:, 0] // model.draws * model.draws
+        self._time = (
+            horizon if model.process.interval is None else model.process.last_check(horizon)
+        )
 
     @classmethod
-    def predictive(cls, book: Book, level: float, horizon: float, loading: float) -> Self:
-        """For a book whose only dimensions are its draws."""
+    def predictive(cls, model: SurplusModel, level: float, horizon: float, loading: float) -> Self:
+        """For a surplus whose only dimensions are its draws."""
         terms = (np.array([float(value)]) for value in (level, horizon, loading))
-        return cls(book, book.cases(np.zeros(1, np.int64), book.draws), *terms)
+        return cls(model, model.cases(np.zeros(1, np.int64), model.draws), *terms)
 
     def _kept(self, rows: Integers, retention: Floats) -> Floats:
-        return self._book.process.expected(rows, self._book.rate[rows], retention)
+        return self._model.process.expected(rows, self._model.rate[rows], retention)
 
     def net_premium(self, at: Integers, retention: Floats) -> Floats:
-        book, first = self._book, self._first[at]
+        model, first = self._model, self._first[at]
         keys, which = np.unique(np.c_[first, retention], axis=0, return_inverse=True)
-        kept = [self._kept(int(row) + np.arange(book.draws), limit).mean() for row, limit in keys]
-        ceded = np.where(retention < np.inf, book.average[first] - np.array(kept)[which], 0)
-        return np.asarray(book.premium[first] - (1 + self._loading[at]) * ceded)
+        kept = [self._kept(int(row) + np.arange(model.draws), limit).mean() for row, limit in keys]
+        ceded = np.where(retention < np.inf, model.average[first] - np.array(kept)[which], 0)
+        return np.asarray(model.premium[first] - (1 + self._loading[at]) * ceded)
 
     def _net(self, at: Integers, retention: Floats) -> tuple[Cases, Floats]:
         """The cases under the cover, and what a net premium below zero drains from the reserve."""
@@ -61,7 +63,7 @@ class Search:
         cases = solvers.with_each(cases, premium=np.maximum(premium, least), limit=retention)
         cases = cases._replace(profit=cases.premium - kept)
         if self._sketch:
-            claims = self._book.claims
+            claims = self._model.claims
             limit = np.minimum(cases.limit, claims.limit[cases.rows])
             second = claims.whole._moment(2, limit, *claims.arguments(claims.laws[cases.rows]))
             cases = solvers.stratified(cases, cases.profit / np.minimum(second, 1e300))
@@ -74,28 +76,28 @@ class Search:
         if not (left := reserve - drain)[0] >= -1e-9 * reserve:
             return 1.0
         if reserve == np.inf:
-            return float(solvers.floor_of(self._book.process, cases)[0])
+            return float(solvers.floor_of(self._model.process, cases)[0])
         cases = solvers.with_each(cases, reserve=left.clip(0))
-        return float(solvers.mean(self._book.process, cases, _SEARCH_AIM)[0, 0])
+        return float(solvers.mean(self._model.process, cases, _SEARCH_AIM)[0, 0])
 
     def reserve(self, at: Integers, retention: Floats, aim: float, guess: Floats | None) -> Floats:
         """The reserve and its error, or a rank where it is infinite."""
         cases, drain = self._net(at, retention)
         guess = None if guess is None else np.where(guess < _BLOCKED, guess - drain, np.inf)
-        found = solvers.reserve(self._book.process, cases, self._level[at], aim, guess)
-        floor = solvers.floor_of(self._book.process, cases)
+        found = solvers.reserve(self._model.process, cases, self._level[at], aim, guess)
+        floor = solvers.floor_of(self._model.process, cases)
         found[0] = np.minimum(found[0] + drain, _BLOCKED * (1 + np.maximum(floor, drain == np.inf)))
         return found
 
     def _range(self) -> tuple[Floats, Floats]:
         """The logs of the least and the largest retention worth trying."""
-        book, claims, first = self._book, self._book.claims, self._first
-        number = (book.rate * claims.numbers[claims.counts]).reshape(-1, book.draws).mean(1)
-        number, average = number[first // book.draws], book.average[first]
-        share = 1 - book.premium[first] / ((1 + self._loading) * average)
+        model, claims, first = self._model, self._model.claims, self._first
+        number = (model.rate * claims.numbers[claims.counts]).reshape(-1, model.draws).mean(1)
+        number, average = number[first // model.draws], model.average[first]
+        share = 1 - model.premium[first] / ((1 + self._loading) * average)
         rare = 1e-4 * self._level / (1 + np.where(self._time < np.inf, number * self._time, 1e4))
         keys, which = np.unique(np.c_[first, rare.clip(1e-30)], axis=0, return_inverse=True)
-        rows = keys[:, :1].astype(np.int64) + np.arange(0, book.draws, 1 + book.draws // 8)
+        rows = keys[:, :1].astype(np.int64) + np.arange(0, model.draws, 1 + model.draws // 8)
         far = claims.whole._quantile(
             1 - keys[:, 1:], keys[:, 1:], *claims.arguments(claims.laws[rows])
         )
@@ -104,7 +106,7 @@ class Search:
             np.maximum(np.minimum(far, claims.limit[rows]).max(1)[which], 2 * low)
         )
 
-    def _pilot(self) -> "Search":
+    def _pilot(self) -> "RetentionSearch":
         """The same search on strata of the draws."""
         pilot = copy.copy(self)
         pilot._sketch = self._cases.rows.shape[1] > solvers.MANY

@@ -14,11 +14,11 @@ from almer.risk._aggregate.aggregate import Aggregate
 from almer.risk._ruin import formulas
 from almer.risk._ruin.bounds import ultimate_bounds
 from almer.risk._ruin.paths import SurplusPaths
-from almer.risk._ruin.surplus_methods import Questions
-from almer.risk._ruin.surplus_model import Book, Terms
+from almer.risk._ruin.surplus_methods import SurplusMethods
+from almer.risk._ruin.surplus_model import SurplusModel, SurplusParameters
 
 
-class Surplus(Questions):
+class Surplus(SurplusMethods):
     """A reserve that grows by a steady premium and pays claims that arrive as a Poisson process.
 
     An insurer does not know which draw is true, so one premium serves them all. A draw whose
@@ -90,13 +90,15 @@ class Surplus(Questions):
             raise InputError("The parameters have no draws.")
         expected = layout.wrap(np.prod([layout.flat(factor) for factor in factors], 0))
         prices = (price, None) if premium is None else (None, price)
-        self._book = Book(Terms(size, rate, multiplicity, shape, check_every, *prices), expected)
+        self._model = SurplusModel(
+            SurplusParameters(size, rate, multiplicity, shape, check_every, *prices), expected
+        )
 
     @property
     def premium(self) -> xr.DataArray:
         """The premium in a unit of time, the same for all draws."""
-        given = self._book.terms.premium
-        return self._book.shared(self._book.premium) if given is None else given
+        given = self._model.parameters.premium
+        return self._model.shared(self._model.premium) if given is None else given
 
     def predictive(self) -> "PredictiveSurplus":
         """Ruin averaged over `chain` and `draw`."""
@@ -107,7 +109,7 @@ class Surplus(Questions):
 
         It has the same `loading`, on its own expected claims, or else the same `premium`.
         """
-        return _with(Terms(*averaged(self._book.terms)))
+        return _with(SurplusParameters(*averaged(self._model.parameters)))
 
     def net_of(self, retention: Values, reinsurer_loading: Values) -> "Surplus":
         """The surplus under an excess-of-loss cover on each claim.
@@ -115,11 +117,11 @@ class Surplus(Questions):
         The posterior mean of the ceded claims, plus `reinsurer_loading`, comes off the premium.
         What is left is a given `premium`, which `plug_in` then leaves as it is.
         """
-        book = self._priced()
-        kept = book.terms.size.limited(book.argument(retention, "retention", "positive"))
-        loading = book.argument(reinsurer_loading, "reinsurer_loading", "finite and above -1")
-        net = book.terms._replace(size=kept, loading=xr.DataArray(0.0), premium=None)
-        parts = self.premium, book.shared(book.average), _with(net).premium, loading
+        model = self._priced()
+        kept = model.parameters.size.limited(model.argument(retention, "retention", "positive"))
+        loading = model.argument(reinsurer_loading, "reinsurer_loading", "finite and above -1")
+        net = model.parameters._replace(size=kept, loading=xr.DataArray(0.0), premium=None)
+        parts = self.premium, model.shared(model.average), _with(net).premium, loading
         layout = Layout(*parts)
         premium, whole, own, load = map(layout.flat, parts)
         if ((left := premium - (1 + load) * (whole - own)) <= 0).any():
@@ -128,14 +130,18 @@ class Surplus(Questions):
 
     def total(self, time: Values = 1.0) -> Aggregate:
         """The law of all claims up to a `time` (Beekman, Theorem 4)."""
-        terms = self._book.terms
-        length = self._book.argument(time, "time", "finite and zero or more")
-        Layout(terms.claim_rate, length)
-        mu = terms.claim_rate * length
-        count = laws.Poisson(mu) if terms.alpha is None else laws.NegativeBinomial(mu, terms.alpha)
-        if terms.multiplicity is None:
-            return Aggregate(count, terms.size)
-        return Aggregate(laws.Clustered(count, terms.multiplicity), terms.size)
+        parameters = self._model.parameters
+        length = self._model.argument(time, "time", "finite and zero or more")
+        Layout(parameters.claim_rate, length)
+        mu = parameters.claim_rate * length
+        count = (
+            laws.Poisson(mu)
+            if parameters.alpha is None
+            else laws.NegativeBinomial(mu, parameters.alpha)
+        )
+        if parameters.multiplicity is None:
+            return Aggregate(count, parameters.size)
+        return Aggregate(laws.Clustered(count, parameters.multiplicity), parameters.size)
 
     def bounds(self, reserve: Values, width: float = 0.01) -> xr.Dataset:
         """Guaranteed `lower` and `upper` bounds on ultimate ruin (Beekman, Theorem 2).
@@ -144,7 +150,7 @@ class Surplus(Questions):
         differ by the share `width` of the upper one. Their means over the draws bound predictive
         ruin.
         """
-        return ultimate_bounds(self._book, reserve, width)
+        return ultimate_bounds(self._model, reserve, width)
 
     def adjustment_coefficient(self) -> xr.DataArray:
         """Lundberg's R, the rate at which ultimate ruin falls with the reserve.
@@ -152,15 +158,15 @@ class Surplus(Questions):
         If there is none, an `InputError` says why. If only some draws lack the net profit for one,
         it is NaN in those and a warning says so.
         """
-        return formulas.adjustment_coefficient(self._book)
+        return formulas.adjustment_coefficient(self._model)
 
     def maximal_loss_moment(self, order: int) -> xr.DataArray:
         """A raw moment of the most that claims ever exceed premiums by, of an order up to 11."""
-        return self._book.label(formulas.loss_moment(self._book, order))
+        return self._model.label(formulas.loss_moment(self._model, order))
 
     def approximate(self, reserve: Values, method: str) -> xr.DataArray:
         """Ultimate ruin by one of `RuinApproximations.methods`, or an error that says why not."""
-        return formulas.approximate(self._book, self._book.reserve(reserve), method)
+        return formulas.approximate(self._model, self._model.reserve(reserve), method)
 
     def simulate(
         self,
@@ -169,20 +175,22 @@ class Surplus(Questions):
         random_state: int | np.random.Generator | None = None,
     ) -> SurplusPaths:
         """Simulate every claim up to the `horizon`. Each path takes a posterior draw at random."""
-        return SurplusPaths(self._book, horizon, paths, random_state)
+        return SurplusPaths(self._model, horizon, paths, random_state)
 
     def __repr__(self) -> str:
-        terms = self._book.terms._replace(loading=None, premium=self.premium)
+        parameters = self._model.parameters._replace(loading=None, premium=self.premium)
         names = "claim_rate", "premium", "multiplicity", "alpha", "check_every"
-        given = [f"{n}={brief(value)}" for n in names if (value := getattr(terms, n)) is not None]
-        return f"Surplus({terms.size!r}, {', '.join(given)})"
+        given = [
+            f"{n}={brief(value)}" for n in names if (value := getattr(parameters, n)) is not None
+        ]
+        return f"Surplus({parameters.size!r}, {', '.join(given)})"
 
 
-def _with(terms: Terms) -> Surplus:
-    return Surplus(**terms._asdict())
+def _with(parameters: SurplusParameters) -> Surplus:
+    return Surplus(**parameters._asdict())
 
 
-class PredictiveSurplus(Questions):
+class PredictiveSurplus(SurplusMethods):
     """Ruin with parameter uncertainty, as returned by `Surplus.predictive`.
 
     Its answers are those of the mixture over the draws, not the means of the draws' answers.
@@ -191,7 +199,7 @@ class PredictiveSurplus(Questions):
     _mixed = True
 
     def __init__(self, surplus: Surplus) -> None:
-        self._surplus, self._book = surplus, surplus._book
+        self._surplus, self._model = surplus, surplus._model
 
     def __repr__(self) -> str:
         return f"{self._surplus!r}.predictive()"

@@ -13,27 +13,27 @@ from almer.risk._answers import ROUGH, judged
 from almer.risk._ruin import solvers
 from almer.risk._ruin.floor import explain_floor
 from almer.risk._ruin.process import Cases
-from almer.risk._ruin.retention import Search
-from almer.risk._ruin.surplus_model import Book
+from almer.risk._ruin.retention import RetentionSearch
+from almer.risk._ruin.surplus_model import SurplusModel
 from almer.risk._ruin.time_of_ruin import TimeOfRuin
 
 
-class Questions:
+class SurplusMethods:
     """A `horizon` is in the unit of time of the claim rate. Without one, ruin is ultimate.
 
     Results control their own error, and carry its estimate in `attrs["relative_error"]`.
     """
 
     _mixed: ClassVar[bool]
-    _book: Book
+    _model: SurplusModel
 
     def ruin(self, reserve: Values, horizon: Values | None = None) -> xr.DataArray:
         """The probability that an initial `reserve` is exhausted, within the `horizon` or ever."""
-        book = self._book
-        at, until = book.reserve(reserve), book.horizon(horizon)
+        model = self._model
+        at, until = model.reserve(reserve), model.horizon(horizon)
         if horizon is None and (quick := self._in_closed_form(at)) is not None:
             return quick
-        return self._ruin(at, until, *book.accuracy)
+        return self._ruin(at, until, *model.accuracy)
 
     def _ruin(
         self,
@@ -45,26 +45,28 @@ class Questions:
     ) -> xr.DataArray:
         def solver(cases: Cases, u: Floats, time: Floats) -> Floats:
             cases = solvers.with_each(cases, reserve=u, horizon=time, negligible=slight + 0 * u)
-            return solvers.mean(self._book.process, cases, aim)
+            return solvers.mean(self._model.process, cases, aim)
 
         name = "probability of ruin"
-        return self._book.answer(solver, self._mixed, name, tolerance, at, until, negligible=slight)
+        return self._model.answer(
+            solver, self._mixed, name, tolerance, at, until, negligible=slight
+        )
 
     def _in_closed_form(self, at: xr.DataArray) -> xr.DataArray | None:
         """Every draw crossed with every reserve, with the roots found once, if that applies."""
-        book, process = self._book, self._book.process
-        plain = process.alpha is None and process.interval is None and book.claims.is_exponential
-        crossed = {COMPONENT, *book.layout.sizes}.isdisjoint(at.dims)
-        bulky = self._mixed and len(book.rate) * at.size > 2**24
+        model, process = self._model, self._model.process
+        plain = process.alpha is None and process.interval is None and model.claims.is_exponential
+        crossed = {COMPONENT, *model.layout.sizes}.isdisjoint(at.dims)
+        bulky = self._mixed and len(model.rate) * at.size > 2**24
         if (
             bulky
-            or book.is_chunked
-            or not (plain and crossed and np.isinf(book.claims.limit).all())
+            or model.is_chunked
+            or not (plain and crossed and np.isinf(model.claims.limit).all())
         ):
             return None
-        rows = book.label(np.arange(len(book.rate)))
+        rows = model.label(np.arange(len(model.rate)))
         places, reserves = rows.to_numpy().ravel(), at.to_numpy().reshape(1, -1)
-        found = process.closed_form(places, (book.profit / book.rate)[places], reserves)
+        found = process.closed_form(places, (model.profit / model.rate)[places], reserves)
         result = Layout(rows, at).wrap(found)
         if self._mixed:
             result = result.mean(sample_dims(rows), skipna=False)
@@ -78,22 +80,22 @@ class Questions:
         below a floor between 0 and 1, and then a `RuinFloorWarning` gives the loading that would
         clear that floor.
         """
-        level, until = self._book.probability(probability), self._book.horizon(horizon)
-        return self._reserve(level, until, *self._book.accuracy)
+        level, until = self._model.probability(probability), self._model.horizon(horizon)
+        return self._reserve(level, until, *self._model.accuracy)
 
     def _reserve(
         self, level: xr.DataArray, until: xr.DataArray, aim: float, tolerance: float
     ) -> xr.DataArray:
-        book = self._book
+        model = self._model
 
         def solver(cases: Cases, level: Floats, time: Floats) -> Floats:
             cases = solvers.with_each(cases, horizon=time)
-            found = solvers.reserve(book.process, cases, level, aim)
-            if self._mixed or book.process.alpha is not None:
-                explain_floor(book, cases, level)
+            found = solvers.reserve(model.process, cases, level, aim)
+            if self._mixed or model.process.alpha is not None:
+                explain_floor(model, cases, level)
             return found
 
-        return book.answer(solver, self._mixed, "reserve", tolerance, level, until, negligible=0)
+        return model.answer(solver, self._mixed, "reserve", tolerance, level, until, negligible=0)
 
     def required_loading(
         self, reserve: Values, probability: Values, horizon: Values | None = None
@@ -103,10 +105,10 @@ class Questions:
         Like the surplus's own, which plays no part, it applies to the posterior mean of expected
         claims. It is -1 if the reserve lasts the horizon without any premium.
         """
-        book = self._priced()
-        at, level = book.reserve(reserve), book.probability(probability)
-        until = book.horizon(horizon)
-        return self._loading(at, level, until, *book.accuracy)
+        model = self._priced()
+        at, level = model.reserve(reserve), model.probability(probability)
+        until = model.horizon(horizon)
+        return self._loading(at, level, until, *model.accuracy)
 
     def _loading(
         self,
@@ -116,15 +118,15 @@ class Questions:
         aim: float,
         tolerance: float,
     ) -> xr.DataArray:
-        book = self._book
+        model = self._model
 
         def solver(cases: Cases, level: Floats, u: Floats, time: Floats) -> Floats:
             cases = solvers.with_each(cases, reserve=u, horizon=time)
-            found = solvers.premium(book.process, cases, book.expected[cases.rows], level, aim)
-            return np.asarray(found / np.maximum(book.average[cases.rows[:, 0]], 1e-300))
+            found = solvers.premium(model.process, cases, model.expected[cases.rows], level, aim)
+            return np.asarray(found / np.maximum(model.average[cases.rows[:, 0]], 1e-300))
 
         tolerance = max(tolerance, 100 * aim)
-        share = book.answer(
+        share = model.answer(
             solver, self._mixed, "premium", tolerance, level, at, until, negligible=0
         )
         return (share - 1).assign_attrs(share.attrs)
@@ -141,51 +143,51 @@ class Questions:
         The `retention`, to about 1%; the `reserve` that it needs; and the `premium` that is left.
         The retention is infinite if no cover saves reserve, and 0 if it is best to cede everything.
         """
-        if not (book := self._priced()).premium.all():
+        if not (model := self._priced()).premium.all():
             raise InputError("There is no premium to pay a reinsurer from.")
-        level, until = book.probability(probability), book.horizon(horizon)
-        loading = book.argument(reinsurer_loading, "reinsurer_loading", "finite and above -1")
+        level, until = model.probability(probability), model.horizon(horizon)
+        loading = model.argument(reinsurer_loading, "reinsurer_loading", "finite and above -1")
 
         def solver(cases: Cases, level: Floats, time: Floats, loading: Floats) -> Floats:
-            found = Search(book, cases, level, time, loading).best(ROUGH[0])
-            if self._mixed or book.process.alpha is not None:
+            found = RetentionSearch(model, cases, level, time, loading).best(ROUGH[0])
+            if self._mixed or model.process.alpha is not None:
                 stuck = np.isinf(found[0])
                 own = solvers.with_each(cases, horizon=time).take(stuck)
-                explain_floor(book, own, level[stuck], " at any retention")
+                explain_floor(model, own, level[stuck], " at any retention")
             return found
 
-        layout, found = book.solve(solver, self._mixed, level, until, loading)
+        layout, found = model.solve(solver, self._mixed, level, until, loading)
         reserve = judged(layout, found[:2], layout.flat(level), "net reserve", ROUGH[1], 0)
         retention, premium = map(layout.wrap, found[2:])
         return xr.Dataset({"retention": retention, "reserve": reserve, "premium": premium})
 
     def time_of_ruin(self, reserve: Values) -> TimeOfRuin:
         """The law of the time at which this `reserve` is exhausted, given that it ever is."""
-        if self._book.process.interval is not None:
+        if self._model.process.interval is not None:
             raise InputError(
                 "The time of ruin is for a surplus that is watched all the time. With check_every, "
                 "give `ruin` a list of horizons instead."
             )
-        if not self._book.premium.all():
+        if not self._model.premium.all():
             raise InputError(
                 "The time of ruin is worked out only for a surplus with a premium. Without one, "
                 "give `ruin` a list of horizons instead."
             )
-        return TimeOfRuin(self._book, self._book.reserve(reserve), self._mixed, repr(self))
+        return TimeOfRuin(self._model, self._model.reserve(reserve), self._mixed, repr(self))
 
     def floor(self) -> xr.DataArray:
         """The probability that there is no net profit: no reserve brings ultimate ruin below it."""
-        layout, found = self._book.solve(partial(_floor, self._book), self._mixed)
+        layout, found = self._model.solve(partial(_floor, self._model), self._mixed)
         return layout.wrap(found[0])
 
-    def _priced(self) -> Book:
-        if np.isinf(self._book.expected).any():
+    def _priced(self) -> SurplusModel:
+        if np.isinf(self._model.expected).any():
             raise InputError(
                 "The mean claim is infinite, in some draws at least, so a loading sets no premium. "
                 "Limit the claims by a retention."
             )
-        return self._book
+        return self._model
 
 
-def _floor(book: Book, cases: Cases) -> Floats:
-    return solvers.floor_of(book.process, cases)[None]
+def _floor(model: SurplusModel, cases: Cases) -> Floats:
+    return solvers.floor_of(model.process, cases)[None]

@@ -1,4 +1,4 @@
-"""A book of business: its claims and its premium, with a row for each set of parameters."""
+"""The claims and the premium of a surplus, with a row for each set of parameters."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -33,7 +33,7 @@ _NOTHING = 1e-100  # A probability that counts as 0. Tables of light tails reach
 Solver = Callable[..., Floats]
 
 
-class Terms(NamedTuple):
+class SurplusParameters(NamedTuple):
     """What the user gave. One of the last two is None."""
 
     size: SizeLaw
@@ -45,33 +45,39 @@ class Terms(NamedTuple):
     premium: xr.DataArray | None
 
 
-class Book:
+class SurplusModel:
     """`expected` claims, their posterior mean `average`, `premium` and `profit` are all rates."""
 
-    def __init__(self, terms: Terms, expected: xr.DataArray, alone: bool = False) -> None:
-        self.terms = terms
-        price = terms.premium if terms.loading is None else terms.loading
+    def __init__(
+        self, parameters: SurplusParameters, expected: xr.DataArray, alone: bool = False
+    ) -> None:
+        self.parameters = parameters
+        price = parameters.premium if parameters.loading is None else parameters.loading
         assert price is not None
-        shapes = [] if terms.alpha is None else [terms.alpha]
+        shapes = [] if parameters.alpha is None else [parameters.alpha]
         self.layout = layout = Layout(expected, *shapes, price)
         self.order = list(layout.sizes)
         layout.move_last(SAMPLE_DIMS)
         self.draws = int(np.prod([layout.sizes.get(dim, 1) for dim in SAMPLE_DIMS]))
-        self.rate, self.expected, flat = map(layout.flat, (terms.claim_rate, expected, price))
+        self.rate, self.expected, flat = map(layout.flat, (parameters.claim_rate, expected, price))
         self.average = self.expected.reshape(-1, self.draws).mean(1).repeat(self.draws)
-        if terms.loading is None:
+        if parameters.loading is None:
             self.premium, self.profit = flat, flat - self.expected
         else:
             self.premium = self.average * (1 + flat)
             self.profit = (self.average - self.expected) + self.average * flat
-        self.claims = EventClaims(terms.size, terms.multiplicity, layout)
-        alpha = None if terms.alpha is None else layout.flat(terms.alpha)
-        self.process = Process(self.claims, alpha, terms.check_every)
-        self.is_chunked = bool(chunks := {} if alone else chunks_of(terms))
+        self.claims = EventClaims(parameters.size, parameters.multiplicity, layout)
+        alpha = None if parameters.alpha is None else layout.flat(parameters.alpha)
+        self.process = Process(self.claims, alpha, parameters.check_every)
+        self.is_chunked = bool(chunks := {} if alone else chunks_of(parameters))
         if self.is_chunked:
             parts = []
             for selection in selections(layout.sizes, chunks):
-                own = Book(Terms(*selected(terms, selection)), selected(expected, selection), True)
+                own = SurplusModel(
+                    SurplusParameters(*selected(parameters, selection)),
+                    selected(expected, selection),
+                    True,
+                )
                 rows = own.layout.flat(layout.index().isel(selection)).astype(np.int64)
                 parts.append((rows, own.process))
             self.process = Chunked(self.process, parts)

@@ -12,7 +12,7 @@ from almer.risk._ruin.process import Cases
 from almer.risk._ruin.search import least_root
 from almer.risk._ruin.series import DENSITY, MEAN_TIME, PROBABILITY
 from almer.risk._ruin.solvers import mean, with_each
-from almer.risk._ruin.surplus_model import Book
+from almer.risk._ruin.surplus_model import SurplusModel
 
 _AIM, _TOLERANCE = ROUGH
 _FINE = 1e-10  # The aim where one probability is taken from another.
@@ -31,8 +31,8 @@ class TimeOfRuin:
     (49.77, 100.91)
     """
 
-    def __init__(self, book: Book, reserve: xr.DataArray, mixed: bool, name: str) -> None:
-        self._book, self._reserve, self._mixed, self._name = book, reserve, mixed, name
+    def __init__(self, model: SurplusModel, reserve: xr.DataArray, mixed: bool, name: str) -> None:
+        self._model, self._reserve, self._mixed, self._name = model, reserve, mixed, name
 
     def cdf(self, t: Values) -> xr.DataArray:
         """The probability that ruin has come by the time `t`."""
@@ -87,7 +87,7 @@ class TimeOfRuin:
 
         With a negative loading it is finite even then, and with `alpha` it never is.
         """
-        if np.isinf(self._book.expected).any():
+        if np.isinf(self._model.expected).any():
             raise InputError("The mean time of ruin is worked out only for claims with a mean.")
         return self._answer(
             lambda cases, t, ever: self._by_time(cases, t, ever, MEAN_TIME), np.inf, "mean"
@@ -96,7 +96,7 @@ class TimeOfRuin:
     def _by_time(
         self, cases: Cases, t: Floats, ever: Floats, kind: int = PROBABILITY, aim: float = _AIM
     ) -> Floats:
-        value, error = mean(self._book.process, with_each(cases, horizon=t), aim, kind)
+        value, error = mean(self._model.process, with_each(cases, horizon=t), aim, kind)
         share = value / ever[0]
         return np.array([share, np.where(share < np.inf, (error + share * ever[1]) / ever[0], 0)])
 
@@ -109,12 +109,12 @@ class TimeOfRuin:
         domain: str = "zero or more",
     ) -> xr.DataArray:
         """`work` is told the cases, the argument, and ultimate ruin with its error."""
-        book = self._book
-        at = labelled(value, name, domain, [*book.layout.sizes, *self._reserve.dims])
+        model = self._model
+        at = labelled(value, name, domain, [*model.layout.sizes, *self._reserve.dims])
 
         def solver(cases: Cases, u: Floats, x: Floats) -> Floats:
             cases = with_each(cases, reserve=u)
-            ever = mean(book.process, cases, _FINE)
+            ever = mean(model.process, cases, _FINE)
             if (never := ever[0] < 1e-80).any():
                 raise InputError(
                     f"A reserve of {u[never][0]:g} is as good as never exhausted, in some draws at "
@@ -122,7 +122,7 @@ class TimeOfRuin:
                 )
             return work(cases, x, ever)
 
-        layout, found = book.solve(solver, self._mixed, self._reserve, at)
+        layout, found = model.solve(solver, self._mixed, self._reserve, at)
         name = f"{noun} of the time of ruin"
         return judged(layout, found, layout.flat(at), name, _TOLERANCE, 1e-30)
 

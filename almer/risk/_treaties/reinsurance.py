@@ -15,7 +15,7 @@ from almer.risk._aggregate.kernels.atoms import STOP_LOSS
 from almer.risk._aggregate.kernels.solve import ISF, PPF
 from almer.risk._aggregate.plan import Stretch, leaves
 from almer.risk._aggregate.total import Total
-from almer.risk._treaties.total_as_claim import AsSize
+from almer.risk._treaties.total_as_claim import TotalAsClaim
 
 T = TypeVar("T", bound=Total)
 
@@ -54,7 +54,7 @@ def excess_of_loss(
         def change(stretch: Stretch) -> Stretch:
             count, size = stretch
             if per == "event" and isinstance(count, Clustered):
-                size, count = AsSize(Aggregate(count.multiplicity, size)), count.events
+                size, count = TotalAsClaim(Aggregate(count.multiplicity, size)), count.events
                 size._outline(np.zeros(1, np.int64))  # Claims that will not do are refused now.
             return Stretch(count, getattr(size, method)(start, width))
 
@@ -89,7 +89,7 @@ def stop_loss_cover(
     width = _term(total, limit, "limit", "positive")
     if sample_dims(start) or sample_dims(width):
         raise InputError("One treaty serves all draws, so it cannot vary by chain or draw.")
-    laws = (kind(AsSize(total), start, width) for kind in (Layer, NetOfLayer))
+    laws = (kind(TotalAsClaim(total), start, width) for kind in (Layer, NetOfLayer))
     ceded, net = (Total._of(_Covered(total, law), repr(law)) for law in laws)
     return Reinsured(total, ceded, net)
 

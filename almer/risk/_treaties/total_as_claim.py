@@ -13,7 +13,7 @@ from almer.laws._law import selected
 from almer.laws._sizes.base import Derived, offset_band
 from almer.laws._sizes.outline import Outline, joined, outline
 from almer.risk._aggregate.aggregate import Aggregate
-from almer.risk._aggregate.any_count_sum import ProgrammedSum
+from almer.risk._aggregate.any_count_sum import AnyCountSum
 from almer.risk._aggregate.compound import PDF
 from almer.risk._aggregate.general import GeneralSum
 from almer.risk._aggregate.inversion import ATOM
@@ -25,7 +25,7 @@ _MOST_ATOMS = 2000
 _TOLERANCE = 1e-5
 
 
-class AsSize(Derived):
+class TotalAsClaim(Derived):
     """The kernels take the row of the total's flattened parameters."""
 
     _names = ("total",)
@@ -40,7 +40,7 @@ class AsSize(Derived):
     def _solved(self, kind: int, x: Floats, rows: Rows, negligible: float = 0.0) -> Floats:
         compound = self.total._compound
         # The kernels can split only Poisson and negative binomial totals at a retention.
-        if kind == PDF or (isinstance(compound, ProgrammedSum) and compound._limit.min() < np.inf):
+        if kind == PDF or (isinstance(compound, AnyCountSum) and compound._limit.min() < np.inf):
             compound = self.total._compound.general
         return compound.each(kind, rows, x, negligible)
 
@@ -144,7 +144,7 @@ class AsSize(Derived):
     def _without_mean(self, order: int, low: Floats, high: Floats, rows: Rows) -> Floats:
         """Claims beyond the top of a band count alike, and capped there they have a mean."""
         top = float(high.max(where=high < np.inf, initial=1e-300))
-        capped = AsSize(self.total._changed(lambda s: s._replace(size=s.size.limited(top))))
+        capped = TotalAsClaim(self.total._changed(lambda s: s._replace(size=s.size.limited(top))))
         found = capped._band(order, low, np.where(high < np.inf, high, low), rows)
         endless = np.isinf(self.total._compound.cumulants(1)[0])
         if not endless[rows].all() and np.isinf(high).any():

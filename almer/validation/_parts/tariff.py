@@ -186,7 +186,7 @@ def tariff_parts(fit: TariffFit, data: Experience, extra: Margins) -> list[Part]
 def from_frame(data: Experience, frame: Any, by: Sequence[str] = ()) -> tuple[Experience, Margins]:
     """The rows that were fitted, in the frame's order, with the columns `by` as margins."""
     table = used_rows(Table.of(frame), data)
-    rows = data.settled(table)
+    rows = data.cleaned(table)
     units = (
         None
         if data.units_column is None
