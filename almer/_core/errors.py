@@ -2,7 +2,7 @@
 
 import contextlib
 import contextvars
-import sys
+import inspect
 import threading
 import warnings
 from collections.abc import Iterator
@@ -57,7 +57,7 @@ def warn(message: str, category: type[AlmerWarning]) -> None:
         if message not in messages:
             messages.append(message)
         return
-    frame: FrameType | None = sys._getframe()
+    frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame is not None and Path(frame.f_code.co_filename).is_relative_to(PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -60,10 +60,11 @@ def single(value: Values, name: str, domain: str) -> float:
     return float(array)
 
 
-def whole(value: object, name: str, least: int) -> int:
-    """One whole number, which is `least` or more."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more; found {value!r:.60}.")
+def whole(value: object, name: str, least: int, most: float = np.inf) -> int:
+    """One whole number from `least` to `most`."""
+    if type(value) is bool or not (isinstance(value, int | np.integer) and least <= value <= most):
+        span = f" from {least} to {most}" if most < np.inf else f", {least} or more"
+        raise InputError(f"{name} must be a whole number{span}; found {value!r:.60}.")
     return int(value)
 
 

@@ -6,22 +6,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import special, stats
 
 from almer import laws, risk
-from almer._core.errors import DataWarning, InputError, warn
+from almer._core.errors import DataWarning, warn
 from almer._core.labelled import Floats, Layout, Values, labelled, numbers
 from almer._core.text import percent
 from almer.data._tally import Rows
-from almer.inference._tally_fit import TallyFit, summarised
-from almer.models import ClaimCounts
+from almer.inference._fit import posterior_of
+from almer.inference._tally_fit import TallyFit, beside_observed, summarised
+from almer.models._counts.claim_counts import CountsSpec
+from almer.risk._groups.inhomogeneity import inhomogeneity_of
 
 
 class ClaimCountsFit(TallyFit):
     """Fitted claim numbers."""
 
-    _model: ClaimCounts
-    _least = 0
+    _spec: CountsSpec
 
     @property
     def law(self) -> laws.CountLaw:
@@ -30,44 +30,16 @@ class ClaimCountsFit(TallyFit):
 
     def law_for(self, exposure: Values) -> laws.CountLaw:
         """The claims of one policy with this exposure. Use `repeated` on it for a portfolio."""
-        time, draws, form = (
-            labelled(exposure, "exposure", "positive and finite"),
-            self._posterior,
-            self._model._form,
-        )
+        time, draws = labelled(exposure, "exposure", "positive and finite"), posterior_of(self)
         Layout(time, draws["frequency"])
-        if form.classes > 1:
-            weights, means = draws["weights"], draws["means"] * time
-            if form.within:
-                return laws.NegativeBinomialMixture(weights, means, draws["alpha"])
-            return laws.PoissonMixture(weights, means)
-        base: laws.CountLaw = laws.Poisson(mu := draws["mu"] * time)
-        if form.within:
-            family = (
-                laws.NegativeBinomial if form.within == "gamma" else laws.PoissonInverseGaussian
-            )
-            base = family(mu, draws["alpha"])
-        if not form.modified:
-            return base
-        zero = 1 - (1 - draws["idle_share"]) * base.sf(0)
-        if (zero < -1e-12).any():
-            raise InputError(
-                "The fit takes away more zeros than so long an exposure has. Keep within the "
-                "exposures that were fitted, or use a family whose zeros are not modified."
-            )
-        return laws.ZeroModified(base, zero.clip(0))
+        return self._spec.family.law({str(name): own for name, own in draws.items()}, time)
 
     def structure_function(self, rate: Values) -> xr.DataArray:
         """For each draw, the share of policies whose own claim frequency is `rate` or less."""
-        x, draws, form = labelled(rate, "rate"), self._posterior, self._model._form
+        x, draws, form = labelled(rate, "rate"), posterior_of(self), self._spec.form
         Layout(x, draws["frequency"])
         ratio = x.clip(0) / draws["means" if form.classes > 1 else "mu"]
-        if form.within == "gamma":
-            share = xr.apply_ufunc(special.gammainc, draws["alpha"], draws["alpha"] * ratio)
-        elif form.within:
-            share = xr.apply_ufunc(_inverse_gaussian_cdf, ratio, draws["alpha"])
-        else:
-            share = 1.0 * (ratio >= 1)
+        share = xr.apply_ufunc(form.mixing.cdf, ratio, draws.get("alpha", np.inf))
         if form.classes > 1:
             share = (draws["weights"] * share).sum("component")
         if form.modified:
@@ -81,7 +53,7 @@ class ClaimCountsFit(TallyFit):
 
     def accumulation_curve(self, probability: float = 0.95) -> pd.DataFrame:
         """The policies with 0, 1, 2, … claims: `observed`, and `expected` with its interval."""
-        return self._beside_observed("claims", probability)
+        return beside_observed(self, "claims", probability)
 
     def experience_rating(
         self,
@@ -115,17 +87,17 @@ class ClaimCountsFit(TallyFit):
         self._check_zeros(
             "the longest spells without claims have no rating", np.isnan(rates).any(1)
         )
-        relative = rates / self._posterior["frequency"].to_numpy().reshape(-1, 1)
+        relative = rates / posterior_of(self)["frequency"].to_numpy().reshape(-1, 1)
         table = summarised(rates, probability, "frequency")
         return pd.DataFrame(table | {"relativity": relative.mean(0)}, index)
 
     def inhomogeneity(self) -> risk.Inhomogeneity:
         """Q and L of the policies that were fitted, with rates from the structure function."""
-        rows, natural, classes = self._model._tally.rows, self._natural, self._model.components
+        rows, natural, classes = self._spec.tally.rows, self._natural, self._spec.components
         alpha, idle, weights, means = np.split(natural, [1, 2, 2 + classes], axis=1)
         second = ((1 - idle) * (1 + 1 / alpha) * weights * means**2).sum(1)
-        frequency = self._posterior["frequency"].rename(None)
-        return risk.Inhomogeneity._of(
+        frequency = posterior_of(self)["frequency"].rename(None)
+        return inhomogeneity_of(
             rows.weight.sum(),
             frequency * (rows.weight @ rows.exposure),
             frequency.copy(data=second.reshape(frequency.shape)) * (rows.weight @ rows.exposure**2),
@@ -133,13 +105,13 @@ class ClaimCountsFit(TallyFit):
 
     @cached_property
     def _natural(self) -> Floats:
-        return self._model._form.natural(self._posterior)
+        return self._spec.form.natural(posterior_of(self))
 
     def _log_probabilities(self, rows: Rows) -> Floats:
-        return self._model._form.log_probabilities(self._natural, rows)
+        return self._spec.form.log_probabilities(self._natural, rows)
 
     def _reaching(self, count: float, group: int, exposure: Floats) -> Floats:
-        if count < 100 or self._model._form.within == "inverse_gaussian":
+        if count < 100 or self._spec.form.mixing.stepwise:
             return super()._reaching(count, group, exposure)
         # The kernel would add up every term below the count.
         tails = self.law_for(exposure).sf(count - 1).transpose("chain", "draw", ...)
@@ -152,7 +124,3 @@ class ClaimCountsFit(TallyFit):
                 f"{consequence}. No differences between policies can take zeros away.",
                 DataWarning,
             )
-
-
-def _inverse_gaussian_cdf(ratio: Floats, alpha: Floats) -> Floats:
-    return np.asarray(stats.invgauss.cdf(ratio, 1 / alpha, scale=alpha))

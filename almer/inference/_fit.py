@@ -1,7 +1,8 @@
 """The result of sampling a model."""
 
+import math
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,19 @@ from almer._core.labelled import SAMPLE_DIMS, Integers
 from almer.inference import _storage
 from almer.inference._sampling import diagnostics
 from almer.models import Model
+from almer.models._model import spec_of
+
+F = TypeVar("F", bound="Fit")
 
 
 class Fit:
     """Posterior draws with their checks, as returned by `almer.fit` and `almer.load`."""
 
-    _graph: Any = None  # The PyMC model, if it is the user's own. It is not saved.
+    _spec: Any
 
-    def __init__(self, trace: xr.DataTree, model: Model | None) -> None:
-        self._trace, self._model = trace, model
+    def __init__(self, trace: xr.DataTree, model: Model | None, graph: Any = None) -> None:
+        self._trace, self._model, self._graph = trace, model, graph
+        self._spec = None if model is None else spec_of(model)
 
     @property
     def trace(self) -> xr.DataTree:
@@ -40,7 +45,7 @@ class Fit:
     @property
     def problems(self) -> list[str]:
         """The convergence checks that failed, each with its remedy."""
-        return diagnostics.problems(self._mixing, self._divergences)
+        return diagnostics.problems(self._mixing, divergences(self))
 
     @property
     def converged(self) -> bool:
@@ -49,7 +54,7 @@ class Fit:
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
         """Each parameter's mean, standard deviation, central interval, ESS and R-hat."""
-        draws = diagnostics.flatten(self._posterior)[1].reshape(len(self._mixing), -1)
+        draws = diagnostics.flatten(posterior_of(self))[1].reshape(len(self._mixing), -1)
         lower, upper = np.quantile(draws, diagnostics.interval(probability), axis=1)
         columns = {
             "mean": draws.mean(1),
@@ -63,47 +68,58 @@ class Fit:
         """Write one netCDF file, which `almer.load`, xarray and ArviZ open."""
         _storage.write(self._trace, path)
 
-    @property
-    def _posterior(self) -> xr.Dataset:
-        return self._trace["posterior"].to_dataset()
-
-    @property
-    def _count(self) -> int:
-        return self._posterior.sizes["chain"] * self._posterior.sizes["draw"]
-
-    @property
-    def _divergences(self) -> int:
-        return int(self._trace["sample_stats"].to_dataset()["diverging"].sum())
-
     @cached_property
     def _mixing(self) -> pd.DataFrame:
-        return diagnostics.mixing(self._posterior)
-
-    def _point_estimate(self) -> Self:
-        """The fit with its draws replaced by their means, as if those were known."""
-        point = self._posterior.mean(SAMPLE_DIMS).expand_dims({dim: [0] for dim in SAMPLE_DIMS})
-        return self._with(point)
-
-    def _at(self, draws: Integers) -> Self:
-        """The fit with these of its draws as one chain. They are numbered through the chains."""
-        places = np.divmod(draws[None], self._posterior.sizes["draw"])
-        picked = {
-            dim: xr.Variable(SAMPLE_DIMS, p) for dim, p in zip(SAMPLE_DIMS, places, strict=True)
-        }
-        return self._with(self._posterior.drop_vars(SAMPLE_DIMS, errors="ignore").isel(picked))
-
-    def _with(self, posterior: xr.Dataset) -> Self:
-        own = type(self)(xr.DataTree.from_dict({"posterior": posterior}), self._model)
-        own._graph = self._graph
-        return own
-
-    def _thinned(self, draws: int) -> Self:
-        """The fit with about this many of its draws, for a calculation that needs no more."""
-        step = max(1, self._count // draws)
-        return type(self)(self._trace.isel(draw=slice(None, None, step)), self._model)
+        return diagnostics.mixing(posterior_of(self))
 
     def __repr__(self) -> str:
-        sizes = self._posterior.sizes
+        sizes = posterior_of(self).sizes
         state = "converged" if self.converged else "NOT converged"
         head = f"{type(self).__name__}: {sizes['chain']} chains of {sizes['draw']:,} draws, {state}"
         return "\n".join([head, *self.problems, *([repr(self._model)] if self._model else [])])
+
+
+def posterior_of(fit: Fit) -> xr.Dataset:
+    return fit.trace["posterior"].to_dataset()
+
+
+def draw_count(fit: Fit) -> int:
+    return math.prod(posterior_of(fit).sizes[dim] for dim in SAMPLE_DIMS)
+
+
+def divergences(fit: Fit) -> int:
+    return int(fit.trace["sample_stats"].to_dataset()["diverging"].sum())
+
+
+def mixing_of(fit: Fit) -> pd.DataFrame:
+    """Each parameter's R-hat and effective sample sizes."""
+    return fit._mixing  # noqa: SLF001
+
+
+def graph_of(fit: Fit) -> Any:
+    """The PyMC model, if it is the user's own. It is not saved."""
+    return fit._graph  # noqa: SLF001
+
+
+def with_draws(fit: F, posterior: xr.Dataset) -> F:
+    return type(fit)(xr.DataTree.from_dict({"posterior": posterior}), fit.model, graph_of(fit))
+
+
+def point_estimate(fit: F) -> F:
+    """The fit with its draws replaced by their means, as if those were known."""
+    means = posterior_of(fit).mean(SAMPLE_DIMS)
+    return with_draws(fit, means.expand_dims({dim: [0] for dim in SAMPLE_DIMS}))
+
+
+def at_draws(fit: F, draws: Integers) -> F:
+    """The fit with these of its draws as one chain. They are numbered through the chains."""
+    posterior = posterior_of(fit)
+    places = np.divmod(draws[None], posterior.sizes["draw"])
+    picked = {dim: xr.Variable(SAMPLE_DIMS, p) for dim, p in zip(SAMPLE_DIMS, places, strict=True)}
+    return with_draws(fit, posterior.drop_vars(SAMPLE_DIMS, errors="ignore").isel(picked))
+
+
+def thinned(fit: F, draws: int) -> F:
+    """The fit with about this many of its draws, for a calculation that needs no more."""
+    step = max(1, draw_count(fit) // draws)
+    return type(fit)(fit.trace.isel(draw=slice(None, None, step)), fit.model)

@@ -21,7 +21,7 @@ from almer.inference._sampling.sampler import Sampler
 from almer.inference._sizes_fit import ClaimSizesFit
 from almer.inference._tariff_fit import TariffFit
 from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff
-from almer.models._model import check_choice
+from almer.models._model import check_choice, spec_of
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -84,16 +84,16 @@ def fit(  # type: ignore[misc]
     chosen = secrets.randbits(32) if seed is None else seed
     sampler = Sampler(chosen, chains, draws, tune, target_accept, progress)
     if isinstance(model, Model):
-        return _checked(_trace(model, sampler), model)
+        return _checked(fit_of(_trace(model, sampler), model))
     check_model(model)
     theirs = dict(model.coords)
     model.coords.update({dim: plain_labels(own) for dim, own in theirs.items() if own})
     try:
-        result = _checked(_storage.assemble(sampler.pymc(model), None, chosen), None)
-        result._graph = _copy(model)  # The user may go on to extend theirs.
+        trace = _storage.assemble(sampler.pymc(model), None, chosen)
+        graph = _copy(model)  # The user may go on to extend theirs.
     finally:
         model.coords.update(theirs)
-    return result
+    return _checked(Fit(trace, None, graph))
 
 
 def plain_labels(labels: Sequence[Any]) -> tuple[Any, ...]:
@@ -140,15 +140,13 @@ def fit_many(
     sampler = Sampler(chosen, **{"progress": False} | options)
     traces = mapped(_trace, [(model, sampler) for model in models.values()], executor)
     return {
-        name: _checked(trace, model, f" of {name!r}")
+        name: _checked(fit_of(trace, model), f" of {name!r}")
         for (name, model), trace in zip(models.items(), traces, strict=True)
     }
 
 
 def _trace(model: Model, sampler: Sampler) -> xr.DataTree:
-    blocks = model._blocks()
-    run = sampler.blocks(blocks) if blocks else sampler.pymc(model.build())
-    return _storage.assemble(run, model, sampler.seed)
+    return _storage.assemble(sampler.blocks(spec_of(model).blocks()), model, sampler.seed)
 
 
 def check_model(model: object) -> None:
@@ -177,13 +175,12 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
 
 def load(path: PathLike) -> Fit:
     """Open a fit written by `Fit.save`, warning again if it had not converged."""
-    return _checked(*_storage.read(path))
+    return _checked(fit_of(*_storage.read(path)))
 
 
-def _checked(trace: xr.DataTree, model: Model | None, segment: str = "") -> Fit:
-    result = fit_of(trace, model)
+def _checked(result: Fit, segment: str = "") -> Fit:
     if result.problems:
-        name = "model" if model is None else type(model).__name__
+        name = "model" if result.model is None else type(result.model).__name__
         problems = " ".join(result.problems)
         warn(f"The {name} fit{segment} did not converge. {problems}", ConvergenceWarning)
     return result

@@ -12,36 +12,37 @@ from almer._core.labelled import SAMPLE_DIMS, Floats, Values
 from almer.data._tally import Rows
 from almer.inference import _storage
 from almer.inference._counts_fit import ClaimCountsFit
-from almer.inference._fit import Fit
+from almer.inference._fit import Fit, posterior_of
 from almer.inference._sampling.nuts import Run
-from almer.inference._tally_fit import TallyFit, summarised
-from almer.models import ClaimCounts, Clusters, Model, Multiplicity
-from almer.models._counts.clusters import PREFIX
-from almer.models._counts.multiplicity_families import FAMILIES
+from almer.inference._tally_fit import TallyFit, beside_observed, summarised
+from almer.models import ClaimCounts, Model, Multiplicity
+from almer.models._counts.claim_counts import CountsSpec
+from almer.models._counts.clusters import PREFIX, ClustersSpec
+from almer.models._counts.multiplicity import MultiplicitySpec
+from almer.models._model import with_spec
 
 
 class MultiplicityFit(TallyFit):
     """A fitted law of multiplicity."""
 
-    _model: Multiplicity
-    _least = 1
+    _spec: MultiplicitySpec
 
     @property
     def law(self) -> laws.CountLaw:
         """The claims of one event, over `chain` and `draw`, and over any `group`."""
-        family = FAMILIES[self._model.family]
-        return family.make(**{name: self._posterior[name] for name in family.names})
+        draws = {str(name): own for name, own in posterior_of(self).items()}
+        return self._spec.family.law(draws, None)
 
     def expected_events(self, probability: float = 0.95) -> pd.DataFrame:
         """The events with 1, 2, 3, … claims: `observed`, and `expected` with its interval."""
-        return self._beside_observed("size", probability)
+        return beside_observed(self, "size", probability)
 
     def by_group(self, probability: float = 0.95) -> pd.DataFrame:
         """Each group's `events`, and the share of them that cause more than one claim.
 
         That share is given as `observed`, and as the posterior mean `several` with its interval.
         """
-        rows, draws, groups = self._model._tally.rows, self._several, self._model._tally.groups
+        rows, draws, groups = self._spec.tally.rows, self._several, self._spec.tally.groups
         events, several = (
             pd.Series(np.bincount(rows.group, rows.weight * chosen, len(groups)), groups)
             for chosen in (1, rows.value > 1)
@@ -57,7 +58,7 @@ class MultiplicityFit(TallyFit):
         The posterior mean `difference` with its interval, and in `first_higher` the probability
         that it is positive. Drawing the groups toward each other tempers the search among pairs.
         """
-        draws, groups, parts = self._several, self._model._tally.groups, {}
+        draws, groups, parts = self._several, self._spec.tally.groups, {}
         for i, first in enumerate(groups[:-1]):
             gaps = draws[:, i, None] - draws[:, i + 1 :]
             table = summarised(gaps, probability, "difference") | {
@@ -68,23 +69,23 @@ class MultiplicityFit(TallyFit):
 
     @cached_property
     def _several(self) -> Floats:
-        if not (groups := self._model._tally.groups):
+        if not (groups := self._spec.tally.groups):
             raise InputError("This model has no groups. Give Multiplicity the argument groups.")
         return self.law.sf(1).transpose(*SAMPLE_DIMS, "group").to_numpy().reshape(-1, len(groups))
 
     def _log_probabilities(self, rows: Rows) -> Floats:
-        family, parameters = FAMILIES[self._model.family], {}
-        for name in family.names:
-            draws = self._posterior[name].transpose(*SAMPLE_DIMS, ...).to_numpy()
+        form, parameters = self._spec.family.compiled, {}
+        for name in form.names:
+            draws = posterior_of(self)[name].transpose(*SAMPLE_DIMS, ...).to_numpy()
             flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
             parameters[name] = flat[:, rows.group] if draws.ndim > 2 else flat
-        return family.log_probabilities(rows, parameters)
+        return form.log_probabilities(rows, parameters)
 
 
 class ClustersFit(Fit):
     """Fitted events and multiplicity, whose draws are paired."""
 
-    _model: Clusters
+    _spec: ClustersSpec
 
     @property
     def law(self) -> laws.Clustered:
@@ -98,22 +99,20 @@ class ClustersFit(Fit):
     @cached_property
     def events(self) -> ClaimCountsFit:
         """The part for the events, in which periods stand for policies and events for claims."""
-        own = self._model._events
-        model = object.__new__(ClaimCounts)._set(own._tally, own.family, None, own._priors)
-        names = {own._name(name): name for name in (*own._priors, "frequency", "mu", "alpha")}
-        present = {name: plain for name, plain in names.items() if name in self._posterior}
+        own = self._spec.events
+        model = with_spec(ClaimCounts, CountsSpec(own.tally, own.name, own.priors, own.components))
+        names = {own.renamed(name): name for name in (*own.priors, "frequency", "mu", "alpha")}
+        present = {name: plain for name, plain in names.items() if name in posterior_of(self)}
         return ClaimCountsFit(
-            self._part(self._posterior[list(present)].rename(present), model), model
+            self._part(posterior_of(self)[list(present)].rename(present), model), model
         )
 
     @cached_property
     def multiplicity(self) -> MultiplicityFit:
         """The part for the claims of one event."""
-        names, model = (
-            [n for n in self._posterior if not str(n).startswith(PREFIX)],
-            self._model._multiplicity,
-        )
-        return MultiplicityFit(self._part(self._posterior[names], model), model)
+        names = [name for name in posterior_of(self) if not str(name).startswith(PREFIX)]
+        model = with_spec(Multiplicity, self._spec.multiplicity)
+        return MultiplicityFit(self._part(posterior_of(self)[names], model), model)
 
     def _part(self, posterior: xr.Dataset, model: Model) -> xr.DataTree:
         if "sample_stats" not in self._trace.children:  # It is only a stand-in for some draws.

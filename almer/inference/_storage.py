@@ -11,15 +11,21 @@ from almer._core.version import __version__
 from almer.data._origin import PREFIX
 from almer.inference._sampling.nuts import Run
 from almer.models import ClaimCounts, ClaimSizes, Clusters, Model, Multiplicity, Tariff
+from almer.models._counts.claim_counts import CountsSpec
+from almer.models._counts.clusters import ClustersSpec
+from almer.models._counts.multiplicity import MultiplicitySpec
+from almer.models._model import Spec, spec_of, with_spec
+from almer.models._sizes.spec import SizesSpec
+from almer.models._tariff.spec import TariffSpec
 
 FORMAT = 2  # The newest. A fit is saved in the oldest one that holds it.
 
-_MODELS: dict[str, type[Model]] = {
-    "Tariff": Tariff,
-    "ClaimSizes": ClaimSizes,
-    "ClaimCounts": ClaimCounts,
-    "Multiplicity": Multiplicity,
-    "Clusters": Clusters,
+_MODELS: dict[str, tuple[type[Model], type[Spec]]] = {
+    "Tariff": (Tariff, TariffSpec),
+    "ClaimSizes": (ClaimSizes, SizesSpec),
+    "ClaimCounts": (ClaimCounts, CountsSpec),
+    "Multiplicity": (Multiplicity, MultiplicitySpec),
+    "Clusters": (Clusters, ClustersSpec),
 }
 
 
@@ -30,7 +36,7 @@ def assemble(run: Run, model: Model | None, seed: int) -> xr.DataTree:
     groups = {"posterior": run.posterior, "sample_stats": run.statistics}
     described = None
     if model is not None:
-        description, data, observed = model._state()
+        description, data, observed = spec_of(model).state()
         described = {"kind": type(model).__name__, **description}
         # Readers of format 1 pass over a further group, but not over further constants.
         origin = [str(name) for name in data if str(name).startswith(PREFIX)]
@@ -42,7 +48,7 @@ def assemble(run: Run, model: Model | None, seed: int) -> xr.DataTree:
         }
     libraries = {name: version(name) for name in ("nutpie", "pymc", "numpy", "scipy", "xarray")}
     facts = {
-        "almer_format": 1 if model is None else model._format(),
+        "almer_format": 1 if model is None else spec_of(model).format,
         "model": json.dumps(described),
         "seed": str(seed),
         "versions": json.dumps({"almer": __version__, **libraries}),
@@ -102,4 +108,5 @@ def _model(trace: xr.DataTree) -> Model | None:
     data = trace["observed_data"].to_dataset()
     for group in {"constant_data", "origin"}.intersection(trace.children):
         data = data.assign(trace[group].to_dataset())
-    return _MODELS[description["kind"]]._restore(description, data)
+    kind, spec = _MODELS[description["kind"]]
+    return with_spec(kind, spec.restore(description, data))

@@ -8,9 +8,11 @@ from scipy import special, stats
 
 from almer._core.labelled import Floats
 from almer.data._tally import Rows
-from almer.inference._fit import Fit
+from almer.inference._fit import Fit, posterior_of
 from almer.inference._sampling.diagnostics import flatten, interval
-from almer.models import ClaimCounts, Multiplicity
+from almer.models._counts.claim_counts import CountsSpec
+from almer.models._counts.multiplicity import MultiplicitySpec
+from almer.models._model import spec_of
 from almer.models._priors import is_positive, precision
 
 # The shares of the posterior variance up to which a quantity is put down to the data, or to both.
@@ -18,8 +20,7 @@ _VERDICTS = ((0.15, "data"), (0.5, "data and prior"), (np.inf, "prior"))
 
 
 class TallyFit(Fit, ABC):
-    _model: ClaimCounts | Multiplicity
-    _least: int
+    _spec: CountsSpec | MultiplicitySpec
 
     def identification(self) -> pd.DataFrame:
         """Which quantities the data identify, and which only the prior does.
@@ -32,13 +33,13 @@ class TallyFit(Fit, ABC):
         priors would not move the quantity, and 1 if the quantity would follow them all the way.
         """
         coordinates, precisions = [], []
-        for name, prior in self._model.priors.items():
-            draws = flatten(self._posterior[[name]])[1]
+        for name, prior in self._spec.priors.items():
+            draws = flatten(posterior_of(self)[[name]])[1]
             coordinates += list(np.log(draws) if is_positive(prior) else draws)
             precisions += [precision(prior)] * len(draws)
         x = np.reshape(coordinates, (len(coordinates), -1))
         x -= x.mean(1, keepdims=True)
-        names, values = flatten(self._posterior.drop_dims("group", errors="ignore"))
+        names, values = flatten(posterior_of(self).drop_dims("group", errors="ignore"))
         # Normal scores make the answer the same on any scale of the quantity.
         ranks = stats.rankdata(values.reshape(len(names), -1), axis=1)
         covariance = special.ndtri((ranks - 0.5) / x.shape[1]) @ x.T / x.shape[1]
@@ -63,9 +64,9 @@ class TallyFit(Fit, ABC):
 
     def _class_shares(self) -> tuple[Floats, Floats]:
         """The probabilities of the table's classes by group and draw, and the groups' sizes."""
-        tally = self._model._tally
+        tally = self._spec.tally
         edges, sizes = (
-            tally.classes(self._least)[0],
+            tally.classes(self._spec.least)[0],
             np.bincount(tally.rows.group, tally.rows.weight),
         )
         exposure, weight = tally.exposures
@@ -75,13 +76,19 @@ class TallyFit(Fit, ABC):
             shares.append(-np.diff(np.transpose(tails) / weight.sum(), prepend=1, append=0))
         return np.maximum(shares, 0), np.asarray(sizes, float)
 
-    def _beside_observed(self, name: str, probability: float) -> pd.DataFrame:
-        _, labels, observed = self._model._tally.classes(self._least)
-        shares, sizes = self._class_shares()
-        table = summarised(np.tensordot(sizes, shares, 1), probability, "expected")
-        return pd.DataFrame(
-            {"observed": observed.astype(np.int64), **table}, pd.Index(labels, name=name)
-        )
+
+def log_probabilities(fit: TallyFit, rows: Rows) -> Floats:
+    """By draw and row."""
+    return fit._log_probabilities(rows)  # noqa: SLF001
+
+
+def beside_observed(fit: TallyFit, name: str, probability: float) -> pd.DataFrame:
+    _, labels, observed = spec_of(fit).tally.classes(spec_of(fit).least)
+    shares, sizes = fit._class_shares()  # noqa: SLF001
+    table = summarised(np.tensordot(sizes, shares, 1), probability, "expected")
+    return pd.DataFrame(
+        {"observed": observed.astype(np.int64), **table}, pd.Index(labels, name=name)
+    )
 
 
 def summarised(draws: Floats, probability: float, name: str) -> dict[str, Floats]:

@@ -2,35 +2,31 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
 
-from almer._core.errors import DataWarning, InputError, warn
-from almer._core.labelled import Floats, Integers, single
-from almer._core.text import counted, listed
-from almer.data._distinct import distinct_cells
-from almer.data._spelling import label_of
+from almer._core.errors import InputError
+from almer._core.labelled import single
 from almer.data._table import Table
 from almer.inference import _tariff_tables as tables
-from almer.inference._fit import Fit
+from almer.inference._fit import Fit, posterior_of
 from almer.inference._portfolio.inhomogeneity import inhomogeneity
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.inference._portfolio.rates import Rates
 from almer.inference._sampling.diagnostics import interval
 from almer.inference._sizes_fit import ClaimSizesFit
-from almer.models import Tariff
+from almer.models._tariff.spec import TariffSpec
 from almer.risk import Inhomogeneity
 
 
 class TariffFit(Fit):
     """A fitted tariff: its relativities, its predictions, and next year's portfolio."""
 
-    _model: Tariff
+    _spec: TariffSpec
 
     @cached_property
     def _rates(self) -> Rates:
-        return Rates(self._model, self._posterior)
+        return Rates(self._spec, posterior_of(self))
 
     def relativities(self, probability: float = 0.95) -> pd.DataFrame:
         """The base rates and relativities, with central intervals of the given probability.
@@ -52,7 +48,7 @@ class TariffFit(Fit):
         The columns of `relativities`; the `credibility`, which is the weight of a level's own
         experience, from 0 to 1; and the median `spread` of the levels' logs.
         """
-        return tables.credibility(self._model, self._rates, interval(probability))
+        return tables.credibility(self._spec, self._rates, interval(probability))
 
     def prognosis(self, probability: float = 0.95) -> pd.DataFrame:
         """The posterior of each part's yearly `figure`, for a tariff with a `year`.
@@ -76,7 +72,7 @@ class TariffFit(Fit):
         """
         loading = single(loading, "loading", "finite and above -1")
         rates = self._rates.next_year(prognosis)
-        if self._model.severity is None and (loading or "severity" in rates.coefficients):
+        if self._spec.severity is None and (loading or "severity" in rates.coefficients):
             raise InputError("A tariff without amounts has no premium to load or to move.")
         return tables.rate_table(rates, loading)
 
@@ -104,38 +100,13 @@ class TariffFit(Fit):
         uncertainty of the expectation, not the chance variation around it.
         """
         table = Table.of(frame)
-        found = self._expected(table, interval(probability), exposure_unit)
+        found = self._rates.of_rows(table, interval(probability), exposure_unit)
         columns = {
             name + suffix: values
             for name, own in zip(("claims", "amount"), found, strict=False)
             for suffix, values in zip(("", "_lower", "_upper"), own, strict=True)
         }
         return pd.DataFrame(columns, table.frame.index, copy=False)
-
-    def _expected(self, table: Table, levels: Floats | None, unit: str | None = None) -> Floats:
-        exposure = self._rates.data.exposure_of(table, unit)
-        cells, cell = distinct_cells(self._code(table, exposure > 0))
-        found = self._rates.expected(cells, levels)[..., cell]
-        found *= exposure
-        return found
-
-    def _means(self, table: Table) -> Floats:
-        """Each row's expected claims, and its amount if that was fitted."""
-        return self._expected(table, None)[:, 0]
-
-    def _code(self, table: Table, needed: Any) -> Integers:
-        pooled = [term.name for term in self._rates.design.terms if term.kind == "pooled"]
-        cells = self._rates.data.code(table, needed, pooled)
-        for name in pooled:
-            if (new := cells[:, self._rates.data.factors.index(name)] < 0).any():
-                levels = [repr(label_of(level)) for level in table.column(name)[new].unique()]
-                warn(
-                    f"In {counted(new.sum(), 'row')} of {table.source}, {name!r} has a level "
-                    "that the fit has not seen, and gets the population's rate: "
-                    f"{listed(levels, 5)}.",
-                    DataWarning,
-                )
-        return cells
 
     def portfolio(
         self,
@@ -181,3 +152,7 @@ class TariffFit(Fit):
             The claims curve for `above`, as in `portfolio`.
         """
         return inhomogeneity(self._rates.latest(), above, by, sizes)
+
+
+def rates_of(fit: TariffFit) -> Rates:
+    return fit._rates  # noqa: SLF001

@@ -8,9 +8,9 @@ import pandas as pd
 from almer._core.labelled import Floats
 from almer.data._portfolio.bands import banded
 from almer.inference._portfolio.rates import Rates
-from almer.models import Tariff
 from almer.models._tariff.design import SHRUNK, Design, Term
 from almer.models._tariff.effects import JUMP_CHANCE, JUMP_WIDTH, flat
+from almer.models._tariff.spec import TariffSpec
 
 OTHER = "(other)"
 
@@ -54,10 +54,10 @@ def relativities(rates: Rates, levels: Floats) -> pd.DataFrame:
     )
 
 
-def credibility(model: Tariff, rates: Rates, levels: Floats) -> pd.DataFrame:
-    design, posterior, tables = rates.design, rates._posterior, []
+def credibility(spec: TariffSpec, rates: Rates, levels: Floats) -> pd.DataFrame:
+    design, posterior, tables = rates.design, rates.posterior, []
     for part, coefficients in rates.coefficients.items():
-        likelihood, centre = model._likelihood(part), coefficients.mean(0)
+        likelihood, centre = spec.likelihood(part), coefficients.mean(0)
         centre[0] -= np.log(likelihood.effects.overall)
         nuisance = {"frequency": "heterogeneity", "severity": "shape"}[part]
         typical = np.log(flat(posterior, nuisance)).mean() if nuisance in posterior else 0
@@ -110,7 +110,7 @@ def prognosis(rates: Rates, levels: Floats) -> pd.DataFrame:
     term, tables = rates.design.year, {}
     for part, coefficients in rates.coefficients.items():
         trend, shock = rates.ahead(part, 1)
-        spread = flat(rates._posterior, f"{part}_spread_{term.variable}")
+        spread = flat(rates.posterior, f"{part}_spread_{term.variable}")
         variation = spread * np.sqrt(1 + JUMP_CHANCE * (JUMP_WIDTH**2 - 1))
         past = np.where(term.columns[:-1] > 0, coefficients[:, term.columns[:-1]], 0)
         draws = np.c_[np.expm1(trend), variation, np.exp(past), np.exp(trend + shock)]

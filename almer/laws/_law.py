@@ -17,6 +17,7 @@ from almer._core.labelled import (
     generator,
     labelled,
     sample_dims,
+    whole,
 )
 
 COMPONENT = "component"
@@ -123,8 +124,8 @@ class Law(ABC):
         self, size: int | None = None, random_state: int | np.random.Generator | None = None
     ) -> xr.DataArray:
         """Draw one value for each set of parameters, or `size` along the dimension "sample"."""
-        if size is not None and not (isinstance(size, int | np.integer) and size >= 0):
-            raise InputError(f"size must be a whole number, zero or more; found {size!r}.")
+        if size is not None:
+            whole(size, "size", 0)
         extra = [] if size is None else [xr.DataArray(np.empty(size), dims="sample")]
         layout = Layout(*self._arrays, *extra, core=[COMPONENT])
         rng = generator(random_state)

@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -48,40 +48,76 @@ class Block(ABC):
         """The variables of `build()` at points laid out by chain, draw and coordinate."""
 
 
+class Spec(ABC):
+    """A model's data with every choice made: what the layers above may know of a `Model`.
+
+    It never changes. `dataclasses.replace` makes another, and `with_spec` a model of that.
+    """
+
+    priors: dict[str, dict[str, Any]]
+
+    @property
+    def scales(self) -> Collection[str]:
+        """The variables that are relative to the data, and so mean something else for others."""
+        return ()
+
+    @property
+    def format(self) -> int:
+        """The oldest format of saved fits that can hold the model."""
+        return 1
+
+    def prior_names(self) -> dict[str, str]:
+        """The name of each variable's prior. Some of the variables may be absent."""
+        return {name: name for name in self.priors}
+
+    @abstractmethod
+    def blocks(self) -> list[Block]:
+        """The posterior in direct form."""
+
+    @abstractmethod
+    def state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
+        """A description that JSON can hold, the data, and which of the data are observations."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
+        """The model as it was saved, with none of its choices made anew."""
+
+
 class Model(ABC):
     """A model with its data. Use it in annotations and checks; subclassing is not supported."""
 
-    _priors: dict[str, dict[str, Any]]
+    _spec: Spec
 
     @property
     def priors(self) -> dict[str, dict[str, Any]]:
         """The priors in force, as plain data."""
-        return copy.deepcopy(self._priors)
+        return copy.deepcopy(self._spec.priors)
 
     @abstractmethod
     def build(self) -> "pm.Model":
         """A plain PyMC model with named dimensions, to read or to extend."""
 
-    def _prior_names(self) -> dict[str, str]:
-        """The name of each variable's prior. Some of the variables may be absent."""
-        return {name: name for name in self._priors}
 
-    def _blocks(self) -> list[Block]:
-        """The posterior in direct form. Without one, `build()` is compiled and sampled."""
-        return []
+M = TypeVar("M", bound=Model)
+S_co = TypeVar("S_co", covariant=True)
 
-    def _format(self) -> int:
-        """The oldest format of saved fits that can hold the model."""
-        return 1
 
-    @abstractmethod
-    def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
-        """A description that JSON can hold, the data, and which of the data are observations."""
+class _Specified(Protocol[S_co]):
+    @property
+    def _spec(self) -> S_co: ...
 
-    @classmethod
-    @abstractmethod
-    def _restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
-        """The model as it was saved, with none of its choices made anew."""
+
+def spec_of(holder: _Specified[S_co]) -> S_co:
+    """That of a model, or of a fit's model."""
+    return holder._spec  # noqa: SLF001
+
+
+def with_spec(kind: type[M], spec: Spec) -> M:
+    """A model of data that were checked already, which warns of nothing."""
+    model = object.__new__(kind)
+    model._spec = spec
+    return model
 
 
 def over_draws(values: Floats, **coords: Any) -> xr.DataArray:

@@ -49,6 +49,14 @@ _FAMILIES = {
 }
 
 
+def normal(mu: float, sigma: float) -> Prior:
+    return {"dist": "Normal", "mu": mu, "sigma": sigma}
+
+
+def lognormal(mu: float, sigma: float) -> Prior:
+    return {"dist": "LogNormal", "mu": mu, "sigma": sigma}
+
+
 def resolve(defaults: Priors, given: Priors | None) -> dict[str, Prior]:
     """The defaults, with the user's priors checked and put in their place."""
     priors = {name: dict(prior) for name, prior in defaults.items()}
@@ -122,3 +130,8 @@ def variable(name: str, prior: Prior, **options: Any) -> Any:
 
     parameters = {key: value for key, value in prior.items() if key != "dist"}
     return getattr(pm, prior["dist"])(name, **parameters, **options)
+
+
+def rescaled(prior: Prior, before: float, after: float) -> Prior:
+    """The same prior for the log of an amount, once the unit that it is counted in has changed."""
+    return prior | {"mu": prior["mu"] + float(np.log(before / after))}

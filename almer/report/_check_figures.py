@@ -12,7 +12,7 @@ from scipy import stats
 from almer._core.errors import InputError
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, image, new_panels, plain, styled
 from almer.validation import PredictiveChecks
-from almer.validation._predictive import LEVEL, Check, Statistic, transformed
+from almer.validation._predictive import LEVEL, Check, Statistic, each_check, transformed
 
 _BAND: Any = {"color": PALE, "label": "95% of the replicates"}
 _ACROSS = 4
@@ -27,7 +27,7 @@ def plot_checks(checks: PredictiveChecks) -> Figure:
     """
     if not isinstance(checks, PredictiveChecks):
         raise InputError(f"plot_checks takes a validation.PredictiveChecks; found {checks!r:.60}.")
-    parts = list(checks._checks.values())
+    parts = each_check(checks)
     rows = [-(-len(part.statistics) // _ACROSS) for part in parts]
     heights = [3.4 + 1.35 * count for count in rows]
     figure = Figure((9.2, sum(heights)), layout="constrained")

@@ -12,8 +12,11 @@ from almer._core.labelled import SAMPLE_DIMS, Floats, sample_dims
 from almer._core.text import percent
 from almer.data._amounts import Amounts
 from almer.inference import ClaimSizesFit
+from almer.inference._fit import thinned
+from almer.models._model import spec_of
 from almer.report._drawing import BLUE, COLOURS, GREY, ORANGE, PALE, new_panels, plain, styled
 from almer.risk import ApproximationErrors
+from almer.risk._classical.approximation_errors import verdict_on_range
 
 
 @styled
@@ -25,19 +28,19 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
     """
     if not fits or not all(isinstance(fit, ClaimSizesFit) for fit in fits):
         raise InputError("plot_curve takes one or more fits of models.ClaimSizes.")
-    data = fits[0]._model._data
+    data = spec_of(fits[0]).data
     x, beyond, excess = _observed(data)
     limit = data.lower[-1] if len(data.exact) and len(data.lower) else np.inf
     top = max(x[-1], data.lower.max(initial=0))
     figure, (left, right) = new_panels(2, 3.9)
     grids = np.geomspace(x[0], 2 * top, 80), np.geomspace(x[0], min(top, 0.95 * limit), 24)
     for i, (fit, colour) in enumerate(zip(fits, COLOURS * len(fits), strict=False)):
-        law, at = fit._thinned(100 if i else 400).recorded_law, xr.DataArray(grids[1], dims="x")
+        law, at = thinned(fit, 100 if i else 400).recorded_law, xr.DataArray(grids[1], dims="x")
         with np.errstate(invalid="ignore"):
             mean = law.limited(limit).layer(at).mean() / law.sf(at).where(lambda sf: sf > 1e-200)
         for axes, grid, draws in zip((left, right), grids, (law.sf(grids[0]), mean), strict=True):
             lower, median, upper = draws.quantile([0.025, 0.5, 0.975], SAMPLE_DIMS, method="lower")
-            name = fit._model.family.replace("_", " ")
+            name = spec_of(fit).family.label
             axes.plot(grid, median, color=colour, linewidth=1 if i else 1.8, label=name)
             if not i:
                 axes.fill_between(
@@ -114,6 +117,6 @@ def plot_approximations(errors: ApproximationErrors) -> Figure:
     panels[0].xaxis.set_minor_locator(ticker.NullLocator())
     panels[0].set_yticks(place, [name.replace("_", " ") for name in methods])
     panels[0].set(xlim=(-reach, reach), ylim=(len(place) - 0.4, -0.6))
-    figure.suptitle(errors._range(), x=0.01, ha="left", size=10)
+    figure.suptitle(verdict_on_range(errors), x=0.01, ha="left", size=10)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure

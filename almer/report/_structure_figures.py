@@ -8,9 +8,11 @@ from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
 from almer._core.errors import InputError
+from almer._core.labelled import whole
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, image, new_panels, plain, styled
 from almer.report._tariff.structure import PARTS
 from almer.validation import Holdout, Impact, TwoWayMargins
+from almer.validation._margins import levels_of
 
 _SHADES = colors.LinearSegmentedColormap.from_list("", ["#5b93cc", "white", "#e08a45"])
 
@@ -27,15 +29,14 @@ def plot_margins(margins: TwoWayMargins, count: int = 4) -> Figure:
     """
     if not isinstance(margins, TwoWayMargins) or margins.summary().empty:
         raise InputError("plot_margins takes a validation.TwoWayMargins with at least one table.")
-    if not isinstance(count, int) or count < 1:
-        raise InputError(f"count must be a whole number, 1 or more; found {count!r}.")
+    whole(count, "count", 1)
     shown = margins.summary().head(count)
     rows = (len(shown) + 1) // 2
     figure = Figure((9.2, 0.5 + 2.7 * rows), layout="constrained")
     for k, row in enumerate(shown.itertuples(), 1):
         axes = figure.add_subplot(rows, min(len(shown), 2), k)
         table = margins.table(row.first, row.second, row.part)
-        order = [margins._levels[name] for name in (row.first, row.second)]
+        order = [levels_of(margins, name) for name in (row.first, row.second)]
         z, ratio = (
             table[name].unstack().reindex(index=order[0], columns=order[1])
             for name in ("z", "ratio")

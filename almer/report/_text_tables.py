@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from almer._core.text import figure
 from almer.inference import Fit
-from almer.models import Tariff
+from almer.inference._fit import divergences, mixing_of, posterior_of
+from almer.models._model import spec_of
 from almer.models._tariff.effects import Effects
+from almer.models._tariff.spec import TariffSpec
 from almer.validation._predictive import Check
 
 
@@ -40,11 +42,11 @@ def diagnostics(fits: Mapping[str, Fit]) -> Grid:
     rows = [
         [
             name,
-            " × ".join(f"{fit._posterior.sizes[dim]:,}" for dim in ("chain", "draw")),
-            f"{fit._mixing['r_hat'].max():.3f}",
-            f"{fit._mixing['ess_bulk'].min():,.0f}",
-            f"{fit._mixing['ess_tail'].min():,.0f}",
-            f"{fit._divergences:,}",
+            " × ".join(f"{posterior_of(fit).sizes[dim]:,}" for dim in ("chain", "draw")),
+            f"{mixing_of(fit)['r_hat'].max():.3f}",
+            f"{mixing_of(fit)['ess_bulk'].min():,.0f}",
+            f"{mixing_of(fit)['ess_tail'].min():,.0f}",
+            f"{divergences(fit):,}",
             "converged" if fit.converged else "NOT converged",
         ]
         for name, fit in fits.items()
@@ -54,9 +56,9 @@ def diagnostics(fits: Mapping[str, Fit]) -> Grid:
 
 
 def _is_used(prior: str, fit: Fit) -> bool:
-    if not isinstance(model := fit.model, Tariff) or prior in ("heterogeneity", "shape"):
-        return prior in fit._posterior
-    pieces = [piece for part in model._choices for piece in Effects(model._design, part).pieces]
+    if not isinstance(spec := spec_of(fit), TariffSpec) or prior in ("heterogeneity", "shape"):
+        return prior in posterior_of(fit)
+    pieces = [piece for part in spec.choices for piece in Effects(spec.design, part).pieces]
     return any(piece.prior == prior for piece in pieces)
 
 

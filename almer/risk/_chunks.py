@@ -6,6 +6,7 @@ have to be checked. Answers are gathered at once too, as a lazy one could not wa
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import xarray as xr
@@ -13,6 +14,8 @@ import xarray as xr
 from almer._core.labelled import CHUNKS, SAMPLE_DIMS
 from almer.laws import SizeLaw
 from almer.laws._law import Law
+from almer.laws._plain import plain
+from almer.risk._route import note_route, with_routes
 
 T = TypeVar("T")
 Selection = dict[Hashable, slice]
@@ -25,14 +28,14 @@ def chunks_of(value: Any) -> dict[Hashable, int]:
     if isinstance(value, xr.DataArray):
         return {d: n for d, n in value.encoding.get(CHUNKS, {}).items() if d in value.dims}
     if isinstance(value, Law):
-        value = [getattr(value, name) for name in value._names]
+        value = plain(value).parameters()
     parts = map(chunks_of, value) if isinstance(value, tuple | list) else ()
     return {dim: length for part in parts for dim, length in part.items()}
 
 
 def has_many_draws(counts: Sequence[xr.DataArray], sizes: Sequence[SizeLaw]) -> bool:
     lengths: dict[Hashable, int] = {}
-    for array in (*counts, *(array for size in sizes for array in size._arrays)):
+    for array in (*counts, *(array for size in sizes for array in plain(size).arrays)):
         lengths.update(zip(array.dims, array.shape, strict=True))
     return math.prod(lengths.get(dim, 1) for dim in SAMPLE_DIMS) > MOST_DRAWS
 
@@ -57,4 +60,7 @@ def results(jobs: Iterable[Callable[[], T]], by_dask: bool) -> Iterable[T]:
         return (job() for job in jobs)
     import dask
 
-    return list(dask.compute(*(dask.delayed(job, pure=False, traverse=False)() for job in jobs)))
+    tasks = (dask.delayed(partial(with_routes, job), pure=False, traverse=False) for job in jobs)
+    done = dask.compute(*(task() for task in tasks))
+    note_route(*(name for _, routes in done for name in routes))
+    return [result for result, _ in done]

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from almer._core.files import PathLike
+from almer.study._settings import TariffSettings, read_study
 
 __all__ = ["run"]
 
@@ -16,7 +17,6 @@ def run(path: PathLike, out: PathLike) -> dict[str, Any]:
     # The command line loads this package too, and `almer --help` has to answer at once.
     from almer.report._tariff import exports
     from almer.study import _families, _tariff
-    from almer.study._settings import TariffSettings, read_study
 
     settings = read_study(Path(path))
     if isinstance(settings, TariffSettings):

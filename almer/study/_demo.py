@@ -22,31 +22,28 @@ def prepare(out: Path) -> tuple[TariffSettings, Truth, str]:
     with staged(out) as scratch:
         simulated.policies.to_csv(scratch / policies.name, index=False)
         simulated.claims.to_csv(scratch / claims.name, index=False)
-    columns = {"exposure": "exposure", "claims": "claims", "amount": "amount"}
     settings = TariffSettings(
-        policies,
-        "exposure",
-        list(FACTORS),
-        "claims",
-        "amount",
+        file=policies,
+        exposure="exposure",
+        claims="claims",
+        amount="amount",
+        factors=list(FACTORS),
         sizes=claims,
         size_column="amount",
         retention=_RETENTION,
         loading=_LOADING,
         reinsurer_loading=_REINSURER_LOADING,
     )
-    options = {
-        **columns,
-        "factors": ",".join(FACTORS),
-        "sizes": claims,
-        "size-column": "amount",
-        "retention": _RETENTION,
-        "loading": _LOADING,
-        "reinsurer-loading": _REINSURER_LOADING,
-        "out": out,
-    }
-    words = [word for name, value in options.items() for word in (f"--{name}", str(value))]
+    words = []
+    for own in settings.options()[1:]:
+        if (value := getattr(settings, own.name)) != own.default:
+            text = ",".join(value) if own.kind is list else str(value)
+            words += [f"--{own.name.replace('_', '-')}", text]
     truth = Truth(
         simulated.relativities, float(simulated.total.mean()), float(simulated.total.ppf(0.995))
     )
-    return settings, truth, shlex.join(["almer", "tariff", str(policies), *words])
+    return (
+        settings,
+        truth,
+        shlex.join(["almer", "tariff", str(policies), *words, "--out", str(out)]),
+    )

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +16,22 @@ from almer._core.files import check_outputs, rescuing, staged
 from almer.data._amounts import grouped, individual
 from almer.data._formats.reading import read_blocks, read_table
 from almer.data._portfolio.collapsing import gathered
-from almer.data._tally import Columns, tally
+from almer.data._tally import Columns, Tally, tally
 from almer.data._totals import without_total
 from almer.inference import MultiplicityFit, fit, successive_approximation
 from almer.inference._classical.kupper import f_test_of, kupper_table_of
+from almer.inference._fit import thinned
 from almer.inference._sampling.sampler import Sampler
 from almer.models import ClaimCounts, ClaimSizes, Model, Multiplicity
-from almer.models._counts import claim_counts, multiplicity
-from almer.models._counts.multiplicity_families import FAMILIES
-from almer.models._model import check_choice
+from almer.models._counts import claim_counts, count_families, multiplicity, multiplicity_families
+from almer.models._counts.claim_counts import CountsSpec
+from almer.models._counts.multiplicity import MultiplicitySpec
+from almer.models._families import FAMILIES
+from almer.models._family import Family
+from almer.models._model import check_choice, with_spec
 from almer.models._priors import Prior, resolve
-from almer.models._sizes import families as _size_families
-from almer.report._families import clusters, counts
-from almer.report._families import sizes as _sizes
+from almer.models._sizes.spec import SizesSpec
+from almer.report._families import clusters, counts, sizes
 from almer.report._families.comparison import Candidates, Report, named
 from almer.study._settings import ClustersSettings, CountsSettings, FamilySettings, SizesSettings
 from almer.study._simulated_portfolio import CURVE
@@ -70,9 +73,9 @@ def _work(job: "_Job", settings: FamilySettings) -> tuple[Report, dict[str, Any]
     if isinstance(settings, SizesSettings):
         return _fit_sizes(job, settings)
     if isinstance(settings, CountsSettings):
-        priors = resolve(claim_counts.PRIORS, settings.priors)
+        priors = resolve(count_families.PRIORS, settings.priors)
         return _count_claims(job, settings, priors), priors
-    priors = resolve(multiplicity.PRIORS, settings.priors)
+    priors = resolve(multiplicity_families.PRIORS, settings.priors)
     return _find_clusters(job, settings, priors), priors
 
 
@@ -84,11 +87,16 @@ class _Job:
         self._source, self.say = s.file.name, announce or (lambda _: None)
         self.families, self._finished = s.families, finished
 
-    def choose(self, known: Collection[str]) -> list[str]:
-        """The families asked for, or else all, with the simplest first."""
-        for family in self.families:
-            check_choice("A family", family, known)
-        return [family for family in known if family in (self.families or known)]
+    def choose(self, known: Mapping[str, Family[Any, Any]]) -> list[str]:
+        """The families asked for, with the simplest first.
+
+        By default they are those of the first release, so that a study keeps its meaning.
+        """
+        for name in self.families:
+            check_choice("A family", name, known)
+        if self.families:
+            return [name for name in known if name in self.families]
+        return [name for name, family in known.items() if family.since == 1]
 
     def fit(self, name: str, model: Model) -> Any:
         self.say(f"Fitting: {name}")
@@ -110,10 +118,8 @@ class _Job:
 
 
 def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Report:
-    families, columns = (
-        job.choose(claim_counts.FAMILIES),
-        Columns(s.claims, s.policies, s.exposure),
-    )
+    known, columns = FAMILIES["counts"], Columns(s.claims, s.policies, s.exposure)
+    families = job.choose(known)
     blocks = read_blocks(s.source(), list(filter(None, columns)))
     # Exposures may be merged only where each row is one policy.
     table = gathered(blocks, None if s.policies else s.exposure, s.claims)
@@ -121,24 +127,23 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
     for note in claim_counts.cautions(data):
         warn(note, DataWarning)
     if not s.families and data.rows.value.max() > claim_counts.LONGEST_SUM:
-        families.remove("poisson_inverse_gaussian")
-        warn(
-            "The Poisson-inverse-Gaussian law was left out: the counts are too large.", DataWarning
-        )
-    models = {
-        family: object.__new__(ClaimCounts)._set(
-            data, family, s.components if "mixture" in family else None, priors
-        )
-        for family in families
-    }
+        for name in [name for name in families if known[name].compiled.mixing.stepwise]:
+            families.remove(name)
+            warn(
+                f"The {known[name].label} law was left out: the counts are too large.", DataWarning
+            )
+    models = {}
+    for name in families:
+        options = known[name].own_options(components=s.components)
+        models[name] = with_spec(ClaimCounts, CountsSpec.checked(data, name, priors, **options))
     return counts.report(job.candidates(models), s.exposure_unit)
 
 
 def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     """The report, and each family's priors."""
-    families = job.choose(_size_families.FAMILIES)
+    families = job.choose(known := FAMILIES["sizes"])
     for family in s.priors:
-        check_choice("The family of a table of priors", family, _size_families.FAMILIES)
+        check_choice("The family of a table of priors", family, known)
     columns = list(filter(None, [s.amount, s.claims]))
     read = read_table(s.source(), columns)
     table = without_total(read, *columns)
@@ -148,25 +153,19 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
         )
     else:
         data, dropped = grouped(table.numbers(s.amount), table.numbers(s.claims)), 0
-    models = {
-        family: object.__new__(ClaimSizes)._set(
-            data,
-            dropped,
-            family,
-            s.components if "mixture" in family else None,
-            s.splice_at if family == "spliced" else None,
-            s.priors.get(family),
-        )
-        for family in families
-    }
+    models = {}
+    for name in families:
+        options = known[name].own_options(components=s.components, splice_at=s.splice_at)
+        spec = SizesSpec.checked(data, dropped, name, s.priors.get(name), **options)
+        models[name] = with_spec(ClaimSizes, spec)
     complete = not data.threshold and len(data.exact) == data.count >= 100
     classical = successive_approximation(data.exact) if complete else None
-    report = _sizes.report(job.candidates(models), len(read), classical)
+    report = sizes.report(job.candidates(models), len(read), classical)
     return report, {family: model.priors for family, model in models.items()}
 
 
 def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> Report:
-    families, columns = job.choose(FAMILIES), Columns(s.claims, s.events)
+    families, columns = job.choose(FAMILIES["multiplicity"]), Columns(s.claims, s.events)
     table = read_table(s.source(), list(filter(None, columns)), s.by)
     data = tally(table, columns, 1, s.open_last)
     split = {name: tally(table, columns._replace(group=name), 1, s.open_last) for name in s.by}
@@ -183,13 +182,13 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
         claims = read_table(s.source(s.sizes, s.sizes_sheet), [s.size_column])
         curve = ClaimSizes(without_total(claims, s.size_column).numbers(s.size_column))
 
-    models = {
-        family: object.__new__(Multiplicity)._set(data, family, priors) for family in families
-    }
-    candidates = job.candidates(models)
+    def model(table: Tally, family: str) -> Multiplicity:
+        return with_spec(Multiplicity, MultiplicitySpec.checked(table, family, priors))
+
+    candidates = job.candidates({family: model(data, family) for family in families})
     best, groupings = candidates.leader(), {}
     for name, own in split.items():
-        by_group = job.fit(f"By {name}", object.__new__(Multiplicity)._set(own, best, priors))
+        by_group = job.fit(f"By {name}", model(own, best))
         scores, test = compare({f"the fit by {name}": by_group, best: candidates.fits[best]}), None
         with contextlib.suppress(InputError):  # An open class, or nothing but single claims.
             test = f_test_of(own)
@@ -223,14 +222,14 @@ def _effect(
     if not finite:
         return None
     family = candidates.leader(finite)
-    sizes: dict[str, laws.SizeLaw] = {
+    curves: dict[str, laws.SizeLaw] = {
         "exponential amounts": laws.Gamma(1, 1),
         "Almer's motor curve": laws.ExponentialMixture(CURVE.weights, CURVE.rates * CURVE.mean()),
     }
     if curve is not None:
-        sizes = {"the fitted curve": curve._thinned(_EFFECT_DRAWS).law}
-    law, tables = candidates.fits[family]._thinned(_EFFECT_DRAWS).law, {}
-    for name, size in sizes.items():
+        curves = {"the fitted curve": thinned(curve, _EFFECT_DRAWS).law}
+    law, tables = thinned(candidates.fits[family], _EFFECT_DRAWS).law, {}
+    for name, size in curves.items():
         tables[name] = risk.cluster_effect(
             laws.Poisson(events), law, size, loading=loading
         ).to_pandas()

@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from almer._core.errors import DataWarning, InputError, warn
 from almer._core.text import figure, percent
-from almer.data._formats.reading import read_blocks, read_table
+from almer.data._formats.reading import joined, read_blocks, read_table
 from almer.data._formats.source import Source
 from almer.data._portfolio.experience import Experience
 from almer.data._portfolio.join import Matched, match
@@ -19,6 +18,7 @@ from almer.data._totals import streamed_without_total, without_total
 from almer.inference._classical.excess import classes_of
 from almer.inference._portfolio.rates import checked_prognosis
 from almer.models import Tariff
+from almer.models._model import spec_of
 from almer.models._tariff.structure import names
 from almer.study._settings import TariffSettings
 
@@ -65,7 +65,7 @@ def read(s: TariffSettings) -> Inputs:
             )
     assert counted is not None
     model = Tariff(table, s.factors, s.exposure, counted, paid, **s.tariff_options)
-    data = model._design.experience
+    data = spec_of(model).design.experience
     if s.limits and matched is not None:
         classes_of(matched.amounts, s.limits)
         names("the factors of [large_claims]", s.large_factors or [], s.factors)
@@ -75,8 +75,7 @@ def read(s: TariffSettings) -> Inputs:
         raise InputError("An existing tariff's amounts or premiums need the actual amounts too.")
     new = None
     if s.predict_file is not None:
-        blocks = list(to_predict(s.source(s.predict_file, s.predict_sheet), data, s.keep))
-        new = Table(pd.concat([block.frame for block in blocks]), blocks[0].source)
+        new = joined(to_predict(s.source(s.predict_file, s.predict_sheet), data, s.keep))
         data.code(new, data.exposure_of(new, s.predict_unit) > 0, s.pooled)
     return Inputs(table, (s.exposure, counted, paid), model, claims, rows_read, matched, new)
 

@@ -9,6 +9,7 @@ from almer._core.files import check_outputs, staged
 from almer.data._formats.source import Source
 from almer.data._table import Table
 from almer.inference import TariffFit, load
+from almer.inference._tariff_fit import rates_of
 from almer.report._sheets import write_csv
 from almer.study._inputs import to_predict
 
@@ -32,7 +33,7 @@ def carry_out(
     if not isinstance(fit := load(saved), TariffFit):
         raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")
     blocks = (
-        predictions(fit, rows, keep, unit) for rows in to_predict(source, fit._rates.data, keep)
+        predictions(fit, rows, keep, unit) for rows in to_predict(source, rates_of(fit).data, keep)
     )
     with staged(out.parent) as scratch:
         written = write_csv(blocks, scratch / out.name)

@@ -1,224 +1,118 @@
-"""The settings of a study, and the TOML file that holds them."""
+"""The settings of each job. A field here is a key of the study file, and may be a flag too."""
 
-import dataclasses
 import math
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, TypeAlias
 
-import tomli_w
+import typer
 
 from almer._core.errors import InputError
-from almer._core.text import suggestion
-from almer.data._formats.encoding import read_text
-from almer.data._formats.source import Source
-from almer.inference._portfolio.rates import PROGNOSIS
+from almer.study._options import Study, column, flag, names_flag, option
 
-Sections: TypeAlias = dict[str, dict[str, type]]
-
-_SAMPLER: dict[str, type] = {
-    "seed": int,
-    "chains": int,
-    "draws": int,
-    "tune": int,
-    "target_accept": float,
-}
-_PROGNOSIS = tuple(PROGNOSIS)
-_FILE: dict[str, type] = {"file": Path, "sheet": str, "decimal": str, "encoding": str}
-_CLAIMS_FILE: dict[str, type] = {"sizes": Path, "size_column": str, "sizes_sheet": str}
-_TABLE: dict[str, type] = {"open_last": bool, "families": list, "priors": dict}
-_ACCEPTED: dict[type, tuple[tuple[type, ...], str]] = {
-    Path: ((str,), "a path in quotes"),
-    str: ((str,), "text in quotes"),
-    int: ((int,), "a whole number"),
-    float: ((int, float), "a number"),
-    bool: ((bool,), "true or false"),
-    list: ((list,), "a list"),
-    dict: ((dict,), "a table"),
-}
+EXPOSURE_UNIT = flag("UNIT", "years, quarters, months, weeks, days, or other if no time.")
+_SIZES = flag("FILE", "A file of individual claims, for the curve.")
+_SIZE_COLUMN = column("the individual claims")
+_SIZES_SHEET = flag("NAME", "The sheet of the individual claims.")
+_LOADING = flag(None, "The premium's margin over expected claims.")
+_FAMILIES = names_flag("Fit only these families.")
+_OPEN_LAST = typer.Option(
+    "--open-last", help='The largest count means "or more". Or write it as 4+.'
+)
+_MONEY = "severity_trend", "severity_variation"
 
 
-@dataclass(frozen=True)
-class Study:
-    sections: ClassVar[Sections]  # Those of the file, with each key's type.
-
-    file: Path
-    _: dataclasses.KW_ONLY
-    sheet: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    priors: dict[str, Any] = field(default_factory=dict)
-    seed: int = 1
-    chains: int = 4
-    draws: int = 1000
-    tune: int | None = None
-    target_accept: float | None = None
-
-    def __post_init__(self) -> None:
-        self.source()
-
-    def source(self, path: Path | None = None, sheet: str | None = None) -> Source:
-        """The study's own file, or another that is read in the same way."""
-        own = (self.file, self.sheet) if path is None else (path, sheet)
-        return Source(*own, self.decimal, self.encoding)
-
-    @classmethod
-    def _from(cls, document: dict[str, Any], path: Path) -> Self:
-        values: dict[str, Any] = {}
-        for section, table in document.items():
-            if section not in cls.sections or not isinstance(table, dict):
-                raise InputError(
-                    f"{path.name} has no use for {section!r}. {cls._hint(section, cls.sections)}"
-                )
-            for key, value in table.items():
-                if (kind := cls.sections[section].get(key)) is None:
-                    hint = cls._hint(key, cls.sections[section])
-                    raise InputError(f"[{section}] in {path.name} has no key {key!r}. {hint}")
-                if key == "key" and isinstance(value, str):
-                    value = [value]
-                if key.endswith("sheet") and type(value) is int:
-                    value = str(value)
-                accepted, described = _ACCEPTED[kind]
-                if type(value) not in accepted:
-                    raise InputError(f"{key} in {path.name} must be {described}; found {value!r}.")
-                values[_setting(section, key)] = (
-                    path.parent / value if kind is Path else kind(value)
-                )
-        for own in dataclasses.fields(cls):
-            if own.name not in values and own.default is own.default_factory:  # It has neither.
-                first = next(iter(cls.sections))
-                raise InputError(f"[{first}] in {path.name} lacks the key {own.name!r}.")
-        return cls(**values)
-
-    def toml(self, folder: Path) -> str:
-        """The study file for `folder`. Files within that folder are named so as to move with it."""
-        values = dataclasses.asdict(self)
-        for key, value in values.items():
-            if isinstance(value, Path):
-                path, home = value.resolve(), folder.resolve()
-                values[key] = (
-                    path.relative_to(home) if path.is_relative_to(home) else path
-                ).as_posix()
-        document: dict[str, dict[str, Any]] = {}
-        empty = [f.name for f in dataclasses.fields(self) if f.default_factory in (list, dict)]
-        for section, keys in self.sections.items():
-            for key in keys:
-                value = values[name := _setting(section, key)]
-                if value is not None and (value or name not in empty):
-                    document.setdefault(section, {})[key] = value
-        return f"# To repeat this run: almer run study.toml --out DIR\n\n{tomli_w.dumps(document)}"
-
-    @classmethod
-    def _hint(cls, key: str, known: dict[str, Any]) -> str:
-        home = next((section for section, keys in cls.sections.items() if key in keys), None)
-        return f"That key belongs under [{home}]." if home else suggestion(key, known)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TariffSettings(Study):
-    """The main job."""
+    """Fit a tariff to a portfolio, and report on next year's claims and on ruin."""
 
-    sections: ClassVar[Sections] = {
-        "portfolio": {
-            **_FILE,
-            "exposure": str,
-            "exposure_unit": str,
-            "units": str,
-            "claims": str,
-            "amount": str,
-            "factors": list,
-            "year": str,
-        },
-        "tariff": {
-            "frequency": str,
-            "severity": str,
-            "bands": dict,
-            "order": dict,
-            "pooled": list,
-            "smooth": list,
-            "increasing": list,
-            "decreasing": list,
-            "interactions": list,
-            "fixed": dict,
-            "frequency_factors": list,
-            "severity_factors": list,
-            "priors": dict,
-        },
-        "curve": {
-            **_CLAIMS_FILE,
-            "key": list,
-            "components": int,
-            "priors": dict,
-        },
-        "large_claims": {"cap": float, "limits": list, "factors": list},
-        "existing": {"expected_claims": str, "expected_amount": str, "premium": str},
-        "holdout": {"share": float, "from_year": int},
-        "prognosis": dict.fromkeys(_PROGNOSIS, float),
-        "predict": {"file": Path, "sheet": str, "keep": list, "exposure_unit": str},
-        "risk": {
-            "retention": float,
-            "loading": float,
-            "reinsurer_loading": float,
-            "reserve": float,
-        },
-        "sampler": _SAMPLER,
-    }
+    command, section = "tariff", "portfolio"
 
-    exposure: str
-    factors: list[str]
-    claims: str | None = None
-    amount: str | None = None
-    year: str | None = None
-    exposure_unit: str | None = None
-    units: str | None = None
-    frequency: str = "auto"
-    severity: str = "auto"
-    bands: dict[str, Any] = field(default_factory=dict)
-    order: dict[str, Any] = field(default_factory=dict)
-    pooled: list[str] = field(default_factory=list)
-    smooth: list[str] = field(default_factory=list)
-    increasing: list[str] = field(default_factory=list)
-    decreasing: list[str] = field(default_factory=list)
-    interactions: list[list[str]] = field(default_factory=list)
-    fixed: dict[str, Any] = field(default_factory=dict)
-    frequency_factors: list[str] | None = None
-    severity_factors: list[str] | None = None
-    sizes: Path | None = None
-    size_column: str | None = None
-    sizes_sheet: str | None = None
-    key: list[str] = field(default_factory=list)
-    components: int | None = None
-    curve_priors: dict[str, Any] = field(default_factory=dict)
-    cap: float | None = None
-    limits: list[float] = field(default_factory=list)
-    large_factors: list[str] | None = None
-    expected_claims: str | None = None
-    expected_amount: str | None = None
-    premium: str | None = None
-    share: float | None = None
-    from_year: int | None = None
-    frequency_trend: float | None = None
-    severity_trend: float | None = None
-    frequency_variation: float | None = None
-    severity_variation: float | None = None
-    predict_file: Path | None = None
-    predict_sheet: str | None = None
-    predict_unit: str | None = None
-    keep: list[str] = field(default_factory=list)
-    retention: float | None = None
-    loading: float = 0.1
-    reinsurer_loading: float | None = None
-    reserve: float | None = None
+    file: Path = option(typer.Argument(help="A file with a row for each policy or cell."))
+    exposure: str = option(column("the time insured"))
+    exposure_unit: str | None = option(EXPOSURE_UNIT, default=None)
+    units: str | None = option(column("the number of independent risks in a row"), default=None)
+    claims: str | None = option(column("the number of claims"), default=None)
+    amount: str | None = option(column("the total of a row's claims"), default=None)
+    factors: list[str] = option(names_flag("The columns of the rating factors.", "A,B,C"))
+    year: str | None = option(column("the year, for a trend and yearly variation"), default=None)
+
+    frequency: str = option(
+        flag("FAMILY", "auto, poisson or negative_binomial."), default="auto", section="tariff"
+    )
+    severity: str = option(
+        flag("FAMILY", "auto, gamma or quasi_gamma."), default="auto", section="tariff"
+    )
+    bands: dict[str, Any] = option(factory=dict, section="tariff")
+    order: dict[str, Any] = option(factory=dict, section="tariff")
+    pooled: list[str] = option(
+        names_flag("Pool these factors' levels."), factory=list, section="tariff"
+    )
+    smooth: list[str] = option(factory=list, section="tariff")
+    increasing: list[str] = option(factory=list, section="tariff")
+    decreasing: list[str] = option(factory=list, section="tariff")
+    interactions: list[list[str]] = option(factory=list, section="tariff")
+    fixed: dict[str, Any] = option(factory=dict, section="tariff")
+    frequency_factors: list[str] | None = option(default=None, section="tariff")
+    severity_factors: list[str] | None = option(default=None, section="tariff")
+    priors: dict[str, Any] = option(factory=dict, section="tariff")
+
+    sizes: Path | None = option(_SIZES, default=None, section="curve")
+    size_column: str | None = option(_SIZE_COLUMN, default=None, section="curve")
+    sizes_sheet: str | None = option(_SIZES_SHEET, default=None, section="curve")
+    key: list[str] = option(
+        names_flag("Join the claims to the policies by this.", "COL"), factory=list, section="curve"
+    )
+    components: int | None = option(default=None, section="curve")
+    curve_priors: dict[str, Any] = option(factory=dict, section="curve", key="priors")
+
+    cap: float | None = option(default=None, section="large_claims")
+    limits: list[float] = option(factory=list, section="large_claims")
+    large_factors: list[str] | None = option(default=None, section="large_claims", key="factors")
+
+    expected_claims: str | None = option(default=None, section="existing")
+    expected_amount: str | None = option(default=None, section="existing")
+    premium: str | None = option(default=None, section="existing")
+
+    share: float | None = option(default=None, section="holdout")
+    from_year: int | None = option(default=None, section="holdout")
+
+    frequency_trend: float | None = option(default=None, section="prognosis")
+    severity_trend: float | None = option(default=None, section="prognosis")
+    frequency_variation: float | None = option(default=None, section="prognosis")
+    severity_variation: float | None = option(default=None, section="prognosis")
+
+    predict_file: Path | None = option(default=None, section="predict", key="file")
+    predict_sheet: str | None = option(default=None, section="predict", key="sheet")
+    keep: list[str] = option(factory=list, section="predict")
+    predict_unit: str | None = option(default=None, section="predict", key="exposure_unit")
+
+    retention: float | None = option(
+        flag("M", "Also give figures net of this retention per claim."),
+        default=None,
+        section="risk",
+    )
+    loading: float = option(_LOADING, default=0.1, section="risk")
+    reinsurer_loading: float | None = option(
+        flag(None, "The reinsurer's margin over expected ceded claims."),
+        default=None,
+        section="risk",
+    )
+    reserve: float | None = option(
+        flag("U", "Also give this reserve's ruin, and the loading it needs."),
+        default=None,
+        section="risk",
+    )
 
     @property
     def tariff_options(self) -> dict[str, Any]:
-        keys = [*self.sections["tariff"], "year", "exposure_unit", "units"]
-        return {key: getattr(self, key) for key in keys}
+        columns = {key: getattr(self, key) for key in ("year", "exposure_unit", "units")}
+        return self.values_of("tariff") | columns
 
     @property
     def prognosis(self) -> dict[str, float]:
-        return {key: value for key in _PROGNOSIS if (value := getattr(self, key)) is not None}
+        return {key: own for key, own in self.values_of("prognosis").items() if own is not None}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -232,7 +126,7 @@ class TariffSettings(Study):
             raise InputError(f"reserve must be finite and zero or more; found {self.reserve:g}.")
         if self.share is not None and not 0 < self.share < 1:
             raise InputError(f"The holdout's share lies between 0 and 1; found {self.share:g}.")
-        for name in ("retention", "reserve", "reinsurer_loading", *_PROGNOSIS[1::2]):
+        for name in ("retention", "reserve", "reinsurer_loading", *_MONEY):
             if getattr(self, name) is not None and self.amount is None and self.sizes is None:
                 raise InputError(f"A {name} needs amounts of money: give --amount or --sizes.")
         _check_loading(self.loading)
@@ -263,48 +157,50 @@ class TariffSettings(Study):
                 raise InputError(message)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CountsSettings(Study):
-    sections: ClassVar[Sections] = {
-        "counts": {
-            **_FILE,
-            "claims": str,
-            "policies": str,
-            "exposure": str,
-            "exposure_unit": str,
-            "components": int,
-            **_TABLE,
-        },
-        "sampler": _SAMPLER,
-    }
+    """Find how much the policies' risks differ: fit laws of claim numbers, and compare them."""
 
-    claims: str
-    policies: str | None = None
-    exposure: str | None = None
-    components: int | None = None
-    open_last: bool = False
-    families: list[str] = field(default_factory=list)
-    exposure_unit: str | None = None
+    command = section = "counts"
+
+    file: Path = option(typer.Argument(help="A file of policies, or an accumulation table."))
+    claims: str = option(column("the number of claims"))
+    policies: str | None = option(column("the number of policies in a row"), default=None)
+    exposure: str | None = option(column("each policy's time insured"), default=None)
+    exposure_unit: str | None = option(EXPOSURE_UNIT, default=None)
+    components: int | None = option(
+        flag("N", "The classes of the mixtures, from 2 to 4."), default=None
+    )
+    open_last: bool = option(_OPEN_LAST, default=False)
+    families: list[str] = option(_FAMILIES, factory=list)
+    priors: dict[str, Any] = option(factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ClustersSettings(Study):
-    sections: ClassVar[Sections] = {
-        "clusters": {**_FILE, "claims": str, "events": str, "by": list, **_TABLE},
-        "risk": {"yearly_events": float, **_CLAIMS_FILE, "loading": float},
-        "sampler": _SAMPLER,
-    }
+    """Fit laws for the claims that one event causes, and find what ignoring them would cost."""
 
-    claims: str
-    events: str | None = None
-    by: list[str] = field(default_factory=list)
-    open_last: bool = False
-    families: list[str] = field(default_factory=list)
-    yearly_events: float | None = None
-    sizes: Path | None = None
-    size_column: str | None = None
-    sizes_sheet: str | None = None
-    loading: float = 0.1
+    command = section = "clusters"
+
+    file: Path = option(typer.Argument(help="A file of events, or a table of their sizes."))
+    claims: str = option(column("an event's number of claims"))
+    events: str | None = option(column("the number of events in a row"), default=None)
+    by: list[str] = option(
+        names_flag("Test for differences by each of these columns."), factory=list
+    )
+    open_last: bool = option(_OPEN_LAST, default=False)
+    families: list[str] = option(_FAMILIES, factory=list)
+    priors: dict[str, Any] = option(factory=dict)
+
+    yearly_events: float | None = option(
+        flag("N", "The events expected in a year; by default the file's."),
+        default=None,
+        section="risk",
+    )
+    sizes: Path | None = option(_SIZES, default=None, section="risk")
+    size_column: str | None = option(_SIZE_COLUMN, default=None, section="risk")
+    sizes_sheet: str | None = option(_SIZES_SHEET, default=None, section="risk")
+    loading: float = option(_LOADING, default=0.1, section="risk")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -317,30 +213,25 @@ class ClustersSettings(Study):
             )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SizesSettings(Study):
-    sections: ClassVar[Sections] = {
-        "sizes": {
-            **_FILE,
-            "amount": str,
-            "claims": str,
-            "threshold": float,
-            "limit": float,
-            "components": int,
-            "splice_at": float,
-            "families": list,
-            "priors": dict,
-        },
-        "sampler": _SAMPLER,
-    }
+    """Fit claims curves, compare them, and show how the choice changes the tail."""
 
-    amount: str
-    claims: str | None = None
-    threshold: float | None = None
-    limit: float | None = None
-    components: int | None = None
-    splice_at: float | None = None
-    families: list[str] = field(default_factory=list)
+    command = section = "sizes"
+
+    file: Path = option(typer.Argument(help="A file of claims, or of amount classes."))
+    amount: str = option(column("a claim's amount, or a class's lower bound"))
+    claims: str | None = option(column("the number of claims in a class"), default=None)
+    threshold: float | None = option(flag("X", "Claims below this went unrecorded."), default=None)
+    limit: float | None = option(flag("X", "Claims are censored at this amount."), default=None)
+    components: int | None = option(
+        flag("N", "The terms of the mixtures, from 1 to 5."), default=None
+    )
+    splice_at: float | None = option(
+        flag("X", "Where the spliced curve's tail begins."), default=None
+    )
+    families: list[str] = option(_FAMILIES, factory=list)
+    priors: dict[str, Any] = option(factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -356,14 +247,16 @@ FamilySettings: TypeAlias = CountsSettings | ClustersSettings | SizesSettings
 
 def read_study(path: Path) -> TariffSettings | FamilySettings:
     """Read a study file. Its paths are relative to the folder that it stands in."""
+    from almer.data._formats.encoding import read_text
+
     try:
         document = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}.") from None
     for kind in (CountsSettings, ClustersSettings, SizesSettings):
-        if next(iter(kind.sections)) in document:
-            return kind._from(document, path)
-    return TariffSettings._from(document, path)
+        if kind.section in document:
+            return kind.from_toml(document, path)
+    return TariffSettings.from_toml(document, path)
 
 
 def _check_names(name: str, values: list[str]) -> None:
@@ -381,15 +274,3 @@ def _check_sizes(file: Path | None, column: str | None, sheet: str | None) -> No
 def _check_loading(loading: float, name: str = "loading") -> None:
     if not -1 < loading < math.inf:
         raise InputError(f"{name} is a share above -1, such as 0.1; found {loading:g}.")
-
-
-def _setting(section: str, key: str) -> str:
-    """A key has the name of its setting, except where two sections share the key."""
-    own = {
-        ("curve", "priors"): "curve_priors",
-        ("large_claims", "factors"): "large_factors",
-        ("predict", "file"): "predict_file",
-        ("predict", "sheet"): "predict_sheet",
-        ("predict", "exposure_unit"): "predict_unit",
-    }
-    return own.get((section, key), key)

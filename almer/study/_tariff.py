@@ -16,9 +16,12 @@ from almer.data._portfolio.bands import years
 from almer.data._portfolio.preparing import used_rows
 from almer.data._table import Table
 from almer.inference import Balayage, ClaimSizesFit, TariffFit, elementary_analysis, fit
-from almer.inference._classical import excess as _excess
+from almer.inference._classical.excess import analyse
+from almer.inference._fit import point_estimate
 from almer.inference._sampling.sampler import Sampler
+from almer.inference._tariff_fit import rates_of
 from almer.models import ClaimSizes
+from almer.models._model import spec_of
 from almer.report._tariff import exports
 from almer.report._tariff.analysis import Analysis, Truth
 from almer.report._tariff.claim_numbers import claim_numbers
@@ -49,9 +52,9 @@ def carry_out(
         if announce:
             announce("Writing the report")
         # The priors are spelt out, so that the file repeats the run whatever the defaults become.
-        curve_priors = analysis.sizes._model.priors if analysis.sizes else {}
+        curve_priors = spec_of(analysis.sizes).priors if analysis.sizes else {}
         whole = dataclasses.replace(
-            settings, priors=analysis.tariff._model.priors, curve_priors=curve_priors
+            settings, priors=spec_of(analysis.tariff).priors, curve_priors=curve_priors
         )
         with staged(out) as scratch:
             exports.write(analysis, whole.toml(out), scratch)
@@ -78,7 +81,7 @@ def _analyse(
         sizes = finished["sizes"] = fit(curve, **vars(sampler))
 
     say("Checking the fit")
-    rates, rng = tariff._rates, np.random.default_rng(s.seed)
+    rates, rng = rates_of(tariff), np.random.default_rng(s.seed)
     checks = checks_of(tariff, rng, None if sizes is None else "claims")
     checks += [] if sizes is None else checks_of(sizes, rng)
     margins = TwoWayMargins(tariff, rng)
@@ -115,7 +118,7 @@ def _analyse(
 
 
 def _rate_table(tariff: TariffFit, s: TariffSettings) -> pd.DataFrame:
-    if tariff._model.severity is not None:
+    if spec_of(tariff).severity is not None:
         return tariff.rate_table(s.loading, prognosis=s.prognosis)
     return tariff.rate_table(prognosis={k: v for k, v in s.prognosis.items() if "frequency" in k})
 
@@ -134,22 +137,20 @@ def _further(
     if s.limits and inputs.matched is not None:
         say("Fitting the classes of amounts")
         own = options | {"severity": "auto"}
-        excess = _excess.analyse(
-            table, inputs.matched, s.factors, exposure, s.limits, s.large_factors, own
-        )
+        excess = analyse(table, inputs.matched, s.factors, exposure, s.limits, s.large_factors, own)
         found["excess"] = excess
         converged.append(excess.converged)
     if s.expected_claims or s.expected_amount:
         say("Correcting the existing tariff")
         with attributed("Existing tariff"):
             elementary = elementary_analysis(
-                used_rows(table, tariff._rates.data),
+                used_rows(table, rates_of(tariff).data),
                 s.factors,
                 claims=s.expected_claims and claims,
                 expected_claims=s.expected_claims,
                 amount=s.expected_amount and amount,
                 expected_amount=s.expected_amount,
-                bands=tariff._rates.data.bands,
+                bands=rates_of(tariff).data.bands,
                 **vars(sampler),
             )
         found["corrections"] = elementary.corrections()
@@ -163,7 +164,7 @@ def _further(
             )
         converged.append(found["holdout"].fit.converged)
     if s.premium:
-        rows = used_rows(table, tariff._rates.data)
+        rows = used_rows(table, rates_of(tariff).data)
         if s.year is not None:
             dates = years(rows, s.year)
             rows = Table(rows.frame[dates == dates.max()], rows.source)
@@ -177,7 +178,7 @@ def _next_year(
     tariff: TariffFit, sizes: ClaimSizesFit | None, s: TariffSettings
 ) -> tuple[dict[str, NextYear], RetentionStudy]:
     """Each figure comes twice: from all the draws, and from the point estimate."""
-    fits = [(tariff, sizes), (tariff._point_estimate(), sizes and sizes._point_estimate())]
+    fits = [(tariff, sizes), (point_estimate(tariff), sizes and point_estimate(sizes))]
     with attributed("Gross" if s.retention else None):
         gross = [own.portfolio(sizes=curve, prognosis=s.prognosis) for own, curve in fits]
         full, point = (portfolio.surplus(loading=s.loading) for portfolio in gross)
@@ -202,7 +203,7 @@ def _standardise(amounts: Floats, claims: Table, tariff: TariffFit) -> tuple[Flo
     The curve is later scaled to every cell. Fitted to the raw claims, it would hold the
     differences between the cells already, and they would be counted twice.
     """
-    rates, data = tariff._rates, tariff._rates.data
+    rates, data = rates_of(tariff), rates_of(tariff).data
     if "severity" not in rates.coefficients:
         return amounts, False
     overall = data.used["amount"] / data.used["claims"]
@@ -216,7 +217,7 @@ def _standardise(amounts: Floats, claims: Table, tariff: TariffFit) -> tuple[Flo
     if not all(map(claims.has, data.rating_factors)):
         return amounts, False
     try:
-        cells = tariff._code(claims, True)
+        cells = rates_of(tariff).code(claims, True)
     except InputError as error:
         warn(f"{error} So the claims were pooled without regard to their cells.", DataWarning)
         return amounts, False

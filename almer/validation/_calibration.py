@@ -12,13 +12,15 @@ from almer._core.executors import mapped
 from almer._core.labelled import Floats, whole
 from almer._core.text import counted, listed, percent
 from almer.inference import fit
+from almer.inference._fit import at_draws, divergences, draw_count, posterior_of, with_draws
 from almer.inference._fitting import fit_of
 from almer.inference._sampling.diagnostics import flatten
 from almer.models import Model, Tariff
+from almer.models._model import spec_of
 from almer.validation._draws import from_priors
 from almer.validation._parts import parts_of
 from almer.validation._parts.base import spaced
-from almer.validation._simulated_data import RELATIVE, swapped
+from almer.validation._simulated_data import swapped
 
 LEVEL = 0.01  # The chance of any false alarm, over all the quantities.
 KEPT = 49  # A rank is among so many draws, which are far enough apart to be nearly independent.
@@ -60,7 +62,7 @@ class Calibration:
         if not isinstance(model, Model):
             raise InputError(f"model must be one of almer.models; found {model!r:.60}.")
         if isinstance(model, Tariff) and (
-            model.severity == "quasi_gamma" or model._design.structure.fixed
+            model.severity == "quasi_gamma" or spec_of(model).design.structure.fixed
         ):
             raise InputError(
                 "A tariff with quasi_gamma or with fixed relativities has no law to simulate its "
@@ -71,7 +73,7 @@ class Calibration:
         prior = from_priors(model, whole(runs, "runs", 20) * _SPARES, rng)
         truths = np.split(np.arange(runs * _SPARES), runs)
         jobs = [
-            (model, prior._at(own)._posterior, int(stream), options)
+            (model, posterior_of(at_draws(prior, own)), int(stream), options)
             for own, stream in zip(truths, rng.integers(2**62, size=runs), strict=True)
         ]
         done = [result for result in mapped(_run, jobs, executor) if result is not None]
@@ -144,25 +146,24 @@ def _run(
     rng, prior = np.random.default_rng(seed), xr.DataTree.from_dict({"posterior": truths})
     with collected():
         for draw in range(truths.sizes["draw"]):
-            truth = fit_of(prior, model)._at(np.array([draw]))
+            truth = at_draws(fit_of(prior, model), np.array([draw]))
             try:
                 own = swapped(truth, rng)
             except InputError:
                 continue
             result = fit(own, seed=seed, chains=2, progress=False, **options)
-            some = result._at(spaced(result._count, KEPT))
+            some = at_draws(result, spaced(draw_count(result), KEPT))
             # The truth goes with the new data, in the variables that are relative to them.
-            true = truth._posterior[list(some._posterior)]
-            for name, prior_now in own._priors.items():
-                if name in RELATIVE and name in true:
-                    true[name] = true[name] + prior_now["mu"] - model._priors[name]["mu"]
-            both = some._with(xr.concat([true, some._posterior], "draw", join="exact"))
-            names, values = flatten(both._posterior.drop_vars(RELATIVE, errors="ignore"))
+            true = posterior_of(truth)[list(posterior_of(some))]
+            for name in (scales := list(spec_of(own).scales)):
+                true[name] = true[name] + own.priors[name]["mu"] - model.priors[name]["mu"]
+            both = with_draws(some, xr.concat([true, posterior_of(some)], "draw", join="exact"))
+            names, values = flatten(posterior_of(both).drop_vars(scales))
             logs = np.sum([part.log_total() for part in parts_of(both)], axis=0)
             ranks = _ranks(np.vstack([values[:, 0], logs]), rng)
-            return dict(
-                zip([*names, "log likelihood"], ranks, strict=True)
-            ), result._divergences > 0
+            return dict(zip([*names, "log likelihood"], ranks, strict=True)), divergences(
+                result
+            ) > 0
     return None
 
 

@@ -12,7 +12,9 @@ from almer._core.text import listed
 from almer._core.threads import in_slices
 from almer.data._tally import Tally
 from almer.inference import ClaimSizesFit, Fit, TariffFit
+from almer.inference._tariff_fit import rates_of
 from almer.models import Clusters, Multiplicity, Tariff
+from almer.models._model import spec_of
 from almer.validation._parts import checked_fit, chosen, parts_of
 from almer.validation._parts.base import Part
 from almer.validation._parts.counts import Tallied
@@ -117,10 +119,10 @@ def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
     given = list(fits.values()) if isinstance(fits, Mapping) else fits
     if not isinstance(given, Sequence) or not given:
         raise InputError("fits must be a list or a dictionary of one or more fits.")
-    if len(kinds := {type(checked_fit(fit)._model) for fit in given} - {type(None)}) > 1:
+    if len(kinds := {type(checked_fit(fit).model) for fit in given} - {type(None)}) > 1:
         found = listed(sorted(kind.__name__ for kind in kinds))
         raise InputError(f"The fits must all be of one kind of model; found {found}.")
-    names = list(fits) if isinstance(fits, Mapping) else [_name(fit._model) for fit in given]
+    names = list(fits) if isinstance(fits, Mapping) else [_name(fit.model) for fit in given]
     if len(set(names)) < len(names):
         raise InputError("Two fits are of the same family. Name them, in a dictionary.")
     return dict(zip(names, given, strict=True))
@@ -132,17 +134,17 @@ def _name(model: Any) -> str:
     if isinstance(model, Tariff):
         return " and ".join(filter(None, [model.frequency, model.severity]))
     if isinstance(model, Clusters):
-        return f"{model._events.family} and {model._multiplicity.family}"
-    grouped = isinstance(model, Multiplicity) and model._tally.groups
+        return f"{spec_of(model).events.name} and {spec_of(model).multiplicity.name}"
+    grouped = isinstance(model, Multiplicity) and spec_of(model).tally.groups
     return str(model.family) + " by group" * bool(grouped)
 
 
 def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
     """Each fit's parts, over rows that all of them share."""
-    if frame is not None or any(fit._model is None for fit in fits):
+    if frame is not None or any(fit.model is None for fit in fits):
         return [parts_of(fit, frame) for fit in fits]
     if tariffs := [fit for fit in fits if isinstance(fit, TariffFit)]:
-        data = [fit._rates.data for fit in tariffs]
+        data = [rates_of(fit).data for fit in tariffs]
         finest = max(data, key=lambda one: (len(one.cell), len(one.factors), one.units is not None))
         restated = [own for one in data if (own := projected(one, finest))]
         if len(restated) < len(data):
@@ -152,14 +154,14 @@ def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
             )
         return [tariff_parts(fit, own, {}) for fit, own in zip(tariffs, restated, strict=True)]
     if curves := [fit for fit in fits if isinstance(fit, ClaimSizesFit)]:
-        models = [fit._model for fit in curves]
-        for model in models:
-            if not all(map(np.array_equal, model._data.recorded, models[0]._data.recorded)):
+        specs = [spec_of(fit) for fit in curves]
+        for spec in specs:
+            if not all(map(np.array_equal, spec.data.recorded, specs[0].data.recorded)):
                 raise InputError(_DIFFERENT.format(""))
-        sample = models[0]._data.condensed(1.0, 0.15, [m._join for m in models if m._join])
+        sample = specs[0].data.condensed(1.0, 0.15, [at for spec in specs for at in spec.joins])
         return [[Sizes(fit, sample)] for fit in curves]
     tallied: Any = [parts_of(fit) for fit in fits]
-    tables = [_common([p.fit._model._tally for p in like]) for like in zip(*tallied, strict=True)]
+    tables = [_common([spec_of(p.fit).tally for p in like]) for like in zip(*tallied, strict=True)]
     return [
         [Tallied(p.fit, table.condensed, p.name) for p, table in zip(own, tables, strict=True)]
         for own in tallied

@@ -14,6 +14,7 @@ from almer._core.labelled import Floats, Integers, check_pairing, generator, num
 from almer._core.text import figure, percent
 from almer.data._portfolio.levels import code_levels
 from almer.data._table import Table
+from almer.laws._plain import plain
 from almer.laws._sizes.base import size_law
 from almer.models._model import check_choice
 
@@ -253,7 +254,7 @@ class GivenProbabilities(_SeriesTest):
             if size is None:
                 return places, counts[places].astype(float)
             places = np.repeat(places, counts[places])
-            return places, size._rvs(rng, places.shape, *size._flat(size._layout))
+            return places, plain(size).rvs(rng, places.shape, *plain(size).flat())
 
         errors = np.sqrt(np.maximum(claims * square - once * squares * mean**2, 0))
         self._ratio = float(values.sum() / max(mean * p.sum(), 1e-300))
@@ -275,7 +276,7 @@ def _listed(values: ArrayLike, name: str) -> Floats:
 
 
 def _moments(size: laws.SizeLaw) -> tuple[float, float]:
-    if size_law(size)._layout.sizes:
+    if plain(size_law(size)).layout.sizes:
         raise InputError("size must be one claims curve, with plain numbers for parameters.")
     if (square := float(size.moment(2))) == np.inf:
         raise InputError("The claims have no variance, and so no v. Limit them to a retention.")

@@ -11,6 +11,7 @@ from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, generator, whole
 from almer._core.libraries import load
 from almer.inference import Fit
+from almer.inference._fit import draw_count, posterior_of, with_draws
 from almer.inference._fitting import check_model, fit_of, plain_labels
 from almer.models import Model
 from almer.validation._parts import checked_fit, chosen, parts_of
@@ -57,15 +58,15 @@ def posterior_predictive(
     DataWarning
         If the rows are not known. The observations then have labels that no other order shares.
     """
-    sizes = checked_fit(fit)._posterior.sizes
+    sizes = posterior_of(checked_fit(fit)).sizes
     kept = spaced(sizes["draw"], max(whole(draws, "draws", 1) // sizes["chain"], 1))
     groups = {
         name: fit.trace[name].to_dataset().isel(draw=kept).assign_coords(draw=np.arange(len(kept)))
         for name in ("posterior", "sample_stats")
     }
-    thinned = fit._with(groups["posterior"])
+    fewer = with_draws(fit, groups["posterior"])
     rng = generator(random_state)
-    groups |= _simulated(thinned, "posterior_predictive", observations, rng, frame)
+    groups |= _simulated(fewer, "posterior_predictive", observations, rng, frame)
     return xr.DataTree.from_dict(groups)
 
 
@@ -89,7 +90,7 @@ def prior_predictive(
     rng = generator(random_state)
     prior = from_priors(model, whole(draws, "draws", 1), rng)
     groups = _simulated(prior, "prior_predictive", observations, rng)
-    return xr.DataTree.from_dict({"prior": prior._posterior, **groups})
+    return xr.DataTree.from_dict({"prior": posterior_of(prior), **groups})
 
 
 def from_priors(model: Any, draws: int, rng: np.random.Generator) -> Fit:
@@ -115,9 +116,8 @@ def from_priors(model: Any, draws: int, rng: np.random.Generator) -> Fit:
         }
         arrays[variable.name] = xr.DataArray(array[None, :draws], labels, [*SAMPLE_DIMS, *dims])
     prior = xr.Dataset(arrays, {"chain": [0], "draw": np.arange(draws)})
-    fit = fit_of(xr.DataTree.from_dict({"posterior": prior}), model if own else None)
-    fit._graph = None if own else model
-    return fit
+    trace = xr.DataTree.from_dict({"posterior": prior})
+    return fit_of(trace, model) if own else Fit(trace, None, model)
 
 
 def _observations(part: Part, most: int, asked: bool, paired: bool) -> tuple[Integers, Any]:
@@ -153,10 +153,10 @@ def _observations(part: Part, most: int, asked: bool, paired: bool) -> tuple[Int
 def _simulated(
     fit: Fit, group: str, observations: int | None, rng: np.random.Generator, frame: Any = None
 ) -> dict[str, xr.Dataset]:
-    most = _MOST_VALUES // fit._count if observations is None else observations
+    most = _MOST_VALUES // draw_count(fit) if observations is None else observations
     whole(most, "observations", 1)
     groups: dict[str, dict[str, Any]] = {group: {}, "observed_data": {}, "constant_data": {}}
-    labels: dict[Any, Any] = {dim: fit._posterior[dim] for dim in SAMPLE_DIMS}
+    labels: dict[Any, Any] = {dim: posterior_of(fit)[dim] for dim in SAMPLE_DIMS}
     shape = (*(len(own) for own in labels.values()), -1)
     for part in chosen(parts_of(fit, frame), None):
         dim, scored = f"{part.name}_observation", group == "posterior_predictive"

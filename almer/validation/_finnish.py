@@ -9,6 +9,7 @@ import xarray as xr
 from almer import laws, risk
 from almer._core.errors import InputError
 from almer._core.labelled import numbers
+from almer.laws._plain import plain
 from almer.laws._sizes.base import size_law
 
 _METHODS = ("normal", "esscher", "finnish_4", "finnish_5", "normal_power", "normal_power_next_term")
@@ -41,7 +42,7 @@ def finnish_experiment(
     A row for each case, in order of `skewness`, as in the study's Table 1. The `exact` quantile and
     each method's are in standard deviations above the mean, and NaN where a method does not apply.
     """
-    if size_law(size)._layout.sizes:
+    if plain(size_law(size)).layout.sizes:
         raise InputError("The experiment takes one claims curve. Select a draw, or their medians.")
     limits = np.r_[size.ppf([0.9, 0.99, 0.999]), np.inf] if retentions is None else retentions
     mu = numbers(np.ravel(claims), "claims", "positive and finite")

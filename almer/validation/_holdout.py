@@ -16,6 +16,7 @@ from almer.data._portfolio.preparing import Roles, prepare, used_rows
 from almer.data._table import Table
 from almer.inference import TariffFit, fit
 from almer.inference._fitting import split_options
+from almer.inference._tariff_fit import rates_of
 from almer.models import Tariff
 
 # The power of the mean to which each part's variance is taken to be proportional.
@@ -78,13 +79,15 @@ class Holdout:
     def __init__(self, fit: TariffFit, frame: pd.DataFrame) -> None:
         if not isinstance(fit, TariffFit):
             raise InputError(f"fit must be a fit of models.Tariff; found {fit!r:.60}.")
-        self.fit, table, data = fit, Table.of(frame), fit._rates.data
+        self.fit, table, data = fit, Table.of(frame), rates_of(fit).data
         rows = data.cleaned(table, data.rating_factors)
         for note in rows.notes:
             warn(note, DataWarning)
         exposure, claims, amount = rows.exposure * rows.keep, rows.claims, rows.amount
         closed = [
-            t.factors[0] for t in fit._rates.design.terms if t.kind not in ("pooled", "interaction")
+            t.factors[0]
+            for t in rates_of(fit).design.terms
+            if t.kind not in ("pooled", "interaction")
         ]
         unseen = (data.code(table, exposure > 0, data.factors)[:, closed] < 0).any(1)
         if unseen.any():
@@ -97,7 +100,7 @@ class Holdout:
         if not claims[kept].any():
             raise InputError("The rows that were held out have no claims to score.")
         exposure, claims, amount = exposure[kept], claims[kept], amount[kept]
-        means, used = fit._means(Table(table.frame[kept], table.source)), data.used
+        means, used = rates_of(fit).means(Table(table.frame[kept], table.source)), data.used
         # By part: the weight, the actual sum, the predicted rate, and the rate without factors.
         self._parts = {
             "frequency": (exposure, claims, means[0] / exposure, used["claims"] / used["exposure"])

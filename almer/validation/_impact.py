@@ -10,6 +10,8 @@ from almer._core.labelled import single
 from almer._core.text import counted
 from almer.data._table import Table
 from almer.inference import TariffFit
+from almer.inference._tariff_fit import rates_of
+from almer.models._model import spec_of
 
 _EDGES = (-0.5, -0.25, -0.1, -0.05, 0.05, 0.1, 0.25, 0.5)
 
@@ -32,11 +34,11 @@ class Impact:
     def __init__(
         self, fit: TariffFit, frame: pd.DataFrame, premium: str, loading: float | None = None
     ) -> None:
-        if not isinstance(fit, TariffFit) or fit._model.severity is None:
+        if not isinstance(fit, TariffFit) or spec_of(fit).severity is None:
             raise InputError("A premium needs a fit of models.Tariff that has amounts.")
         if loading is not None:
             single(loading, "loading", "finite and above -1")
-        table, data = Table.of(frame), fit._rates.data
+        table, data = Table.of(frame), rates_of(fit).data
         current = table.amounts(premium, optional=True)
         exposure = table.amounts(data.exposure_column)
         if not (kept := (current > 0) & (exposure > 0)).any():
@@ -55,7 +57,7 @@ class Impact:
             else []
         )
         rows = Table(shown.drop(columns=year), table.source)
-        expected = fit._means(rows)[1]
+        expected = rates_of(fit).means(rows)[1]
         self.loading = float(
             current[kept].sum() / expected.sum() - 1 if loading is None else loading
         )

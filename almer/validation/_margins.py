@@ -14,6 +14,7 @@ from almer._core.text import listed, percent
 from almer.data._distinct import distinct_cells
 from almer.inference import TariffFit
 from almer.inference._portfolio.rates import Rates, slices
+from almer.inference._tariff_fit import rates_of
 from almer.models._model import check_choice
 from almer.models._tariff.design import Term
 
@@ -45,7 +46,7 @@ class TwoWayMargins:
     def __init__(self, fit: TariffFit, random_state: int | np.random.Generator | None = 0) -> None:
         if not isinstance(fit, TariffFit):
             raise InputError(f"fit must be a fit of models.Tariff; found {fit!r:.60}.")
-        rates, rng = fit._rates, generator(random_state)
+        rates, rng = rates_of(fit), generator(random_state)
         terms = [t for t in rates.design.terms if t.kind != "interaction" and len(t.levels) > 1]
         self.skipped = [term.name for term in terms if len(term.levels) > _MOST_LEVELS]
         terms = [term for term in terms if term.name not in self.skipped]
@@ -217,3 +218,7 @@ def _amounts(rates: Rates, draws: Integers, members: Any, rng: np.random.Generat
                 ratios = rng.standard_gamma(claims * shape[draw]) / (claims * shape[draw])
             found.append((means * ratios) @ own)
     return np.array(found[::2] + found[1::2])
+
+
+def levels_of(margins: TwoWayMargins, factor: str) -> list[str]:
+    return margins._levels[factor]  # noqa: SLF001

@@ -284,3 +284,7 @@ def transformed(part: Part, rng: np.random.Generator, bins: int = 20) -> Floats:
     inner = np.arange(1, bins) / bins
     below = [part.observed.weight @ np.clip((edge - low) / width, 0, 1) for edge in inner]
     return np.asarray(np.diff(np.r_[0, below, part.observed.weight.sum()]))
+
+
+def each_check(checks: PredictiveChecks) -> list[Check]:
+    return list(checks._checks.values())  # noqa: SLF001

@@ -19,7 +19,10 @@ from almer.inference import (
     MultiplicityFit,
     TariffFit,
 )
+from almer.inference._fit import draw_count, graph_of, posterior_of
 from almer.inference._sampling.diagnostics import flatten
+from almer.inference._tariff_fit import rates_of
+from almer.models._model import spec_of
 from almer.models._priors import log_kernel
 from almer.models._tariff.effects import flat
 from almer.validation._parts import checked_fit, parts_of
@@ -47,7 +50,7 @@ class PriorSensitivity:
     """
 
     def __init__(self, fit: Fit, quantities: Mapping[str, xr.DataArray] | None = None) -> None:
-        if checked_fit(fit)._count < _LEAST_DRAWS:
+        if draw_count(checked_fit(fit)) < _LEAST_DRAWS:
             raise InputError(f"Power-scaling needs {_LEAST_DRAWS} draws or more.")
         names, values = _flattened(fit, _headlines(fit) if quantities is None else quantities)
         each = _log_priors(fit)
@@ -106,16 +109,23 @@ class PriorSensitivity:
 
 def _headlines(fit: Fit) -> dict[str, xr.DataArray]:
     if isinstance(fit, TariffFit):
-        rates = fit._rates.next_year()
-        if fit._model.severity is not None:
-            book = fit.portfolio()
-            totals = {"expected amount": book.total.mean(), "99.5% quantile": book.total.ppf(0.995)}
-            return {"expected claims": book.claim_rate, **totals}
+        rates = rates_of(fit).next_year()
+        if spec_of(fit).severity is not None:
+            portfolio = fit.portfolio()
+            totals = {
+                "expected amount": portfolio.total.mean(),
+                "99.5% quantile": portfolio.total.ppf(0.995),
+            }
+            return {"expected claims": portfolio.claim_rate, **totals}
         exposure = rates.data.by_cell(rates.data.exposure)
         claims = [rates.of("frequency", [draw])[0] @ exposure for draw in range(rates.count)]
         return {"expected claims": rates.label(np.array(claims))}
     if isinstance(fit, ClaimCountsFit):
-        own = {n: fit._posterior[n] for n in ("frequency", "heterogeneity") if n in fit._posterior}
+        own = {
+            n: posterior_of(fit)[n]
+            for n in ("frequency", "heterogeneity")
+            if n in posterior_of(fit)
+        }
         return own | {"share with several claims": fit.law.sf(1)}
     if isinstance(fit, MultiplicityFit):
         return {"mean multiplicity": fit.law.mean(), "share with several claims": fit.law.sf(1)}
@@ -125,7 +135,7 @@ def _headlines(fit: Fit) -> dict[str, xr.DataArray]:
         law = fit.recorded_law
         v = (law.moment(2) ** 0.5 / law.mean()).fillna(np.inf)
         return {"mean claim": law.mean(), "v": v, "99.5% quantile": law.ppf(0.995)}
-    return {rv.name: fit._posterior[rv.name] for rv in fit._graph.free_RVs}
+    return {rv.name: posterior_of(fit)[rv.name] for rv in graph_of(fit).free_RVs}
 
 
 def _flattened(fit: Fit, quantities: Any) -> tuple[pd.Index, Floats]:
@@ -138,7 +148,7 @@ def _flattened(fit: Fit, quantities: Any) -> tuple[pd.Index, Floats]:
                 f"The quantity {name!r} must have a value for each chain and draw. Take it from "
                 "the law itself, not from its predictive()."
             )
-        Layout(array, fit._posterior["chain"], fit._posterior["draw"])
+        Layout(array, posterior_of(fit)["chain"], posterior_of(fit)["draw"])
         if array.isnull().any():
             raise InputError(f"The quantity {name!r} is NaN in some draws.")
         labels, draws = flatten(array.reset_coords(drop=True).to_dataset(name=f"{name} "))
@@ -149,26 +159,26 @@ def _flattened(fit: Fit, quantities: Any) -> tuple[pd.Index, Floats]:
 
 def _log_priors(fit: Fit) -> dict[str, Floats]:
     """By prior. Levels that are drawn from a population have only that population's priors."""
-    if fit._model is None:
+    if fit.model is None:
         import pymc as pm
 
-        free = fit._graph.free_RVs
+        free = graph_of(fit).free_RVs
         graphs = [pm.logp(rv, rv, warn_rvs=False).sum() for rv in free]
         logs = np.transpose(list(over_draws(fit, graphs)))
         return dict(zip((rv.name for rv in free), logs, strict=True))
     found: dict[str, Floats] = {}
-    for variable, name in fit._model._prior_names().items():
-        if variable in fit._posterior:
-            draws = flat(fit._posterior, variable).reshape(fit._count, -1)
-            found[name] = found.get(name, 0) + log_kernel(fit._model._priors[name], draws).sum(1)
+    for variable, name in spec_of(fit).prior_names().items():
+        if variable in posterior_of(fit):
+            draws = flat(posterior_of(fit), variable).reshape(draw_count(fit), -1)
+            found[name] = found.get(name, 0) + log_kernel(spec_of(fit).priors[name], draws).sum(1)
     return found
 
 
 def _log_likelihood(fit: Fit) -> Floats:
     totals = [part.log_total() for part in parts_of(fit)]
-    if fit._model is None and (potentials := [term.sum() for term in fit._graph.potentials]):
+    if fit.model is None and (potentials := [term.sum() for term in graph_of(fit).potentials]):
         totals.append(np.sum(list(over_draws(fit, potentials)), axis=1))
-    return np.asarray(np.sum(totals, axis=0)) + np.zeros(fit._count)
+    return np.asarray(np.sum(totals, axis=0)) + np.zeros(draw_count(fit))
 
 
 def _reweighted(logs: Floats, power: float) -> tuple[Floats, float]:

@@ -80,6 +80,7 @@ def test_chunked_draws_go_through_risk_chunk_by_chunk(client):
         found, expected = ask(), plainly()
         assert sum(tasks_done(client).values()) - before >= 6
         assert found.dims == expected.dims
+        assert found.attrs["route"] == expected.attrs["route"]
         assert found.values == approx(expected.values, rel=1e-8)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +21,7 @@ def contents(folder):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send itself this signal")
-def test_an_interrupt_cannot_leave_old_and_new_files_mixed(tmp_path, monkeypatch):
+def test_an_interrupt_cannot_leave_old_and_new_files_mixed(tmp_path, monkeypatch, request):
     def interrupted(self, target):
         signal.raise_signal(signal.SIGINT)
         return os.rename(self, target)  # noqa: PTH104
@@ -32,6 +33,9 @@ def test_an_interrupt_cannot_leave_old_and_new_files_mixed(tmp_path, monkeypatch
 
     write("old")
     monkeypatch.setattr(Path, "replace", interrupted)
+    # A job that a shell started in the background inherits a SIGINT that is ignored.
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         write("new")
     assert contents(tmp_path) == dict.fromkeys("abc", b"new")

@@ -21,6 +21,7 @@ import almer
 from almer import cli, laws, models, risk, validation
 from almer.study import _families
 
+pytestmark = pytest.mark.long
 STUDIES = Path(__file__).parents[1] / "released" / "20a78b7"
 
 
@@ -95,8 +96,6 @@ def test_the_library_with_no_home_and_no_compiler(tmp_path):
     script = f"""
 import os, almer
 from almer import laws, risk
-
-pytestmark = pytest.mark.long
 before = dict(os.environ)
 model = almer.models.ClaimCounts([0, 1], [9, 1], family="poisson")
 model.build(), almer.fit(model, seed=1, draws=10, tune=10, progress=False)
@@ -126,7 +125,6 @@ def test_a_pymc_model_with_labels_of_any_kind_and_a_starting_value(tmp_path, qui
         assert tree["observed_data"]["claims_observation"][0] == "2020-01"
 
 
-@pytest.mark.long
 def test_dates_durations_and_truth_values_stay_labels_of_their_kind(quick):
     import pymc as pm
 

@@ -10,9 +10,11 @@ from scipy import special, stats
 import almer
 from almer import laws, models, risk, validation
 from almer.data._tally import Rows
+from almer.inference._fit import posterior_of, thinned
 from almer.inference._sampling.jumps import find_modes, jump
+from almer.inference._tally_fit import log_probabilities
 from almer.models._counts.claim_counts import FAMILIES
-from almer.models._model import Block
+from almer.models._model import Block, spec_of
 from tests.support.count_tables import BELGIAN, hard_tables
 from tests.support.oracles import some_slow
 
@@ -110,22 +112,22 @@ def test_the_posterior_against_quadrature(belgian):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_likelihood_is_the_law(belgian, family):
-    result = belgian[family]._thinned(8)
+    result = thinned(belgian[family], 8)
     k, same = np.array([0.0, 1, 2, 5, 12, 60]), np.ones(6, np.int64)
     for exposure in (0.01, 1.0):
         law = result.law_for(exposure)
         for is_open, expected in ((0, law.pmf(k + 0)), (1, law.sf(k))):
-            found = result._log_probabilities(
-                Rows(0 * same, k + is_open, is_open * same, exposure * same, same)
+            found = log_probabilities(
+                result, Rows(0 * same, k + is_open, is_open * same, exposure * same, same)
             )
             assert np.exp(found) == approx(expected.to_numpy().reshape(-1, 6), rel=1e-9, abs=1e-280)
-    xr.testing.assert_allclose(result.law.mean(), result._posterior["frequency"])
+    xr.testing.assert_allclose(result.law.mean(), posterior_of(result)["frequency"])
 
 
 @pytest.mark.parametrize("alpha", [0.01, 999, 1001, 1e8, 1e18])
 def test_the_likelihood_for_any_alpha(alpha):
     k, same = np.array([0.0, 3, 40, 41, 300]), np.ones(5, np.int64)
-    found = FAMILIES["negative_binomial"].log_probabilities(
+    found = FAMILIES["negative_binomial"].compiled.log_probabilities(
         np.array([[alpha, 0, 1, 30]]), Rows(same, k, 0 * same, 1.0 * same, same)
     )
     assert found[0] == approx(
@@ -134,11 +136,11 @@ def test_the_likelihood_for_any_alpha(alpha):
 
 
 def test_exposures_are_condensed_without_loss(exposed):
-    tally = exposed.model._tally
+    tally = spec_of(exposed.model).tally
     assert len(tally.condensed.value) < 600 < len(tally.rows.value)
     natural = np.array([[np.inf, 0, 0.7, 0.299, 0.001, 0.1, 0.9, 25]])
     exact, condensed = (
-        FAMILIES["poisson_mixture"].log_probabilities(natural, rows) @ rows.weight
+        FAMILIES["poisson_mixture"].compiled.log_probabilities(natural, rows) @ rows.weight
         for rows in (tally.rows, tally.condensed)
     )
     assert condensed == approx(exact, abs=1e-3, rel=0)
@@ -156,7 +158,7 @@ def test_a_table_its_policies_and_another_unit_of_time_fit_alike():
     yearly = fit([0, 1, 2], [500, 70, 9], 12, "poisson", exposure_unit="months").law.mu
     xr.testing.assert_equal(yearly, table)
     tallies = [
-        models.ClaimCounts([0, 1, last], [500, 70, 9], **options)._tally.rows
+        spec_of(models.ClaimCounts([0, 1, last], [500, 70, 9], **options)).tally.rows
         for last, options in (
             ("2+", {}),
             ("2 or more", {}),
@@ -198,12 +200,12 @@ def test_the_gamma_family_in_closed_form(exposed):
             for m, a in zip(mu[::8], alpha[::8], strict=True)
         ]
     )
-    assert exposed._thinned(500).accumulation_curve().loc["0", "expected"] == approx(zeros)
+    assert thinned(exposed, 500).accumulation_curve().loc["0", "expected"] == approx(zeros)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_structure_function_generates_the_law(belgian, family, quiet):
-    result = belgian[family]._thinned(8)
+    result = thinned(belgian[family], 8)
     edges = np.r_[-1, 0, np.geomspace(1e-9, 300, 60_000)]
     rates = np.r_[0, (edges[2:] + edges[1:-1]) / 2]
     mass = np.diff(result.structure_function(edges).to_numpy())

@@ -14,6 +14,7 @@ from pytest import approx
 import almer
 from almer import models
 from almer.inference._sampling import diagnostics, nuts
+from almer.inference._tariff_fit import rates_of
 from tests.support.oracles import over_draws
 from tests.support.portfolios import COLUMNS
 
@@ -142,7 +143,7 @@ def test_a_shaped_tariff_of_format_1_opens_whole_and_in_arviz():
     assert dict(zip(cars["level"], cars["mean"], strict=True)) == approx(
         {"=NA": 1.65873, "Åre/東京 $x$": 1}, abs=1e-5
     )
-    assert [entry["amount"] for entry in fit._rates.data.ledger] == approx([6203.8976, -50])
+    assert [entry["amount"] for entry in rates_of(fit).data.ledger] == approx([6203.8976, -50])
     assert "zone (3, pooled)" in repr(fit)
     with warnings.catch_warnings(action="ignore", category=FutureWarning):
         import arviz

@@ -10,6 +10,7 @@ from scipy import special, stats
 import almer
 from almer import data, inference, models, report
 from almer.inference._portfolio.cell_summaries import summarise
+from almer.models._model import spec_of
 from tests.support.portfolios import COLUMNS, PAIR, with_pair
 
 
@@ -64,7 +65,7 @@ def test_large_claims_do_not_hide_in_thin_pooled_levels(quiet):
     frame = pd.DataFrame({"town": rng.integers(0, 300, 3000), "e": 1, "n": 1})
     frame["x"] = rng.lognormal(0, 1.3, 3000)
     model = models.Tariff(frame, ["town"], "e", "n", "x", pooled=["town"])
-    found = model._choices["severity"]["check"]["dispersion"] ** 0.5
+    found = spec_of(model).choices["severity"]["check"]["dispersion"] ** 0.5
     assert found == approx(frame["x"].std() / frame["x"].mean(), rel=0.1)
 
 
@@ -262,7 +263,7 @@ def test_bad_structures(frame, options, message):
 def test_the_order_of_levels(frame, levels):
     rows = frame.assign(zone=pd.Series(levels).take(frame["zone"].map({10: 0, 1: 1, 2: 2})).array)
     model = models.Tariff(rows, **COLUMNS | {"amount": None}, increasing=["zone"])
-    assert model._design.experience.levels[0] == list(levels)
+    assert spec_of(model).design.experience.levels[0] == list(levels)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""One suite that every law passes. A new family adds a row to a table."""
+"""One suite that every law passes: beside SciPy's, and beside each family's own density."""
 
 import copy
 
@@ -21,6 +21,7 @@ from tests.support.count_oracles import (
     nbinom,
     panjer,
 )
+from tests.support.families import rows_of
 from tests.support.oracles import ALMER, over_draws
 
 # Each law beside its weighted SciPy terms.
@@ -98,6 +99,8 @@ SIZES = [
         [(w, stats.expon(scale=1 / r)) for w, r in zip(*ALMER.values(), strict=True)],
     ),
 ]
+COUNTS += [*rows_of("counts"), *rows_of("multiplicity")]
+SIZES += rows_of("sizes")
 LEVELS = np.array([1e-40, 1e-8, 0.01, 0.4])
 
 
@@ -114,6 +117,9 @@ def test_probabilities_in_both_tails(law, terms):
     x = np.r_[-1, law.ppf(LEVELS), law.isf(LEVELS), 2.5]
     for method in ("cdf", "sf", "pmf" if isinstance(law, laws.CountLaw) else "pdf"):
         assert getattr(law, method)(x).to_numpy() == approx(peer(terms, method, x), 1e-10, 0)
+    density = "pmf" if isinstance(law, laws.CountLaw) else "pdf"
+    logs = getattr(law, f"log{density}")(x).to_numpy()
+    assert np.exp(logs) == approx(peer(terms, density, x), 1e-10, 0)
     assert law.cdf([-np.inf, np.inf]).to_numpy().tolist() == [0, 1]
 
 
@@ -207,6 +213,42 @@ def test_the_poisson_tail_of_a_huge_mean(mu):
         expected = float(first * mp.hyp1f1(1, k + 2, mu, maxterms=10**7))
     assert float(laws.Poisson(mu).sf(k)) == approx(expected, rel=1e-10, abs=0)
     assert float(laws.Poisson(mu).cdf(k)) == approx(1 - expected, rel=1e-14)
+
+
+def test_no_public_law_is_left_out():
+    tested = {type(law).__name__ for law, _ in COUNTS + SIZES}
+    # Those with atoms or with no variance have tests of their own.
+    others = {"CountLaw", "SizeLaw", "Discrete", "Empirical", "DiscretePareto"}
+    assert set(laws.__all__) - tested == others
+
+
+@pytest.mark.parametrize(
+    ("law", "x", "expected"),
+    [
+        (laws.Gamma(2.5, 0.1), 1e5, stats.gamma(2.5, scale=10).logpdf(1e5)),
+        (laws.LogNormal(0, 0.1), 1e9, stats.lognorm(0.1).logpdf(1e9)),
+        (laws.Weibull(3, 2), 500, stats.weibull_min(3, scale=2).logpdf(500)),
+        (laws.Lomax(40, 2), 1e30, stats.lomax(40, scale=2).logpdf(1e30)),
+        (laws.ExponentialMixture([0.9, 0.1, 0], [2, 1, 0.1]), 3000, np.log(0.1) - 3000),
+        (laws.SizeMixture([0.5, 0.5], [laws.Gamma(1, 2), laws.Gamma(1, 1)]), 900, -900 - np.log(2)),
+        (laws.Spliced(laws.Gamma(1, 1), 5, 0.1, laws.Gamma(1, 1)), 905, np.log(0.1) - 900),
+        (laws.Gamma(1, 1).above(30).scaled(2), 4000, 30 - 2000 - np.log(2)),
+        (laws.Gamma(1, 1).layer(100, 1000), 900, -1000),
+        (laws.Gamma(1, 1).limited(2000), [1000, 2001, -1, np.inf], [-1000, *[-np.inf] * 3]),
+        (laws.Poisson(3), [900, 2.5, -1], [stats.poisson(3).logpmf(900), -np.inf, -np.inf]),
+        (laws.NegativeBinomial(2, 3).shifted(), 5001, nbinom(2, 3).logpmf(5000)),
+        (laws.Clustered(laws.Poisson(3), laws.Binomial(2, 1)), [3, 2], [-np.inf, np.log(3) - 3]),
+        (laws.Discrete([1, 2], [0.25, 0.75]), [1, 1.5], [np.log(0.25), -np.inf]),
+    ],
+)
+def test_logarithms_go_on_where_the_density_rounds_to_zero(law, x, expected):
+    found = law.logpmf(x) if hasattr(law, "pmf") else law.logpdf(x)
+    assert found.to_numpy() == approx(expected, rel=1e-12)
+
+
+def test_a_logarithm_that_is_lost_to_rounding_is_warned_of():
+    with pytest.warns(almer.AccuracyWarning, match="too small for floating point"):
+        assert laws.PoissonInverseGaussian(2, 50).logpmf(5000) == -np.inf
 
 
 def test_parameters_broadcast_by_name():

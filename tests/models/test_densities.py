@@ -9,9 +9,9 @@ from almer import laws, models
 from almer._core.quadrature import gauss_rule
 from almer.data._amounts import individual
 from almer.models import _priors
-from almer.models._counts import claim_counts, multiplicity
-from almer.models._sizes.families import FAMILIES as CURVES
-from almer.models._sizes.posterior import Plain
+from almer.models._families import FAMILIES
+from almer.models._model import spec_of
+from almer.models._sizes.posterior import ScalarPosterior
 from tests.support.oracles import ALMER
 from tests.support.portfolios import COLUMNS, simulate
 
@@ -82,7 +82,7 @@ MODELS = {
         f"{family}, truncated and censored": lambda family=family: models.ClaimSizes(
             AMOUNTS[AMOUNTS > 0.05], 0.05, family, limit=8
         )
-        for family in CURVES
+        for family in FAMILIES["sizes"]
     },
     **{
         f"{family}, grouped": lambda family=family: models.ClaimSizes.grouped(
@@ -98,12 +98,12 @@ TALLIES = {
         family: lambda family=family: models.ClaimCounts(
             CLAIMS, [800, 110, 12, 2, 1, 50, 9, 1, 1], YEARS, family
         )
-        for family in claim_counts.FAMILIES
+        for family in FAMILIES["counts"]
     },
     "four classes": lambda: models.ClaimCounts(CLAIMS, components=4),
     **{
         family: lambda family=family: models.Multiplicity(SIZES, EVENTS, family)
-        for family in multiplicity.FAMILIES
+        for family in FAMILIES["multiplicity"]
     },
     **{
         f"{family} by group": lambda family=family: models.Multiplicity(
@@ -143,7 +143,7 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
     import pytensor
 
     model, rng = (MODELS | TALLIES)[name](), np.random.default_rng(0)
-    built, blocks, gaps = model.build(), model._blocks(), []
+    built, blocks, gaps = model.build(), spec_of(model).blocks(), []
     options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     logp = built.compile_fn(built.logp(sum=False), inputs=built.value_vars, **options)
     derived = pytensor.function(built.free_RVs, built.deterministics, **options)
@@ -160,7 +160,7 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
             jacobian = (np.log(pull).sum() - np.log(information @ pull + tightness)) / 2
         if isinstance(model, models.Tariff):
             jacobian = sum(stretch(block, x, built) for block, x in points)
-        if isinstance(curve := points[0][0], Plain):  # Its first coordinate is stretched.
+        if isinstance(curve := points[0][0], ScalarPosterior):  # Its first coordinate is stretched.
             first, moved = next(iter(model.priors)), points[0][1] + np.eye(len(curve.start))[0]
             jacobian = np.log(curve.variables(moved[None, None])[first].item() - named[first])
         for variable in built.free_RVs:
@@ -180,7 +180,7 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_gradients(name, quiet):
-    for block in MODELS[name]()._blocks():
+    for block in spec_of(MODELS[name]()).blocks():
         point = nearby(block, np.random.default_rng(0))
         steps = 1e-5 * np.eye(len(point))
         slopes = [(block(point + step)[0] - block(point - step)[0]) / 2e-5 for step in steps]
@@ -189,7 +189,7 @@ def test_gradients(name, quiet):
 
 @pytest.mark.parametrize("name", [name for name in TALLIES if "group" in name or "mixture" in name])
 def test_gradients_by_differences(name, quiet):
-    (block,) = TALLIES[name]()._blocks()
+    (block,) = spec_of(TALLIES[name]()).blocks()
     point = nearby(block, np.random.default_rng(0))
     slopes = [
         (block(point + step)[0] - block(point - step)[0]) / 2e-6
@@ -201,7 +201,7 @@ def test_gradients_by_differences(name, quiet):
 
 def test_the_negative_binomial_block_is_the_law_for_any_alpha():
     model = models.Tariff(POLICIES, [], "years", "claims", frequency="negative_binomial")
-    likelihood, gaps, base = model._likelihood("frequency"), [], np.zeros(1)
+    likelihood, gaps, base = spec_of(model).likelihood("frequency"), [], np.zeros(1)
     mean = likelihood.effects.overall * POLICIES["years"].to_xarray()
     for log_spread in (1, -1, -2.3, -2.31, -6, -20):
         law = laws.NegativeBinomial(mean, np.exp(-2 * log_spread))

@@ -24,7 +24,7 @@ from typer.testing import CliRunner
 
 import almer
 from almer import cli
-from almer.study import _settings
+from almer.study._options import Study
 
 PACKAGES = ("data", "inference", "laws", "models", "report", "risk", "study", "validation", "cli")
 # The figures of a summary that follow from the study and its data, whatever the sampler does.
@@ -100,21 +100,14 @@ def commands():
 
 def study_keys():
     found = {}
-    for kind in _settings.Study.__subclasses__():
-        fields = {field.name: field for field in dataclasses.fields(kind)}
-        for section, keys in kind.sections.items():
-            found[f"{next(iter(kind.sections))} study [{section}]"] = [
-                f"keyword_only {key} ({holds.__name__})"
-                + _default(fields[_settings._setting(section, key)])
-                for key, holds in keys.items()
+    for kind in Study.__subclasses__():
+        for section, options in kind.sections().items():
+            found[f"{kind.section} study [{section}]"] = [
+                f"keyword_only {key} ({own.kind.__name__})"
+                + f"={own.default!r}" * (own.default is not dataclasses.MISSING)
+                for key, own in options.items()
             ]
     return found
-
-
-def _default(field):
-    made = field.default_factory is not dataclasses.MISSING
-    value = field.default_factory() if made else field.default
-    return "" if value is dataclasses.MISSING else f"={value!r}"
 
 
 def interface():

@@ -1,4 +1,4 @@
-"""The machinery of calibration. The studies of every family are in `tests/studies`."""
+"""The machinery of calibration."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ from pytest import approx
 
 import almer
 from almer import models, validation
+from almer.inference._fit import posterior_of
 from almer.models._counts.posterior import CountPosterior
 from almer.validation._draws import from_priors
 from almer.validation._simulated_data import swapped
@@ -33,7 +34,8 @@ def test_new_data_leave_the_priors_where_they_were(tariff):
     ):
         other = swapped(from_priors(model, 1, rng), rng)
         before, after = (
-            from_priors(own, 5, np.random.default_rng(1))._posterior[name] for own in (model, other)
+            posterior_of(from_priors(own, 5, np.random.default_rng(1)))[name]
+            for own in (model, other)
         )
         assert other.priors != model.priors
         assert after.values == approx(before.values)

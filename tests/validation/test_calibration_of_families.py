@@ -8,16 +8,14 @@ import pandas as pd
 import pytest
 
 from almer import models, validation
-from almer.models._counts import claim_counts, multiplicity_families
 from almer.models._counts.posterior import CountPosterior, Form
-from almer.models._sizes import families
+from almer.models._families import FAMILIES
 from almer.models._tariff.severity import GammaSeverity
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quiet")]
 
 RUNS = 100
 AMOUNTS = np.geomspace(1, 100, 80)
-PAIR = {"components": 2}
 
 
 def counts(family, claims=(0, 1, 0, 2), **options):
@@ -25,7 +23,7 @@ def counts(family, claims=(0, 1, 0, 2), **options):
 
 
 def sizes(family, **options):
-    more = PAIR if "mixture" in family else {"splice_at": 10} if family == "spliced" else {}
+    more = FAMILIES["sizes"][family].own_options(components=2, splice_at=10)
     return models.ClaimSizes(AMOUNTS, family=family, **more | options)
 
 
@@ -40,11 +38,11 @@ def tariff(factors=("a", "b"), amount=None, frequency="poisson", **options):
 
 
 CASES = {
-    **{f"counts: {f}": lambda f=f: counts(f) for f in claim_counts.FAMILIES},
+    **{f"counts: {f}": lambda f=f: counts(f) for f in FAMILIES["counts"]},
     "counts: an open class": lambda: counts("negative_binomial", (0, 1, 0, "3+")),
     **{
         f"multiplicity: {f}": lambda f=f: models.Multiplicity([1, 2, "12+"], [180, 19, 1], f)
-        for f in multiplicity_families.FAMILIES
+        for f in FAMILIES["multiplicity"]
     },
     "multiplicity: groups": lambda: models.Multiplicity(
         [1, 2, 1, 2, 1], [20, 5, 200, 30, 800], groups=list("aabbc")
@@ -55,7 +53,7 @@ CASES = {
         periods=list("aabcd"),
         event_family="negative_binomial",
     ),
-    **{f"sizes: {f}": lambda f=f: sizes(f) for f in families.FAMILIES},
+    **{f"sizes: {f}": lambda f=f: sizes(f) for f in FAMILIES["sizes"]},
     "sizes: a threshold and a limit": lambda: sizes("lomax", threshold=1, limit=90),
     "sizes: classes": lambda: models.ClaimSizes.grouped([0, 1, 3, 10], [40, 30, 20, 9], "lomax"),
     "tariff: poisson and gamma": lambda: tariff(amount="paid"),

@@ -8,6 +8,7 @@ from scipy import stats
 
 import almer
 from almer import data, laws, models, report
+from almer.inference._tariff_fit import rates_of
 from almer.validation import PredictiveChecks
 from almer.validation._balance import actual_against_expected
 from almer.validation._parts import counts, parts_of
@@ -176,11 +177,11 @@ def test_actual_against_expected(tariff, frame, wrong):
         return ((bands["actual"] - bands["expected"]) / bands["sd"]).abs().max()
 
     for part, column in (("frequency", "claims"), ("severity", "paid")):
-        bands = actual_against_expected(tariff._rates, part)
+        bands = actual_against_expected(rates_of(tariff), part)
         assert bands["actual"].sum() == approx(frame[column].sum())
         assert (bands["expected"] / bands["volume"]).is_monotonic_increasing
         assert 0.05 < worst(bands) < 3
-    assert worst(actual_against_expected(wrong._rates, "frequency")) > 4
+    assert worst(actual_against_expected(rates_of(wrong), "frequency")) > 4
 
 
 def test_one_groups_open_class_leaves_the_others_counts_alone(quick):

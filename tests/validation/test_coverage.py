@@ -14,6 +14,7 @@ import pytest
 
 import almer
 from almer import laws, models, risk
+from almer.inference._fit import point_estimate
 from tests.support.portfolios import COLUMNS, FREQUENCY, SEVERITY, simulate
 
 pytestmark = pytest.mark.slow
@@ -35,7 +36,7 @@ def by_tariff(claims, seed):
         mean = 1000 * SEVERITY["zone"][zone] * SEVERITY["car"][car]
         years += rng.gamma(counts * SHAPE, mean / SHAPE)
     fit = almer.fit(models.Tariff(frame, **COLUMNS), seed=seed, **OPTIONS)
-    return years, [own.portfolio().total for own in (fit, fit._point_estimate())]
+    return years, [own.portfolio().total for own in (fit, point_estimate(fit))]
 
 
 def by_curve(claims, seed, components=None):
@@ -47,7 +48,7 @@ def by_curve(claims, seed, components=None):
         almer.fit(model, seed=seed, **OPTIONS)
         for model in (number, models.ClaimSizes(amounts, components=components))
     ]
-    views = [fits, [fit._point_estimate() for fit in fits]]
+    views = [fits, [point_estimate(fit) for fit in fits]]
     totals = [risk.Aggregate(laws.Poisson(n.law.mean()), curve.law) for n, curve in views]
     return rng.gamma(counts[1:], 1 / RATES).sum(1), totals
 

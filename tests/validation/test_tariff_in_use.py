@@ -8,6 +8,7 @@ from scipy import stats
 
 import almer
 from almer import models, report, validation
+from almer.inference._tariff_fit import rates_of
 from tests.support.portfolios import PAIR, simulate, with_pair
 
 
@@ -78,7 +79,7 @@ def test_splits(quick):
     rng = np.random.default_rng(0)
     frame = with_pair(rng, 5000).assign(date=rng.choice(["2021-03-01", "1.6.2022", "2023"], 5000))
     at_random = validation.holdout(frame, **PAIR, share=0.3, **quick)
-    fitted = at_random.fit._rates.data.used
+    fitted = rates_of(at_random.fit).data.used
     assert fitted["rows"] == 3500
     assert (
         fitted["claims"] + at_random.summary().loc["frequency", "actual"] == frame["claims"].sum()

@@ -1,6 +1,6 @@
 """The one reader of users' files, whatever their format."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -81,14 +81,19 @@ def read_table(
     measured: Sequence[str] = (),
 ) -> Table:
     """All the rows at once. The arguments are those of `read_blocks`."""
-    frames = [table.frame for table in read_blocks(source, numeric, text, optional, measured)]
+    return joined(read_blocks(source, numeric, text, optional, measured))
+
+
+def joined(blocks: Iterable[Table]) -> Table:
+    tables = list(blocks)
+    frames = [table.frame for table in tables]
     for name in frames[0]:
         # Row groups may each list their own levels.
         if all(name in frame and frame[name].dtype == "category" for frame in frames):
             levels = pd.concat([f[name].cat.categories.to_series() for f in frames]).unique()
             for frame in frames:
                 frame[name] = frame[name].cat.set_categories(levels)
-    return Table(pd.concat(frames), source.name)
+    return Table(pd.concat(frames), tables[0].source)
 
 
 def read_blocks(

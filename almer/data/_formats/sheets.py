@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from almer._core.errors import InputError, ignoring
-from almer.data._formats import marks as _marks
 from almer.data._formats.encoding import first_bytes
+from almer.data._formats.marks import Marks, of_ods, of_xls, of_xlsb, of_xlsx
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # What the libraries and the layers under them raise for a file that is no workbook, or is damaged.
@@ -27,7 +27,7 @@ class Sheet(NamedTuple):
     title: str
     is_visible: bool
     rows: Callable[[], Iterator[list[Any]]]  # The values from A1 on, with None or "" for a blank.
-    marks: Callable[[], _marks.Marks]
+    marks: Callable[[], Marks]
 
 
 class Padded(NamedTuple):
@@ -50,11 +50,11 @@ def opened(path: Path) -> Iterator[list[Sheet]]:
             names = zipfile.ZipFile(file).namelist() if first_bytes(path)[:4] == _ZIP else None
             if names is None:
                 _refuse_password(path)
-                yield _by_calamine(file, partial(_marks.of_xls, path))
+                yield _by_calamine(file, partial(of_xls, path))
             elif "xl/workbook.bin" in names:
-                yield _by_calamine(file, partial(_marks.of_xlsb, path))
+                yield _by_calamine(file, partial(of_xlsb, path))
             elif "content.xml" in names:
-                yield _by_calamine(file, partial(_marks.of_ods, path))
+                yield _by_calamine(file, partial(of_ods, path))
             else:
                 yield _by_openpyxl(_transitional(file))
     except InputError:
@@ -74,7 +74,7 @@ def _refuse_password(path: Path) -> None:
             raise InputError(f"{path.name} has a password. Save a copy without it.")
 
 
-def _by_calamine(file: IO[bytes], marks: Callable[[int], _marks.Marks]) -> list[Sheet]:
+def _by_calamine(file: IO[bytes], marks: Callable[[int], Marks]) -> list[Sheet]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     file.seek(0)
@@ -121,7 +121,7 @@ def _by_openpyxl(file: IO[bytes]) -> list[Sheet]:
             sheet.title,
             sheet.sheet_state == "visible",
             partial(rows, sheet),
-            partial(_marks.of_xlsx, zipfile.ZipFile(file), sheet._worksheet_path),
+            partial(of_xlsx, zipfile.ZipFile(file), sheet._worksheet_path),  # noqa: SLF001
         )
         for sheet in book.worksheets
     ]

@@ -12,14 +12,16 @@ from almer.data._portfolio.experience import Experience
 from almer.data._portfolio.odd_rows import CleanedRows
 from almer.data._portfolio.preparing import Roles, prepare
 from almer.data._table import Table
-from almer.data._totals import ends_in_total
+from almer.data._totals import ends_in_total, total_note
 from almer.inference._classical.balayage import Sweep
 from almer.inference._fitting import fit
 from almer.inference._sampling.diagnostics import interval
-from almer.inference._tariff_fit import TariffFit
+from almer.inference._tariff_fit import TariffFit, rates_of
 from almer.inference._tariff_tables import by_level, stacked, summary, volumes
 from almer.models import Tariff
+from almer.models._model import with_spec
 from almer.models._tariff.design import Design
+from almer.models._tariff.spec import TariffSpec
 from almer.models._tariff.structure import Structure
 
 _PRIORS = {"spread": {"dist": "HalfNormal", "sigma": 0.25}}
@@ -68,23 +70,21 @@ def elementary_analysis(
             roles = Roles.of(factors, expected, actual, None, bands=bands, exposure_unit="other")
             data, unit = prepare(table, roles), 1.0
         else:
-            marks = 1 * (had > 0)
-            if ends_in_total(table, [actual, expected], factors):  # So that it is seen again.
-                marks[-1] = max(marks[:-1].sum(), marks[-1])
-            marked = Table(
-                table.frame.assign(**{"any claim": marks, table.column(actual).name: had}),
-                table.source,
-            )
+            columns = {"any claim": 1 * (had > 0), table.column(actual).name: had}
+            marked = Table(table.frame.assign(**columns), table.source)
+            if ends_in_total(table, [actual, expected], factors):
+                warn(total_note(table), DataWarning)
+                marked = marked.take(slice(-1))
             roles = Roles.of(factors, expected, "any claim", actual, bands=bands)
             data, unit = _as_numbers(prepare(marked, roles))
         design = Design(data, Structure(dict.fromkeys(data.factors, "pooled")))
         if part == "claims":
-            model = Tariff._of(design, _PRIORS)
+            spec = TariffSpec.chosen(design, _PRIORS)
         else:
-            model = Tariff._as_poisson(design, _PRIORS)
+            spec = TariffSpec.poisson(design, _PRIORS)
             for note in data.notes:
                 warn(note, DataWarning)
-        parts[part] = fit(model, **options), unit
+        parts[part] = fit(with_spec(Tariff, spec), **options), unit
     return ElementaryAnalysis(parts)
 
 
@@ -130,7 +130,7 @@ class ElementaryAnalysis:
         """
         levels, tables = interval(probability), {}
         for part, (own, unit) in self._parts.items():
-            design, data = own._rates.design, own._rates.data
+            design, data = rates_of(own).design, rates_of(own).data
             table = volumes(design, design.terms)[["factor", "level"]]
             for name, values in {"actual": data.claims, "expected": data.exposure}.items():
                 cells = unit * data.by_cell(values)
@@ -139,7 +139,7 @@ class ElementaryAnalysis:
                     *(design.by_level(t, cells) for t in design.terms),
                 ]
                 table[name] = np.concatenate(sums)
-            draws = np.exp(by_level(design, own._rates.coefficients["frequency"]))
+            draws = np.exp(by_level(design, rates_of(own).coefficients["frequency"]))
             for term in design.terms:
                 rows = (table["factor"] == term.name).to_numpy()
                 mean = np.average(draws[:, rows], 1, table["expected"][rows], keepdims=True)

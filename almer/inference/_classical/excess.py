@@ -15,10 +15,12 @@ from almer.data._portfolio.preparing import Roles, prepare
 from almer.data._table import Table
 from almer.inference._fitting import fit, split_options
 from almer.inference._sampling.diagnostics import interval
-from almer.inference._tariff_fit import TariffFit
+from almer.inference._tariff_fit import TariffFit, rates_of
 from almer.inference._tariff_tables import by_level, stacked, summary, volumes
 from almer.models import Tariff
+from almer.models._model import spec_of, with_spec
 from almer.models._tariff.design import Design
+from almer.models._tariff.spec import TariffSpec
 from almer.models._tariff.structure import Structure, names
 
 _COLUMNS = "claims in the class", "amount in the class"
@@ -93,7 +95,7 @@ def analyse(
         model = Tariff(next(classes), factors, exposure, *_COLUMNS, **shaping)
         own = names("large_factors", factors if large_factors is None else large_factors, factors)
         fits = {labels[0]: (first := fit(model, **sampler))}
-    design, centre = model._design, first._rates.coefficients["frequency"].mean(0)
+    design, centre = spec_of(model).design, rates_of(first).coefficients["frequency"].mean(0)
     centre[0] = 0
     if design.experience.year_column is not None:
         centre[design.year.columns] = 0
@@ -109,7 +111,9 @@ def analyse(
             centres = {"frequency": _moved(centre, design, Design(data, structure))}
             tight = {"dist": "HalfNormal", "sigma": 0.3 / k}
             large = Design(data, dataclasses.replace(structure, centres=centres))
-            fits[label] = fit(Tariff._of(large, {"spread": tight}), **sampler)
+            fits[label] = fit(
+                with_spec(Tariff, TariffSpec.chosen(large, {"spread": tight})), **sampler
+            )
     return ExcessAnalysis(fits)
 
 
@@ -139,7 +143,7 @@ class ExcessAnalysis:
 
     def classes(self) -> pd.DataFrame:
         """Each class's `claims` and `amount`, and its `share` of the whole amount."""
-        used = {name: own._rates.data.used for name, own in self._fits.items()}
+        used = {name: rates_of(own).data.used for name, own in self._fits.items()}
         table = pd.DataFrame.from_dict(used, "index")[["claims", "amount"]].rename_axis("class")
         return table.assign(share=table["amount"] / table["amount"].sum())
 
@@ -149,7 +153,7 @@ class ExcessAnalysis:
         A sum of products is no product, so in "all" the other factors are at their base levels.
         """
         tables = {name: own.relativities(probability) for name, own in self._fits.items()}
-        each = [own._rates for own in self._fits.values()]
+        each = [rates_of(own) for own in self._fits.values()]
         total = np.zeros(1)
         for rates in each:
             logs = by_level(
@@ -166,7 +170,7 @@ class ExcessAnalysis:
 
     def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Each row's expected `claims` and `amount` in all, and then its amount in each class."""
-        parts = {name: own._means(Table.of(frame)) for name, own in self._fits.items()}
+        parts = {name: rates_of(own).means(Table.of(frame)) for name, own in self._fits.items()}
         claims, amount = np.sum(list(parts.values()), axis=0)
         each = {f"amount {name}": own[1] for name, own in parts.items()}
         return pd.DataFrame(

@@ -144,7 +144,7 @@ def f_test_of(data: Tally) -> FTest:
 def _estimate(data: Tally, name: str, method: str) -> laws.CountLaw:
     check_choice("family", name, FAMILIES)
     check_choice("method", method, ("moments", "singles"))
-    family, (total, mean, variance) = FAMILIES[name], (float(v[0]) for v in _moments(data))
+    family, (total, mean, variance) = FAMILIES[name].compiled, (float(v[0]) for v in _moments(data))
     if method == "singles" and "single" not in family.names:
         raise InputError(f"The method 'singles' is for the one-modified families, not {name!r}.")
     several = data.rows.weight @ (data.rows.value > 1) / total
@@ -187,7 +187,7 @@ def kupper_table_of(data: Tally) -> pd.DataFrame:
             np.searchsorted(edges, rows.value, "right") - 1, rows.weight, classes
         )
         chi_square = ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum()
-        freedom = classes - 2 - (FAMILIES[family].second is not None)
+        freedom = classes - 1 - len(FAMILIES[family].priors)
         row |= {"6+": total * float(law.sf(5)), "classes": classes, "chi_square": chi_square}
         if freedom > 0:
             row |= {"freedom": freedom, "p_value": stats.chi2.sf(chi_square, freedom)}

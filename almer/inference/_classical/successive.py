@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from almer import laws, risk
 from almer._core.errors import DataWarning, InputError, warn
-from almer._core.labelled import Floats, Values, labelled
+from almer._core.labelled import Floats, Values, labelled, whole
 from almer._core.text import counted
 from almer.data._amounts import individual
 
@@ -78,8 +78,7 @@ def successive_approximation(
     if terms not in range(1, 6):
         raise InputError(f"terms must be from 1 to 5; found {terms!r}.")
     data, dropped = individual(amounts, None, None)
-    if not (isinstance(beyond, int | np.integer) and beyond >= 1):
-        raise InputError(f"beyond must be a whole number, 1 or more; found {beyond!r}.")
+    whole(beyond, "beyond", 1)
     if data.count < beyond + 10:
         raise InputError(f"The fit needs {beyond + 10:,} claims or more; found {data.count:,}.")
     if dropped:

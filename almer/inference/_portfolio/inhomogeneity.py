@@ -9,6 +9,7 @@ from almer.inference._portfolio.rates import Rates, slices
 from almer.inference._sizes_fit import ClaimSizesFit
 from almer.laws._special import gamma_sf
 from almer.models._model import check_choice
+from almer.risk._groups.inhomogeneity import inhomogeneity_of
 
 
 def inhomogeneity(
@@ -40,10 +41,7 @@ def inhomogeneity(
         sums[:, draws] = p @ time, p**2 @ square
         if rates.alpha is not None:  # The gamma factors add their variance.
             sums[1, draws] += p**2 @ varying / rates.alpha[draws, None]
-    claims, squares = (rates.label(values, by or "all") for values in sums)
-    group = risk.Inhomogeneity._of(claims * 0 + count.sum(0), claims, squares)
-    if by is None:
-        return group.sum("all")
-    return group._from_sums(
-        {name: v.assign_coords({by: levels}) for name, v in group._sums.items()}
-    )
+    dim = by or "all"
+    claims, squares = (rates.label(values, dim).assign_coords({dim: levels}) for values in sums)
+    group = inhomogeneity_of(claims * 0 + count.sum(0), claims, squares)
+    return group.sum(dim) if by is None else group

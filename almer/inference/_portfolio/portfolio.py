@@ -13,6 +13,7 @@ from almer.inference._portfolio.rates import Rates
 from almer.inference._sizes_fit import ClaimSizesFit
 from almer.laws._law import COMPONENT
 from almer.laws._sizes.gamma_family import limited_moment
+from almer.models._model import spec_of
 
 # The relative errors that compression aims at. A hundred times as much gives a warning.
 _AIMS = {"curve": 1e-4, "total": 1e-5}
@@ -188,7 +189,7 @@ def unit_curve(rates: Rates, sizes: ClaimSizesFit | None) -> tuple[Floats, Float
         raise InputError(f"sizes must be a fit of models.ClaimSizes; found {sizes!r:.60}.")
     if not isinstance(law := sizes.law, laws.ExponentialMixture):
         raise InputError(
-            f"A tariff's curve must be an 'exponential_mixture', not {sizes._model.family!r}."
+            f"A tariff's curve must be an 'exponential_mixture', not {spec_of(sizes).name!r}."
         )
     layout = Layout(rates.label(np.empty(rates.count)), law.weights, core=[COMPONENT])
     scale = law.mean() if rates.shape is not None else 1

@@ -9,13 +9,17 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from almer._core.errors import InputError
+from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, single
+from almer._core.text import counted, listed
+from almer.data._distinct import distinct_cells
+from almer.data._spelling import label_of
+from almer.data._table import Table
 from almer.inference._portfolio.cell_summaries import summarise
-from almer.models import Tariff
 from almer.models._model import check_choice
 from almer.models._tariff.design import SHRUNK
 from almer.models._tariff.effects import JUMP_CHANCE, JUMP_WIDTH, Effects, flat
+from almer.models._tariff.spec import TariffSpec
 
 _BLOCK = 2**18
 PARTS = ("frequency", "severity")
@@ -53,10 +57,10 @@ class Rates:
     draw. Those are evenly spaced quantiles in a fixed order, so they never change for a fit.
     """
 
-    def __init__(self, model: Tariff, posterior: xr.Dataset) -> None:
-        self.design, self.data, self._posterior = model._design, model._design.experience, posterior
+    def __init__(self, spec: TariffSpec, posterior: xr.Dataset) -> None:
+        self.design, self.data, self.posterior = spec.design, spec.design.experience, posterior
         self.coefficients = {
-            part: Effects(self.design, part).coefficients(posterior) for part in model._choices
+            part: Effects(self.design, part).coefficients(posterior) for part in spec.choices
         }
         self.count = len(self.coefficients["frequency"])
         self._template = posterior["base_frequency"].transpose(*SAMPLE_DIMS)
@@ -93,6 +97,31 @@ class Rates:
         logs = [np.c_[own, sum(self.ahead(part, ahead))] for part, own in self.coefficients.items()]
         return np.array([summarise(places, own, levels) for own in np.cumsum(logs, axis=0)])
 
+    def of_rows(self, table: Table, levels: Floats | None, unit: str | None = None) -> Floats:
+        exposure = self.data.exposure_of(table, unit)
+        cells, cell = distinct_cells(self.code(table, exposure > 0))
+        found = self.expected(cells, levels)[..., cell]
+        found *= exposure
+        return found
+
+    def means(self, table: Table) -> Floats:
+        """Each row's expected claims, and its amount if that was fitted."""
+        return self.of_rows(table, None)[:, 0]
+
+    def code(self, table: Table, needed: Any) -> Integers:
+        pooled = [term.name for term in self.design.terms if term.kind == "pooled"]
+        cells = self.data.code(table, needed, pooled)
+        for name in pooled:
+            if (new := cells[:, self.data.factors.index(name)] < 0).any():
+                levels = [repr(label_of(level)) for level in table.column(name)[new].unique()]
+                warn(
+                    f"In {counted(new.sum(), 'row')} of {table.source}, {name!r} has a level "
+                    "that the fit has not seen, and gets the population's rate: "
+                    f"{listed(levels, 5)}.",
+                    DataWarning,
+                )
+        return cells
+
     def totals(self) -> Floats:
         """The posterior means of the claims and of any amount, in all the cells."""
         return np.asarray(
@@ -109,8 +138,8 @@ class Rates:
         )
         scores = np.transpose([self._scores(f"{part} {year}") for year in range(years)])
         steps = np.interp(special.ndtr(scores), levels, grid)
-        spread = flat(self._posterior, f"{part}_spread_{self.design.year.variable}")
-        trend = np.outer(flat(self._posterior, f"{part}_trend"), np.arange(1, years + 1))
+        spread = flat(self.posterior, f"{part}_spread_{self.design.year.variable}")
+        trend = np.outer(flat(self.posterior, f"{part}_trend"), np.arange(1, years + 1))
         return trend, spread[:, None] * steps.cumsum(1)
 
     def latest(self) -> Self:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from almer._core.errors import InputError
-from almer._core.labelled import Floats, Layout, Values
+from almer._core.errors import AccuracyWarning, InputError, warn
+from almer._core.labelled import Floats, Layout, Values, whole
 from almer.laws._counts.generating_function import CLAIM, Program, Step, assemble, run_each
 from almer.laws._law import COMPONENT, Law, parameter
 
@@ -21,12 +21,50 @@ class CountLaw(Law):
 
     def pmf(self, k: Values) -> xr.DataArray:
         """The probability of exactly `k` claims."""
+        return self._apply(lambda *p: np.exp(self._log_pmf(*p)), self._argument(k, "k"))
+
+    def logpmf(self, k: Values) -> xr.DataArray:
+        """The natural logarithm of the probability of exactly `k` claims.
+
+        Parameters
+        ----------
+        k
+            A number of claims, or an array of them.
+
+        Returns
+        -------
+        The log probability for each `k` and each set of parameters. It is -inf at a number that
+        the law does not take.
+
+        Warns
+        -----
+        AccuracyWarning
+            If a probability is too small for floating point, and the law has no closed form for
+            its logarithm, as `PoissonInverseGaussian` and `Clustered` have not.
+
+        Examples
+        --------
+        >>> from almer import laws
+        >>> round(float(laws.Poisson(1000).logpmf(0)), 6)
+        -1000.0
+        """
 
         def kernel(k: Floats, *p: Floats) -> Floats:
-            whole = (k >= 0) & (k < np.inf) & (k == np.floor(k))
-            return np.where(whole, np.exp(self._log_mass(np.where(whole, k, 0), *p)), 0.0)
+            logs, (least, most) = self._log_pmf(k, *p), self._support(*p)
+            lost = np.isneginf(logs) & _is_count(k) & (least <= k) & (k <= most)
+            # A gap between the law's values has some probability on either side.
+            if lost.any() and (lost & (np.minimum(self._cdf(k, *p), self._sf(k, *p)) == 0)).any():
+                warn(
+                    f"Some probabilities of {self!r:.100} are too small for floating point, so "
+                    "their logarithms are given as -inf.",
+                    AccuracyWarning,
+                )
+            return logs
 
         return self._apply(kernel, self._argument(k, "k"))
+
+    def _log_pmf(self, k: Floats, *p: Floats) -> Floats:
+        return np.where(_is_count(k), self._log_mass(np.where(_is_count(k), k, 0), *p), -np.inf)
 
     def pgf(self, z: Values) -> xr.DataArray:
         """The probability generating function E[z^N], for real `z` from -1 to 1."""
@@ -139,10 +177,12 @@ class CountLaw(Law):
         return first_reached(reached, mean, variance, settled)
 
 
+def _is_count(k: Floats) -> Any:
+    return (k >= 0) & (k < np.inf) & (k == np.floor(k))
+
+
 def cumulant_order(order: object) -> int:
-    if not (isinstance(order, int | np.integer) and 1 <= order <= _MOST_ORDER):
-        raise InputError(f"order must be a whole number from 1 to {_MOST_ORDER}; found {order!r}.")
-    return int(order)
+    return whole(order, "order", 1, _MOST_ORDER)
 
 
 def first_reached(

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special
 
 from almer._core.errors import InputError
-from almer._core.labelled import Floats, Layout, Values
+from almer._core.labelled import Floats, Layout, Values, whole
 from almer._core.quadrature import on_panels
 from almer.laws._cumulants import times
 from almer.laws._law import COMPONENT, Law, brief
@@ -48,10 +48,30 @@ class SizeLaw(Law):
         """The density. It leaves out any atoms, such as the one at a retention."""
         return self._apply(self._pdf, self._argument(x, "x"))
 
+    def logpdf(self, x: Values) -> xr.DataArray:
+        """The natural logarithm of the density, which stays finite where `pdf` rounds to 0.
+
+        Parameters
+        ----------
+        x
+            An amount, or an array of them.
+
+        Returns
+        -------
+        The log density for each `x` and each set of parameters. It is -inf where the law has no
+        density. Like `pdf`, it leaves out any atoms.
+
+        Examples
+        --------
+        >>> from almer import laws
+        >>> float(laws.Gamma(1, 1).logpdf(2000))
+        -2000.0
+        """
+        return self._apply(self._log_pdf, self._argument(x, "x"))
+
     def moment(self, order: int) -> xr.DataArray:
         """The raw moment E[X^order]."""
-        if not (isinstance(order, int | np.integer) and order >= 0):
-            raise InputError(f"order must be a whole number, zero or more; found {order!r}.")
+        whole(order, "order", 0)
         return self._apply(lambda *p: self._moment(order, np.array(np.inf), *p))
 
     def limited(self, retention: Values) -> "SizeLaw":
@@ -95,7 +115,11 @@ class SizeLaw(Law):
         return start, self._term_of_cover(limit, "limit", "positive")
 
     @abstractmethod
-    def _pdf(self, x: Floats, *p: Floats) -> Floats: ...
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats: ...
+
+    @np.errstate(divide="ignore", over="ignore")
+    def _pdf(self, x: Floats, *p: Floats) -> Floats:
+        return np.asarray(np.exp(self._log_pdf(x, *p)))
 
     @abstractmethod
     def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
@@ -209,8 +233,8 @@ class Limited(Derived):
     def __init__(self, size: SizeLaw, retention: xr.DataArray) -> None:
         self._freeze(retention, *size._arrays, size=size, retention=retention)
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
-        return np.where(x < p[0], self.size._pdf(x, *p[1:]), 0.0)
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
+        return np.where(x < p[0], self.size._log_pdf(x, *p[1:]), -np.inf)
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         return np.where(x < p[0], self.size._cdf(x, *p[1:]), 1.0)

@@ -40,21 +40,21 @@ class _Cover(Derived):
     def _own(self, p: tuple[Floats, ...]) -> tuple[Floats, ...]:
         return p[len(self._names) - 1 :]
 
-    def _pieces(self, *p: Floats) -> Iterator[_Piece]:
+    def pieces(self, *p: Floats) -> Iterator[_Piece]:
         start, level = np.zeros(()), np.zeros(())
         for length, slope in self._course(*p):
             reached = start < np.inf
             yield _Piece(np.where(reached, start, 0), np.where(reached, length, 0), slope, level)
             start, level = start + length, level + times(slope, length)
 
-    def _share(self, x: Floats, *p: Floats) -> Floats:
-        parts = (times(a.slope, np.clip(x - a.start, 0, a.length)) for a in self._pieces(*p))
+    def share(self, x: Floats, *p: Floats) -> Floats:
+        parts = (times(a.slope, np.clip(x - a.start, 0, a.length)) for a in self.pieces(*p))
         return np.asarray(sum(parts))
 
-    def _largest_claim(self, y: Floats, *p: Floats) -> tuple[Floats, Floats]:
+    def largest_claim(self, y: Floats, *p: Floats) -> tuple[Floats, Floats]:
         """The largest claim whose share is `y` or less, and the slope just beyond it."""
         x, rate = np.array(np.inf), np.array(1.0)
-        for start, length, slope, level in reversed(list(self._pieces(*p))):
+        for start, length, slope, level in reversed(list(self.pieces(*p))):
             here = (y < level + times(slope, length)) & (slope * np.ones(()) > 0)
             with np.errstate(divide="ignore", invalid="ignore"):
                 x, rate = (
@@ -64,21 +64,21 @@ class _Cover(Derived):
         # The nudge keeps rounding from leaving x short of an atom whose share is y.
         return np.where(y < 0, -1.0, x * (1 + 4e-16 * self._has_steps())), rate
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
-        claim, slope = self._largest_claim(x, *p)
-        return np.asarray(self.size._pdf(claim, *self._own(p)) / slope)
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
+        claim, slope = self.largest_claim(x, *p)
+        return np.asarray(self.size._log_pdf(claim, *self._own(p)) - np.log(slope))
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
-        return self.size._cdf(self._largest_claim(x, *p)[0], *self._own(p))
+        return self.size._cdf(self.largest_claim(x, *p)[0], *self._own(p))
 
     def _sf(self, x: Floats, *p: Floats) -> Floats:
-        return self.size._sf(self._largest_claim(x, *p)[0], *self._own(p))
+        return self.size._sf(self.largest_claim(x, *p)[0], *self._own(p))
 
     def _quantile(self, below: Floats, above: Floats, *p: Floats) -> Floats:
-        return self._share(self.size._quantile(below, above, *self._own(p)), *p)
+        return self.share(self.size._quantile(below, above, *self._own(p)), *p)
 
     def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
-        return self._share(self.size._rvs(rng, shape, *self._own(p)), *p)
+        return self.share(self.size._rvs(rng, shape, *self._own(p)), *p)
 
     def _band(self, order: int, low: Floats, high: Floats, *p: Floats) -> Floats:
         def part(piece: _Piece) -> Floats:
@@ -92,7 +92,7 @@ class _Cover(Derived):
                 lambda j: times(piece.slope**j, self.size._band(j, first, last, *self._own(p))),
             )
 
-        pieces = [piece for piece in self._pieces(*p) if np.any(times(piece.slope, piece.length))]
+        pieces = [piece for piece in self.pieces(*p) if np.any(times(piece.slope, piece.length))]
         none = np.zeros(np.broadcast_shapes(np.shape(low), np.shape(high), self._shape(*p)))
         return np.asarray(sum(map(part, pieces), none))
 
@@ -100,14 +100,14 @@ class _Cover(Derived):
         shape, own = self._shape(*p), self._own(p)
         whole, parts = self.size._outline(*own).spread(shape), []
         masses, steepest = whole.masses, 0.0
-        for start, length, slope, level in self._pieces(*p):
+        for start, length, slope, level in self.pieces(*p):
             flat = self.size._between(start, start + length, *own) * (slope == 0)
             swallowed = (whole.values > start) & (whole.values <= start + length) & (slope == 0)
             masses, steepest = np.where(swallowed, 0, masses), np.maximum(steepest, slope)
             corner = np.where(level < np.inf, level, 0)
             knots = after(corner) if np.any(times(corner, times(slope, length))) else []
             parts.append(outline(shape, knots=knots, values=[corner], masses=[flat]))
-        moved = whole._replace(masses=masses).moved(lambda x: self._share(x, *p), steepest)
+        moved = whole._replace(masses=masses).moved(lambda x: self.share(x, *p), steepest)
         return joined([moved, *parts])
 
     def __repr__(self) -> str:

@@ -59,11 +59,28 @@ class Discrete(Derived):
 
         return self._apply(kernel, self._argument(x, "x"))
 
+    def logpmf(self, x: Values) -> xr.DataArray:
+        """The natural logarithm of the probability of exactly `x`.
+
+        Parameters
+        ----------
+        x
+            An amount, or an array of them.
+
+        Returns
+        -------
+        The log probability for each `x` and each set of parameters. It is -inf at an amount that
+        is not listed.
+        """
+        masses = self.pmf(x)
+        with np.errstate(divide="ignore"):
+            return masses.copy(data=np.log(masses.to_numpy()))
+
     def _has_steps(self) -> bool:
         return True
 
-    def _pdf(self, x: Floats, *p: Rows) -> Floats:
-        return np.zeros(np.broadcast_shapes(x.shape, p[0].shape))
+    def _log_pdf(self, x: Floats, *p: Rows) -> Floats:
+        return np.full(np.broadcast_shapes(x.shape, p[0].shape), -np.inf)
 
     def _cdf(self, x: Floats, *p: Rows) -> Floats:
         return np.asarray(self._tables[2][p[0], _rank(self._tables[0], p[0], x)])

@@ -16,12 +16,12 @@ from almer.laws._special import gamma_cdf, gamma_sf
 class GammaFamily(SizeLaw):
     """A law whose kernels take weights, shapes and rates, with the terms on the last axis."""
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
         weights, alpha, beta = p
-        z = beta * np.clip(x, 0, None)[..., None]
-        z = np.minimum(z, np.finfo(float).max)
-        terms = beta * np.exp(special.xlogy(alpha - 1, z) - z - special.gammaln(alpha))
-        return np.where(x < 0, 0.0, (weights * np.where(weights > 0, terms, 0)).sum(-1))
+        z = np.minimum(beta * np.clip(x, 0, None)[..., None], np.finfo(float).max)
+        terms = np.where(weights > 0, special.xlogy(alpha - 1, z) - z - special.gammaln(alpha), 0)
+        logs = np.logaddexp.reduce(np.log(weights) + np.log(beta) + terms, -1)
+        return np.where((x < 0) | (x == np.inf), -np.inf, logs)
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         weights, alpha, beta = p

@@ -39,9 +39,9 @@ class LogNormal(SizeLaw):
         )
         self._freeze(centre, spread, mu=centre, sigma=spread)
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
         z = _standard(np.where(x > 0, x, np.inf), *p)
-        return np.asarray(np.exp(-z * (z / 2 + p[1]) - p[0]) / (p[1] * np.sqrt(2 * np.pi)))
+        return np.asarray(-z * (z / 2 + p[1]) - p[0] - np.log(p[1] * np.sqrt(2 * np.pi)))
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         return np.asarray(special.ndtr(_standard(x, *p)))

@@ -37,8 +37,9 @@ class Lomax(SizeLaw):
         unit = parameter(scale, "scale", "positive and finite")
         self._freeze(index, unit, alpha=index, scale=unit)
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
-        return np.where(x < 0, 0.0, p[0] * self._sf(x, *p) / (p[1] + np.maximum(x, 0)))
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
+        logs = np.log(p[0] / p[1]) - (p[0] + 1) * np.log1p(np.maximum(x, 0) / p[1])
+        return np.where(x < 0, -np.inf, logs)
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         return np.asarray(0 - np.expm1(-p[0] * np.log1p(np.maximum(x, 0) / p[1])))

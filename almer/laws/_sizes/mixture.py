@@ -1,6 +1,7 @@
 """Mixtures of any laws of claim sizes."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -55,8 +56,14 @@ class SizeMixture(Derived):
     def _sources(self) -> Sequence[SizeLaw]:
         return self.sizes
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
-        return self._blend("_pdf", p[0], x)
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
+        each = (
+            np.log(w) + np.where(w > 0, size._log_pdf(x, *own), 0)
+            for w, size, own in self._parts(p[0])
+        )
+        return np.asarray(
+            reduce(np.logaddexp, each) - np.log(sum(w for w, _, _ in self._parts(p[0])))
+        )
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         return self._blend("_cdf", p[0], x)

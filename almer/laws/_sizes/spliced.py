@@ -61,10 +61,10 @@ class Spliced(Derived):
     def _is_light(self) -> bool:
         return self.excess._is_light()
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
         join, share, factor, body, excess = self._open(p[0])
-        tail = share * self.excess._pdf(x - join, *excess)
-        return np.where(x > join, tail, factor * self.body._pdf(x, *body))
+        tail = np.log(share) + self.excess._log_pdf(x - join, *excess)
+        return np.where(x > join, tail, np.log(factor) + self.body._log_pdf(x, *body))
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         join, share, factor, body, excess = self._open(p[0])

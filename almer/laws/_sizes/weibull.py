@@ -36,9 +36,9 @@ class Weibull(SizeLaw):
     def _is_light(self) -> bool:
         return bool((self.alpha >= 1).all())
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
-        rate = p[0] / p[1] * (np.maximum(x, 0) / p[1]) ** (p[0] - 1)
-        return np.where(x < 0, 0.0, times(rate, self._sf(x, *p)))
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
+        rising = special.xlogy(p[0] - 1, np.clip(x / p[1], 0, np.finfo(float).max))
+        return np.where(x < 0, -np.inf, np.log(p[0] / p[1]) + rising - _hazard(x, *p))
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         return np.asarray(0 - np.expm1(-_hazard(x, *p)))

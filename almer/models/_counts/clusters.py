@@ -1,5 +1,7 @@
 """Events and their multiplicity in one model."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -8,16 +10,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from almer._core.errors import DataWarning, InputError, warn
+from almer._core.libraries import load
 from almer._core.text import counted
 from almer.data._distinct import distinct
 from almer.data._origin import Origin
 from almer.data._table import Table
 from almer.data._tally import Columns, Rows, Tally, arguments, collapse, read_rows, tally
-from almer.models._counts import claim_counts
-from almer.models._counts import multiplicity as _multiplicity
-from almer.models._counts.claim_counts import ClaimCounts
-from almer.models._counts.multiplicity import Multiplicity
-from almer.models._model import Block, Model, check_choice
+from almer.models._counts import count_families, multiplicity_families
+from almer.models._counts.claim_counts import CountsSpec
+from almer.models._counts.multiplicity import MultiplicitySpec, cautions
+from almer.models._model import Block, Model, Spec, check_choice
 from almer.models._priors import Prior, Priors, resolve
 
 if TYPE_CHECKING:
@@ -27,20 +29,52 @@ PREFIX = "events_"
 EVENT_FAMILIES = ("poisson", "negative_binomial")
 
 PRIORS: dict[str, Prior] = {
-    **_multiplicity.PRIORS,
+    **multiplicity_families.PRIORS,
     "events_per_period": {"dist": "LogNormal", "mu": 4.0, "sigma": 4.0},
     "events_heterogeneity": {"dist": "LogNormal", "mu": -2.0, "sigma": 1.2},
 }
 del PRIORS["spread"]
 
 
-class Events(ClaimCounts):
+class EventsSpec(CountsSpec):
     """The events of each period, as the claims of so many policies."""
 
-    _prefix = PREFIX
+    prefix = PREFIX
 
-    def _name(self, variable: str) -> str:
+    @staticmethod
+    def renamed(variable: str) -> str:
         return PREFIX + variable.replace("claims_per_policy", "per_period")
+
+
+@dataclass(frozen=True, eq=False)
+class ClustersSpec(Spec):
+    events: EventsSpec
+    multiplicity: MultiplicitySpec
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:  # type: ignore[override]
+        own = {self.events.renamed(name): prior for name, prior in self.events.priors.items()}
+        return self.multiplicity.priors | own
+
+    def with_data(self, periods: Tally, each: Tally) -> Self:
+        return type(self)(replace(self.events, tally=periods), self.multiplicity.with_data(each))
+
+    @property
+    def format(self) -> int:
+        return max(self.events.format, self.multiplicity.format)
+
+    def blocks(self) -> list[Block]:
+        return [*self.events.blocks(), *self.multiplicity.blocks()]
+
+    def state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
+        events, each = self.events.state(), self.multiplicity.state()
+        description = {"events": events[0], "multiplicity": each[0]}
+        return description, events[1].assign(each[1]), events[2] + each[2]
+
+    @classmethod
+    def restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
+        events = EventsSpec.restore(description["events"], data)
+        return cls(events, MultiplicitySpec.restore(description["multiplicity"], data))
 
 
 class Clusters(Model):
@@ -68,8 +102,7 @@ class Clusters(Model):
     Clusters of 7,563 events in 8 periods: poisson events of logarithmic multiplicity
     """
 
-    _events: Events
-    _multiplicity: Multiplicity
+    _spec: ClustersSpec
 
     def __init__(
         self,
@@ -85,57 +118,32 @@ class Clusters(Model):
     ) -> None:
         table, columns = arguments(sizes=sizes, events=events, exposure=exposure, periods=periods)
         each = tally(table, columns._replace(exposure=None, group=None), 1, open_last)
-        self._set(by_period(table, columns), each, family, event_family, resolve(PRIORS, priors))
-        for note in [*self._events._tally.notes, *_multiplicity.cautions(each), *self._cautions()]:
-            warn(note, DataWarning)
-
-    def _set(
-        self, periods: Tally, each: Tally, family: str, event_family: str, priors: dict[str, Prior]
-    ) -> Self:
+        counts, known = by_period(table, columns), resolve(PRIORS, priors)
         check_choice("event_family", event_family, EVENT_FAMILIES)
-        events = object.__new__(Events)
-        own = {name: priors.get(events._name(name), {}) for name in claim_counts.PRIORS}
-        multiplicity = object.__new__(Multiplicity)._set(each, family, priors)
-        return self._join(events._set(periods, event_family, None, own), multiplicity)
-
-    def _join(self, events: Events, multiplicity: Multiplicity) -> Self:
-        self._events, self._multiplicity = events, multiplicity
-        own = {events._name(name): prior for name, prior in events._priors.items()}
-        self._priors = multiplicity._priors | own
-        return self
-
-    def _cautions(self) -> list[str]:
-        if self._events.family == "poisson" or self._events._tally.total >= 4:
-            return []
-        periods = counted(self._events._tally.total, "period")
-        return [f"From {periods}, the variation between periods rests largely on the prior."]
-
-    def _blocks(self) -> list[Block]:
-        return [*self._events._blocks(), *self._multiplicity._blocks()]
+        own = {name: known.get(EventsSpec.renamed(name), {}) for name in count_families.PRIORS}
+        multiplicity = MultiplicitySpec.checked(each, family, known)
+        self._spec = ClustersSpec(EventsSpec.checked(counts, event_family, own), multiplicity)
+        notes = [*counts.notes, *cautions(each)]
+        if event_family != "poisson" and counts.total < 4:
+            notes.append(
+                f"From {counted(counts.total, 'period')}, the variation between periods rests "
+                "largely on the prior."
+            )
+        for note in notes:
+            warn(note, DataWarning)
 
     def build(self) -> "pm.Model":
         """The model of `Multiplicity.build`, with the events' variables named "events_…"."""
-        with self._multiplicity.build() as model:
-            self._events._describe(model)
+        with load("pymc").Model() as model:
+            self._spec.multiplicity.describe(model)
+            self._spec.events.describe(model)
         return model
 
-    def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
-        events, each = self._events._state(), self._multiplicity._state()
-        description = {"events": events[0], "multiplicity": each[0]}
-        return description, events[1].assign(each[1]), events[2] + each[2]
-
-    @classmethod
-    def _restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
-        events = Events._restore(description["events"], data)
-        return object.__new__(cls)._join(
-            events, Multiplicity._restore(description["multiplicity"], data)
-        )
-
     def __repr__(self) -> str:
-        events, each = self._events, self._multiplicity
+        events, each = self._spec.events, self._spec.multiplicity
         return (
-            f"Clusters of {counted(each._tally.total, 'event')} in "
-            f"{counted(events._tally.total, 'period')}: {events.family} events of {each.family} "
+            f"Clusters of {counted(each.tally.total, 'event')} in "
+            f"{counted(events.tally.total, 'period')}: {events.name} events of {each.name} "
             "multiplicity"
         )
 

@@ -32,16 +32,6 @@ def negative_binomial(k: Floats, mu: Any, alpha: Any) -> Any:
     return poisson(k, mu) + mu + rising[k.astype(int)] - (k + alpha) * pt.log1p(mu / alpha)
 
 
-def inverse_gaussian(k: Floats, mu: Any, alpha: Any) -> Any:
-    """The Bessel functions of half-integer order are finite sums."""
-    root, j = pt.sqrt(1 + 2 * mu / alpha), np.arange(max(k.max(), 1))
-    order = np.maximum(k - 1, 0)[..., None]
-    factors = special.gammaln(order + j + 1) - special.gammaln(np.maximum(order - j, 0) + 1)
-    factors = np.where(j <= order, factors - special.gammaln(j + 1), -1e300)
-    bessel = log_sum(factors - j * pt.log(2 * alpha * root)[..., None])
-    return k * pt.log(mu / root) - special.gammaln(k + 1) - 2 * mu / (1 + root) + bessel
-
-
 def logarithmic(k: Floats, odds: Any) -> Any:
     return -k * pt.log1p(1 / odds) - np.log(k) - pt.log(pt.log1p(odds))
 

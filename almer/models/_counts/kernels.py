@@ -3,9 +3,13 @@
 Every family is a case of one form: a share of policies without risk, which may be negative, and
 classes that each have a weight and a mean rate, within which the rate may vary with shape alpha. A
 row of `natural` parameters holds alpha, that share, the weights, and the means.
+
+How the rate varies is told by functions that are passed in, and compiled into the caller.
 """
 
 import math
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,39 +17,17 @@ from almer._core.jit import entry, inner, lean
 from almer._core.labelled import Floats, Integers
 
 ALPHA, IDLE, CLASSES = 0, 1, 2
+# From a count k, the mean and alpha: the log probability of k, or of k or more.
+LogChance: TypeAlias = Callable[[int, float, float], float]
+# From j, the mean, alpha and a number that starts at 1: P(j + 1) / P(j), and that number anew.
+Step: TypeAlias = Callable[[int, float, float, float], tuple[float, float]]
 
 
 @lean
-def _log_zero(mean: float, alpha: float, inverse_gaussian: bool) -> float:
-    if inverse_gaussian:
-        return -2 * mean / (1 + math.sqrt(1 + 2 * mean / alpha))
-    return -mean if alpha == math.inf else -alpha * math.log1p(mean / alpha)
-
-
-@lean
-def _next(
-    j: int, mean: float, alpha: float, inverse_gaussian: bool, bessel: float
-) -> tuple[float, float]:
-    """P(j + 1) / P(j), and the ratio of Bessel functions that is carried to the next step."""
-    if not inverse_gaussian:
-        return mean * (1 + j / alpha) / ((1 + mean / alpha) * (j + 1)), bessel
-    root = math.sqrt(1 + 2 * mean / alpha)
-    return mean * bessel / (root * (j + 1)), 1 / bessel + (2 * j + 1) / (alpha * root)
-
-
-@lean
-def _log_mass(k: int, mean: float, alpha: float, inverse_gaussian: bool) -> float:
-    value = _log_zero(mean, alpha, inverse_gaussian)
-    if k > 40 and not inverse_gaussian:
-        value += k * math.log(mean / (1 + mean / alpha)) - math.lgamma(k + 1)
-        if alpha < 1000:
-            return value + math.lgamma(alpha + k) - math.lgamma(alpha) - k * math.log(alpha)
-        if alpha < math.inf:  # Stirling's series, where log-gammas would cancel.
-            value += (alpha - 0.5 + k) * math.log1p(k / alpha) - k - k / (12 * alpha * (alpha + k))
-        return value
-    product, bessel = 1.0, 1.0
+def log_mass_by_steps(step: Step, log_zero: float, k: int, mean: float, alpha: float) -> float:
+    value, product, carried = log_zero, 1.0, 1.0
     for j in range(k):
-        ratio, bessel = _next(j, mean, alpha, inverse_gaussian, bessel)
+        ratio, carried = step(j, mean, alpha, carried)
         product *= ratio
         if not 1e-100 < product < 1e100:
             value, product = value + math.log(product), 1.0
@@ -53,18 +35,18 @@ def _log_mass(k: int, mean: float, alpha: float, inverse_gaussian: bool) -> floa
 
 
 @lean
-def _log_tail(k: int, mean: float, alpha: float, inverse_gaussian: bool) -> float:
+def log_tail_by_steps(step: Step, log_zero: float, k: int, mean: float, alpha: float) -> float:
     """log P(N >= k): by the complement while that keeps its digits, and else term by term."""
-    value, below, bessel = _log_zero(mean, alpha, inverse_gaussian), 0.0, 1.0
+    value, below, carried = log_zero, 0.0, 1.0
     for j in range(k):
         below += math.exp(value)
-        ratio, bessel = _next(j, mean, alpha, inverse_gaussian, bessel)
+        ratio, carried = step(j, mean, alpha, carried)
         value += math.log(ratio)
     if below < 0.999:
         return math.log1p(-below)
     total, term = 1.0, 1.0
     for j in range(k, 3 * k + 3000):
-        ratio, bessel = _next(j, mean, alpha, inverse_gaussian, bessel)
+        ratio, carried = step(j, mean, alpha, carried)
         term *= ratio
         total += term
         if term < 1e-15 * total:
@@ -74,16 +56,13 @@ def _log_tail(k: int, mean: float, alpha: float, inverse_gaussian: bool) -> floa
 
 @lean
 def _log_probability(
-    natural: Floats, inverse_gaussian: bool, k: int, is_open: int, exposure: float
+    log_mass: LogChance, log_tail: LogChance, natural: Floats, k: int, is_open: int, exposure: float
 ) -> float:
     classes, alpha, idle = (len(natural) - CLASSES) // 2, natural[ALPHA], natural[IDLE]
     peak, total = -math.inf, 0.0
     for i in range(classes):
         weight, mean = natural[CLASSES + i], exposure * natural[CLASSES + classes + i]
-        if is_open:
-            value = _log_tail(k, mean, alpha, inverse_gaussian)
-        else:
-            value = _log_mass(k, mean, alpha, inverse_gaussian)
+        value = log_tail(k, mean, alpha) if is_open else log_mass(k, mean, alpha)
         if value > peak:
             peak, total = value, weight + (total * math.exp(peak - value) if i else 0.0)
         elif value > -math.inf:
@@ -94,16 +73,21 @@ def _log_probability(
     return value + math.log1p(-idle) if k else math.log1p((1 - idle) * math.expm1(value))
 
 
-@entry
+@inner
 def log_probabilities(
-    natural: Floats, inverse_gaussian: bool, count: Floats, is_open: Integers, exposure: Floats
+    log_mass: LogChance,
+    log_tail: LogChance,
+    natural: Floats,
+    count: Floats,
+    is_open: Integers,
+    exposure: Floats,
 ) -> Floats:
     """For each set of parameters and each row, the log probability of its count, or of more."""
     out = np.empty((len(natural), len(count)))
     for draw in range(len(natural)):
         for i in range(len(count)):
             out[draw, i] = _log_probability(
-                natural[draw], inverse_gaussian, int(count[i]), is_open[i], exposure[i]
+                log_mass, log_tail, natural[draw], int(count[i]), is_open[i], exposure[i]
             )
     return out
 
@@ -127,13 +111,10 @@ def _classes(ratios: Floats, out: Floats) -> None:
 
 
 @entry
-def unfold(
-    points: Floats, classes: int, varies: bool, modified: bool, unit: float, longest: float
-) -> Floats:
-    """The natural parameters at points in the order and on the scale of the priors.
+def unfold(points: Floats, classes: int, varies: bool, unit: float) -> Floats:
+    """The natural parameters, with no idle share, at points on the scale of the priors.
 
-    The rate `varies` within the classes or not, and zeros are `modified` or not. `unit` is the
-    mean exposure, and `longest` the exposure at which the chance of no claim is a parameter.
+    The rate `varies` within the classes or not. `unit` is the mean exposure.
     """
     natural, ratios = np.zeros((len(points), CLASSES + 2 * classes)), np.ones(2 * classes)
     for i in range(len(points)):
@@ -151,9 +132,6 @@ def unfold(
             _classes(ratios, out[CLASSES:])
         for j in range(CLASSES + classes, len(out)):
             out[j] *= rate
-        if modified:
-            any_claim = -math.expm1(_log_zero(rate * longest, out[ALPHA], False))
-            out[IDLE] = 1 - 1 / ((1 + math.exp(point[-1])) * any_claim)
     return natural
 
 

@@ -1,30 +1,84 @@
 """The number of claims that one event causes."""
 
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from almer._core.errors import DataWarning, InputError, warn
-from almer._core.labelled import Floats
 from almer._core.libraries import load
 from almer._core.text import counted, percent
 from almer.data._tally import Tally, arguments, tally
-from almer.models._counts.multiplicity_families import FAMILIES
+from almer.models._counts.multiplicity_families import FAMILIES, PRIORS, MultiplicityFamily
 from almer.models._counts.multiplicity_posterior import GroupedPosterior, MultiplicityPosterior
-from almer.models._model import Block, Model, check_choice
+from almer.models._model import Block, Model, Spec, check_choice
 from almer.models._priors import Prior, Priors, resolve, variable
 
 if TYPE_CHECKING:
     import pymc as pm
 
-PRIORS: dict[str, Prior] = {
-    "level": {"dist": "Normal", "mu": -1.5, "sigma": 2.0},
-    "alpha": {"dist": "LogNormal", "mu": 0.0, "sigma": 2.0},
-    "tail_odds": {"dist": "LogNormal", "mu": 0.0, "sigma": 1.5},
-    "spread": {"dist": "HalfNormal", "sigma": 0.5},
-}
+
+@dataclass(frozen=True, eq=False)
+class MultiplicitySpec(Spec):
+    least: ClassVar[int] = 1
+
+    tally: Tally
+    name: str  # That of the family.
+    priors: dict[str, Prior]
+
+    @classmethod
+    def checked(cls, data: Tally, name: str, priors: dict[str, Prior]) -> Self:
+        check_choice("family", name, FAMILIES)
+        if len(data.groups) == 1:
+            raise InputError(f"All rows are in the one group {data.groups[0]!r}. Leave groups out.")
+        names = [*FAMILIES[name].priors, *["spread"] * bool(data.groups)]
+        return cls(data, name, {key: priors[key] for key in names})
+
+    def with_data(self, data: Tally) -> Self:
+        return replace(self, tally=data)
+
+    @property
+    def family(self) -> MultiplicityFamily:
+        return FAMILIES[self.name]
+
+    @property
+    def format(self) -> int:
+        return self.family.since
+
+    def blocks(self) -> list[Block]:
+        posterior = GroupedPosterior if self.tally.groups else MultiplicityPosterior
+        return [posterior(self.tally, self.family.compiled, self.priors)]
+
+    def describe(self, model: "pm.Model") -> None:
+        """Add the variables and the likelihood to the PyMC model that is being built."""
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from almer.models._counts import graphs
+
+        rows, groups = self.tally.rows, self.tally.groups
+        model.add_coord("row", np.arange(len(rows.value)))
+        v = {name: variable(name, prior) for name, prior in self.priors.items()}
+        if groups:
+            model.add_coord("group", groups)
+            levels = v["level"] + v["spread"] * pm.Normal("offset", dims="group")
+            v["level"] = pm.Deterministic("group_level", levels, dims="group")
+        for name, value in self.family.parameters(pt, v, None).items():
+            if name not in v:
+                pm.Deterministic(name, value, dims="group" if value.ndim else None)
+        logs = self.family.log_density(graphs, rows, v, None)
+        pm.Potential("sizes", rows.weight * logs, dims="row")
+
+    def state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
+        facts, data = self.tally.state()
+        return {"family": self.name, "priors": self.priors, "data": facts}, data, ["row_value"]
+
+    @classmethod
+    def restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
+        stored = Tally.restore(description["data"], data)
+        return cls.checked(stored, description["family"], description["priors"])
 
 
 class Multiplicity(Model):
@@ -54,8 +108,7 @@ class Multiplicity(Model):
     Multiplicity of 4,652 events: logarithmic
     """
 
-    _tally: Tally
-    _family: str
+    _spec: MultiplicitySpec
 
     def __init__(
         self,
@@ -70,65 +123,25 @@ class Multiplicity(Model):
         data = tally(
             *arguments(sizes=sizes, events=events, exposure=None, groups=groups), 1, open_last
         )
-        self._set(data, family, resolve(PRIORS, priors))
+        self._spec = MultiplicitySpec.checked(data, family, resolve(PRIORS, priors))
         for note in cautions(data):
             warn(note, DataWarning)
-
-    def _set(self, data: Tally, family: str, priors: dict[str, Prior]) -> Self:
-        check_choice("family", family, FAMILIES)
-        if len(data.groups) == 1:
-            raise InputError(f"All rows are in the one group {data.groups[0]!r}. Leave groups out.")
-        names = ["level", FAMILIES[family].second, "spread" if data.groups else None]
-        self._tally, self._family = data, family
-        self._priors = {name: priors[name] for name in names if name}
-        return self
 
     @property
     def family(self) -> str:
         """The family that is fitted."""
-        return self._family
-
-    def _blocks(self) -> list[Block]:
-        posterior = GroupedPosterior if self._tally.groups else MultiplicityPosterior
-        return [posterior(self._tally, FAMILIES[self._family], self._priors)]
+        return self._spec.name
 
     def build(self) -> "pm.Model":
         """The family as a plain PyMC model. Each distinct row adds its weighted log probability."""
-        pm, pt = load("pymc"), load("pytensor.tensor")
-
-        from almer.models._counts import graphs
-
-        rows, groups, family = self._tally.rows, self._tally.groups, FAMILIES[self._family]
-        with pm.Model(coords={"row": np.arange(len(rows.value))}) as model:
-            v = {name: variable(name, prior) for name, prior in self._priors.items()}
-            level, second = v["level"], v.get(family.second or "")
-            if groups:
-                model.add_coord("group", groups)
-                offsets = pm.Normal("offset", dims="group")
-                level = pm.Deterministic("group_level", level + v["spread"] * offsets, dims="group")
-            for name, value in family.parameters(pt, pm.math.exp(level), second).items():
-                if name not in v:
-                    pm.Deterministic(name, value, dims="group" if value.ndim else None)
-            odds = pm.math.exp(level.flatten())[rows.group]
-
-            def log_mass(k: Floats, chosen: Any) -> Any:
-                return family.graph(graphs, k, odds[chosen, None], second)
-
-            pm.Potential("sizes", rows.weight * graphs.censored(log_mass, rows, 1), dims="row")
+        with load("pymc").Model() as model:
+            self._spec.describe(model)
         return model
 
-    def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
-        facts, data = self._tally.state()
-        return {"family": self._family, "priors": self._priors, "data": facts}, data, ["row_value"]
-
-    @classmethod
-    def _restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
-        stored = Tally.restore(description["data"], data)
-        return object.__new__(cls)._set(stored, description["family"], description["priors"])
-
     def __repr__(self) -> str:
-        groups = f" in {len(self._tally.groups)} groups" if self._tally.groups else ""
-        return f"Multiplicity of {counted(self._tally.total, 'event')}{groups}: {self._family}"
+        data = self._spec.tally
+        groups = f" in {len(data.groups)} groups" if data.groups else ""
+        return f"Multiplicity of {counted(data.total, 'event')}{groups}: {self.family}"
 
 
 def cautions(data: Tally) -> list[str]:

@@ -6,21 +6,31 @@ have a second parameter. The formulas take NumPy or PyTensor as `xp`.
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from almer import laws
 from almer._core.labelled import Floats
 from almer.data._tally import Rows
+from almer.laws._plain import PlainCount, plain
+from almer.models._family import Family, Named
+from almer.models._priors import Prior, lognormal, normal
+
+PRIORS: dict[str, Prior] = {
+    "level": normal(-1.5, 2.0),
+    "alpha": lognormal(0.0, 2.0),
+    "tail_odds": lognormal(0.0, 1.5),
+    "spread": {"dist": "HalfNormal", "sigma": 0.5},
+}
+MultiplicityFamily: TypeAlias = Family[laws.CountLaw, "Form"]
 
 
-class Family:
-    """One row of the table.
+class Form:
+    """A family on plain arrays, by its law's own kernels.
 
     `parameters(xp, odds, second)` names the law's parameters, given exp(level). `make` takes those
-    and builds the law, whose kernels take them in the same order. `graph(g, k, odds, second)` is
-    the log probability in PyTensor, with `g` the module of its pieces.
+    and builds the law, whose kernels take them in the same order.
     """
 
     def __init__(
@@ -29,17 +39,15 @@ class Family:
         second: str | None,
         parameters: Callable[[Any, Any, Any], dict[str, Any]],
         make: Callable[..., laws.CountLaw],
-        graph: Callable[[Any, Floats, Any, Any], Any],
     ) -> None:
-        self.formula, self.second = formula, second
-        self.parameters, self.make, self.graph = parameters, make, graph
+        self.formula, self.second, self.parameters, self.make = formula, second, parameters, make
 
     @cached_property
-    def _template(self) -> tuple[laws.CountLaw, list[str], list[Floats]]:
+    def _template(self) -> tuple[PlainCount, list[str], list[Floats]]:
         """A law whose kernels serve all, its parameters' names, and any fixed first argument."""
         example = self.parameters(np, 0.5, 0.5)
-        law = self.make(**example)
-        return law, list(example), [np.zeros(())] * (len(law._arrays) - len(example))
+        law = plain(self.make(**example))
+        return law, list(example), [np.zeros(())] * (len(law.arrays) - len(example))
 
     @property
     def names(self) -> list[str]:
@@ -49,17 +57,44 @@ class Family:
         return [*self._template[2], *(parameters[name] for name in self.names)]
 
     def cumulants(self, order: int, parameters: dict[str, Floats]) -> list[Floats]:
-        return self._template[0]._cumulants(order, *self._arguments(parameters))
+        return self._template[0].cumulants(order, *self._arguments(parameters))
 
     @np.errstate(divide="ignore")
     def log_probabilities(self, rows: Rows, parameters: dict[str, Floats]) -> Floats:
         """For parameters with the table's rows on their last axis."""
         law, arguments = self._template[0], self._arguments(parameters)
-        logs = law._log_mass(rows.value, *arguments)
+        logs = law.log_mass(rows.value, *arguments)
         if rows.open.any():  # Where a tail underflows, its first term is nearly all of it.
-            tails = np.log(law._tail(rows.value - 1, True, *arguments))
+            tails = np.log(law.tail(rows.value - 1, True, *arguments))
             logs = np.where(rows.open > 0, np.fmax(tails, logs), logs)
         return logs
+
+
+def _family(
+    label: str,
+    formula: str,
+    second: str | None,
+    parameters: Callable[[Any, Any, Any], dict[str, Any]],
+    make: Callable[..., laws.CountLaw],
+    graph: Callable[[Any, Floats, Any, Any], Any],
+    since: int = 1,
+) -> MultiplicityFamily:
+    """`graph(g, k, odds, second)` is the log probability in PyTensor, whose pieces `g` holds."""
+    form = Form(formula, second, parameters, make)
+
+    def log_density(g: Any, rows: Rows, v: Named, _: None) -> Any:
+        odds, other = g.pt.exp(v["level"].flatten())[rows.group], v.get(second or "")
+        return g.censored(lambda k, chosen: graph(g, k, odds[chosen, None], other), rows, 1)
+
+    return Family(
+        label=label,
+        priors={name: PRIORS[name] for name in ("level", second) if name},
+        parameters=lambda xp, v, _: parameters(xp, xp.exp(v["level"]), v.get(second or "")),
+        law=lambda v, _: make(**{name: v[name] for name in form.names}),
+        log_density=log_density,
+        compiled=form,
+        since=since,
+    )
 
 
 def _truncated(g: Any, log_mass: Callable[[Floats], Any], k: Floats) -> Any:
@@ -67,18 +102,20 @@ def _truncated(g: Any, log_mass: Callable[[Floats], Any], k: Floats) -> Any:
 
 
 def _one_modified(
+    label: str,
     formula: str,
     tail: Callable[[Any], laws.CountLaw],
     p: Callable[[Any], Any],
     graph: Callable[[Any, Floats, Any], Any],
-) -> Family:
+) -> MultiplicityFamily:
     """Kupper's (8). `graph` is the law from 2 upward, and `p` the parameter of `tail`."""
 
     def whole(g: Any, k: Floats, odds: Any, tail_odds: Any) -> Any:
         rest = g.pt.log(odds) + graph(g, np.maximum(k, 2), tail_odds)
         return (k > 1) * rest - g.pt.log1p(odds)
 
-    return Family(
+    return _family(
+        label,
         formula,
         "tail_odds",
         lambda xp, odds, tail_odds: {"single": 1 / (1 + odds), "p": p(tail_odds)},
@@ -92,35 +129,40 @@ def _exponent(xp: Any, odds: Any) -> Any:
 
 
 FAMILIES = {
-    "shifted_poisson": Family(
+    "shifted_poisson": _family(
+        "shifted Poisson",
         "(1)",
         None,
         lambda xp, odds, _: {"mu": odds},
         lambda mu: laws.Poisson(mu).shifted(),
         lambda g, k, odds, _: g.poisson(k - 1, odds),
     ),
-    "truncated_poisson": Family(
+    "truncated_poisson": _family(
+        "truncated Poisson",
         "(2)",
         None,
         lambda xp, odds, _: {"mu": 2 * odds},
         lambda mu: laws.Poisson(mu).truncated(),
         lambda g, k, odds, _: _truncated(g, lambda k: g.poisson(k, 2 * odds), k),
     ),
-    "geometric": Family(
+    "geometric": _family(
+        "geometric",
         "(3)",
         None,
         lambda xp, odds, _: {"p": 1 / (1 + odds)},
         laws.Geometric,
         lambda g, k, odds, _: g.geometric(k, odds),
     ),
-    "logarithmic": Family(
+    "logarithmic": _family(
+        "logarithmic",
         "(4)",
         None,
         lambda xp, odds, _: {"p": 2 * odds / (1 + 2 * odds)},
         laws.Logarithmic,
         lambda g, k, odds, _: g.logarithmic(k, 2 * odds),
     ),
-    "discrete_pareto": Family(
+    "discrete_pareto": _family(
+        "discrete Pareto",
         "(5)",
         None,
         lambda xp, odds, _: {"exponent": _exponent(xp, odds)},
@@ -129,7 +171,8 @@ FAMILIES = {
             -_exponent(g.pt, odds) * np.log(k) - g.pt.log(g.zeta(_exponent(g.pt, odds), 1.0))
         ),
     ),
-    "shifted_negative_binomial": Family(
+    "shifted_negative_binomial": _family(
+        "shifted negative binomial",
         "(6)",
         "alpha",
         lambda xp, odds, alpha: {"mu": odds, "alpha": alpha},
@@ -137,7 +180,8 @@ FAMILIES = {
         lambda g, k, odds, alpha: g.negative_binomial(k - 1, odds, alpha),
     ),
     # The data fix mu (1 + 1 / alpha), which stays finite as this law tends to the logarithmic.
-    "truncated_negative_binomial": Family(
+    "truncated_negative_binomial": _family(
+        "truncated negative binomial",
         "(7)",
         "alpha",
         lambda xp, odds, alpha: {"mu": 2 * odds * alpha / (1 + alpha), "alpha": alpha},
@@ -147,18 +191,21 @@ FAMILIES = {
         ),
     ),
     "one_modified_geometric": _one_modified(
+        "one-modified geometric",
         "(8) with (9)",
         laws.Geometric,
         lambda odds: 1 / (1 + odds),
         lambda g, k, odds: g.geometric(k - 1, odds),
     ),
     "one_modified_shifted_logarithmic": _one_modified(
+        "one-modified shifted logarithmic",
         "(8) with (10)",
         lambda p: laws.Logarithmic(p).shifted(),
         lambda odds: odds / (1 + odds),
         lambda g, k, odds: g.logarithmic(k - 1, odds),
     ),
     "one_modified_logarithmic": _one_modified(
+        "one-modified logarithmic",
         "(8) with (11)",
         laws.Logarithmic,
         lambda odds: odds / (1 + odds),

@@ -5,7 +5,7 @@ import xarray as xr
 
 from almer._core.labelled import Floats
 from almer.data._tally import Tally
-from almer.models._counts.multiplicity_families import Family
+from almer.models._counts.multiplicity_families import Form
 from almer.models._counts.posterior import STEP
 from almer.models._laplace import laplace
 from almer.models._model import Block, over_draws
@@ -20,15 +20,15 @@ class MultiplicityPosterior(Block):
     name = "multiplicity"
     nudge = 1e-3
 
-    def __init__(self, tally: Tally, family: Family, priors: dict[str, Prior]) -> None:
-        self.rows, self.family, self.groups = tally.rows, family, tally.groups
-        self.shared = 1 + (family.second is not None)
+    def __init__(self, tally: Tally, form: Form, priors: dict[str, Prior]) -> None:
+        self.rows, self.form, self.groups = tally.rows, form, tally.groups
+        self.shared = 1 + (form.second is not None)
         self.priors = [density(prior) for prior in priors.values()]
         self.size, self.signature = (
             5 * len(self.rows.value),
             np.r_[self.rows.value, self.rows.weight],
         )
-        self.name = f"multiplicity {family.formula}"
+        self.name = f"multiplicity {form.formula}"
         self.acceptance = 0.9 if self.shared > 1 else 0.0
         several = self.rows.weight @ (self.rows.value > 1)
         self.start = np.r_[np.log((several + 0.5) / tally.total), 0.0][: self.shared]
@@ -36,7 +36,7 @@ class MultiplicityPosterior(Block):
     def likelihood(self, levels: Floats, second: float) -> tuple[float, Floats, float]:
         """The log likelihood, and its slopes in each group's level and in the second coordinate."""
         odds, other = np.exp(levels[self.rows.group] + _STEPS[0]), np.exp(second + _STEPS[1])
-        logs = self.family.log_probabilities(self.rows, self.family.parameters(np, odds, other))
+        logs = self.form.log_probabilities(self.rows, self.form.parameters(np, odds, other))
         logs *= self.rows.weight
         by_level = np.bincount(self.rows.group, logs[1] - logs[2], len(levels))
         return logs[0].sum(), by_level / (2 * STEP), (logs[3] - logs[4]).sum() / (2 * STEP)
@@ -58,9 +58,9 @@ class MultiplicityPosterior(Block):
     def _named(self, points: Floats, levels: xr.DataArray) -> dict[str, xr.DataArray]:
         second = over_draws(np.exp(points[..., self.shared - 1]))
         named = {"level": over_draws(points[..., 0])}
-        if self.family.second:
-            named[self.family.second] = second
-        return named | self.family.parameters(np, np.exp(levels), second)
+        if self.form.second:
+            named[self.form.second] = second
+        return named | self.form.parameters(np, np.exp(levels), second)
 
 
 class GroupedPosterior(MultiplicityPosterior):
@@ -72,9 +72,9 @@ class GroupedPosterior(MultiplicityPosterior):
     and large groups alike.
     """
 
-    def __init__(self, tally: Tally, family: Family, priors: dict[str, Prior]) -> None:
-        super().__init__(tally, family, priors)
-        pooled = MultiplicityPosterior(tally.pooled(), family, dict(list(priors.items())[:-1]))
+    def __init__(self, tally: Tally, form: Form, priors: dict[str, Prior]) -> None:
+        super().__init__(tally, form, priors)
+        pooled = MultiplicityPosterior(tally.pooled(), form, dict(list(priors.items())[:-1]))
         mode = laplace(pooled, pooled.start, self.nudge)[0]
         levels = np.full(len(self.groups), mode[0])
         for _ in range(30):  # Newton's method, under a weak pull that keeps empty groups finite.

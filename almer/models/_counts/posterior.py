@@ -8,7 +8,8 @@ import xarray as xr
 
 from almer._core.labelled import SAMPLE_DIMS, Floats
 from almer.data._tally import Rows, Tally
-from almer.models._counts.kernels import ALPHA, CLASSES, IDLE, log_probabilities, unfold
+from almer.models._counts.kernels import ALPHA, CLASSES, IDLE, unfold
+from almer.models._counts.mixing import Mixing
 from almer.models._model import Block, over_draws
 from almer.models._priors import Prior, density
 
@@ -16,19 +17,19 @@ STEP = 1e-4
 
 
 class Form(NamedTuple):
-    """A family: its number of classes, how the rate varies within one, and its zeros."""
+    """A family's compiled form: how the rate varies within a class, the classes, and the zeros."""
 
+    mixing: Mixing
     classes: int = 1
-    within: str | None = None
     modified: bool = False
 
     def coordinates(self) -> dict[str, int]:
         """The variables that have priors, in order, with the number of values of each."""
         sizes = {
             "claims_per_policy": 1,
-            "heterogeneity": self.classes > 1 or self.within is not None,
+            "heterogeneity": self.classes > 1 or self.mixing.varies,
             "moment_ratios": max(0, 2 * self.classes - 3),
-            "between_logit": self.classes > 1 and self.within is not None,
+            "between_logit": self.classes > 1 and self.mixing.varies,
             "zero_logit": self.modified,
         }
         return {name: int(size) for name, size in sizes.items() if size}
@@ -44,11 +45,10 @@ class Form(NamedTuple):
         )
 
     def log_probabilities(self, natural: Floats, rows: Rows) -> Floats:
-        inverse_gaussian = self.within == "inverse_gaussian"
-        return log_probabilities(natural, inverse_gaussian, rows.value, rows.open, rows.exposure)
+        return self.mixing.kernel(natural, rows.value, rows.open, rows.exposure)
 
 
-def scales(tally: Tally) -> tuple[float, float]:
+def exposures(tally: Tally) -> tuple[float, float]:
     """The mean exposure, and one that neither any row nor the unit of exposure exceeds."""
     rows = tally.rows
     return float(rows.weight @ rows.exposure) / tally.total, max(1.0, float(rows.exposure.max()))
@@ -64,7 +64,8 @@ class CountPosterior(Block):
         self, tally: Tally, form: Form, priors: dict[str, Prior], rename: Callable[[str], str]
     ) -> None:
         self.form, self.rows, self.rename = form, tally.condensed, rename
-        self.unit, self.longest = scales(tally)
+        self.unit, self.longest = exposures(tally)
+        self._no_claim = np.zeros(1), np.zeros(1, np.int64), np.array([self.longest])
         sizes = form.coordinates()
         ends = np.cumsum(list(sizes.values()))
         self.places = {
@@ -99,13 +100,17 @@ class CountPosterior(Block):
             return points
         moved = points.copy()
         moved[:, 0] += np.logaddexp(0, points[:, -1])
-        if self.form.within:
+        if self.form.mixing.varies:
             moved[:, 0] -= np.log1p(self.sparseness * np.exp(2 * points[:, 1]))
         return moved
 
     def _natural(self, points: Floats) -> Floats:
-        classes, within, modified = self.form
-        return unfold(points, classes, within is not None, modified, self.unit, self.longest)
+        mixing, classes, modified = self.form
+        natural = unfold(points, classes, mixing.varies, self.unit)
+        if modified:  # The last coordinate is the log odds of no claim at the longest exposure.
+            any_claim = -np.expm1(mixing.kernel(natural, *self._no_claim)[:, 0])
+            natural[:, IDLE] = 1 - 1 / ((1 + np.exp(points[:, -1])) * any_claim)
+        return natural
 
     def _likelihood(self, points: Floats) -> Floats:
         return self.form.log_probabilities(self._natural(points), self.rows) @ self.rows.weight
@@ -145,7 +150,7 @@ class CountPosterior(Block):
                 named[name] = over_draws(values, component=np.arange(form.classes))
         else:
             named["mu"] = rate
-        if form.within:
+        if form.mixing.varies:
             named["alpha"] = over_draws(natural[..., ALPHA])
         if form.modified:
             named["idle_share"] = over_draws(natural[..., IDLE])

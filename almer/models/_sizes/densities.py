@@ -1,6 +1,6 @@
 """Log densities of claim sizes, written once for NumPy and for PyTensor.
 
-Each takes the library as `m`, amounts in the model's unit, the log of a scale, and a shape.
+Each takes the library as `m`, amounts in the model's unit, the log of a scale, and any shapes.
 """
 
 from collections.abc import Callable
@@ -12,8 +12,15 @@ from scipy import special
 
 from almer._core.labelled import Floats
 from almer.data._amounts import Sample
+from almer.models._family import Named
 
-_IMPOSSIBLE = -1e30
+
+class Setting(NamedTuple):
+    """Amounts of money. The priors' scales are relative to the `unit`, so they are free of it."""
+
+    unit: float
+    threshold: float
+    join: float
 
 
 @np.errstate(divide="ignore")
@@ -51,30 +58,36 @@ def pytensor_library() -> Any:
 
 
 class Curve(NamedTuple):
-    log_pdf: Callable[[Any, Any, Any, Any], Any]
-    log_sf: Callable[[Any, Any, Any, Any], Any]
+    """A law by its log density and the log of its survival function."""
 
-    def log_between(self, m: Any, low: Floats, high: Floats, scale: Any, shape: Any) -> Any:
+    log_pdf: Callable[..., Any]
+    log_sf: Callable[..., Any]
+
+    def log_between(self, m: Any, low: Floats, high: Floats, *p: Any) -> Any:
         """The log probability of each class, whose bounds may be 0 and infinity."""
         bounded = high < np.inf
-        start = self.log_sf(m, np.where(low > 0, low, 1), scale, shape) * (low > 0)
+        start = self.log_sf(m, np.where(low > 0, low, 1), *p) * (low > 0)
         if not bounded.any():
             return start
-        end = self.log_sf(m, np.where(bounded, high, 2 * low + 1), scale, shape)
+        end = self.log_sf(m, np.where(bounded, high, 2 * low + 1), *p)
         return (
             start
             + m.log(-m.expm1(m.where(bounded & (end < start), end - start, -1e-300))) * bounded
         )
 
-    def log_rows(self, m: Any, data: Sample, scale: Any, shape: Any, top: float = np.inf) -> Any:
+    def log_rows(self, m: Any, data: Sample, *p: Any, top: float = np.inf) -> Any:
         """For each point and class, given that a claim lies from the threshold to `top`."""
-        parts = [self.log_pdf(m, data.points, scale, shape)] if len(data.points) else []
+        parts = [self.log_pdf(m, data.points, *p)] if len(data.points) else []
         if len(data.lower):
-            parts.append(self.log_between(m, data.lower, data.upper, scale, shape))
+            parts.append(self.log_between(m, data.lower, data.upper, *p))
         rows = parts[0] if len(parts) == 1 else m.concatenate(parts, -1)
         if not data.threshold and top == np.inf:
             return rows
-        return rows - self.log_between(m, np.array([data.threshold]), np.array([top]), scale, shape)
+        return rows - self.log_between(m, np.array([data.threshold]), np.array([top]), *p)
+
+    def of(self, *names: str) -> Callable[[Any, Sample, Named, Setting], Any]:
+        """The `log_density` of a family whose variables of these names are the arguments."""
+        return lambda m, data, v, _: self.log_rows(m, data, *(v[name][..., None] for name in names))
 
 
 def _gamma_pdf(m: Any, x: Any, log_mean: Any, shape: Any) -> Any:
@@ -99,28 +112,3 @@ LOMAX = Curve(
     lambda m, x, s, shape: m.log(shape) - s - (shape + 1) * m.log1p(x * m.exp(-s)),
     lambda m, x, s, shape: -shape * m.log1p(x * m.exp(-s)),
 )
-
-
-def log_spliced_rows(m: Any, data: Sample, join: float, *p: Any) -> Any:
-    """A lognormal body and a Lomax excess. The last of `p` is the log odds of the tail."""
-    body, tail = -m.log1p(m.exp(p[4])), -m.log1p(m.exp(-p[4]))
-    inside, parts = data.points <= join * (1 + 1e-12), []
-    none = np.empty(0)
-    if inside.any():
-        own = Sample(data.points[inside], none, none, none, data.threshold)
-        parts.append(body + LOGNORMAL.log_rows(m, own, p[0], p[1], join))
-    if not inside.all():
-        parts.append(tail + LOMAX.log_pdf(m, data.points[~inside] - join, *p[2:4]))
-    if len(data.lower):  # A class may have a part on either side.
-        below, above = data.lower < join, data.upper > join
-        bounds = np.where(below, data.lower, 0), np.minimum(data.upper, join)
-        first = LOGNORMAL.log_rows(m, Sample(none, *bounds, none, data.threshold), p[0], p[1], join)
-        bounds = np.maximum(data.lower - join, 0), np.where(above, data.upper - join, np.inf)
-        second = LOMAX.log_between(m, *bounds, *p[2:4])
-        parts.append(
-            m.logaddexp(
-                m.where(below, body + first, _IMPOSSIBLE),
-                m.where(above, tail + second, _IMPOSSIBLE),
-            )
-        )
-    return m.concatenate(parts, -1)

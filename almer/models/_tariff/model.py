@@ -1,35 +1,24 @@
 """The multiplicative tariff."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from almer._core.errors import DataWarning, InputError, warn
+from almer._core.errors import InputError
 from almer._core.libraries import load
 from almer._core.text import counted
 from almer.data._exposure import unit_notes
 from almer.data._portfolio.experience import Experience
 from almer.data._portfolio.preparing import Roles, prepare
 from almer.data._table import Table
-from almer.models._model import Block, Model, check_choice
-from almer.models._priors import Prior, Priors, resolve, variable
+from almer.models._model import Model, check_choice
+from almer.models._priors import Priors, resolve, variable
 from almer.models._tariff.design import Design
-from almer.models._tariff.dispersion import Dispersion, choose_frequency
 from almer.models._tariff.effects import Effects
-from almer.models._tariff.frequency import NegativeBinomialFrequency, PoissonFrequency
-from almer.models._tariff.likelihood import Likelihood
-from almer.models._tariff.monotone import MONOTONE, contradictions, guessed_orders
-from almer.models._tariff.notes import design_notes
-from almer.models._tariff.posterior import TariffPosterior
-from almer.models._tariff.severity import (
-    GammaSeverity,
-    QuasiGammaSeverity,
-    choose_severity,
-    shape_check,
-)
+from almer.models._tariff.monotone import guessed_orders
+from almer.models._tariff.spec import PRIORS, TariffSpec
 from almer.models._tariff.structure import SHAPES, Structure
 
 if TYPE_CHECKING:
@@ -39,21 +28,6 @@ Extension: TypeAlias = Callable[[pd.DataFrame, Any], Any]
 
 FREQUENCIES = ("auto", "poisson", "negative_binomial")
 SEVERITIES = ("auto", "gamma", "quasi_gamma")
-
-# Intercepts are logs of a base rate over the portfolio's own average, so no unit enters.
-PRIORS: dict[str, Prior] = {
-    "frequency_intercept": {"dist": "Normal", "mu": 0.0, "sigma": 3.0},
-    "frequency_effects": {"dist": "Normal", "mu": 0.0, "sigma": 1.5},
-    "heterogeneity": {"dist": "Exponential", "lam": 1.0},
-    "severity_intercept": {"dist": "Normal", "mu": 0.0, "sigma": 3.0},
-    "severity_effects": {"dist": "Normal", "mu": 0.0, "sigma": 1.0},
-    "shape": {"dist": "LogNormal", "mu": 0.0, "sigma": 1.5},
-    "spread": {"dist": "HalfNormal", "sigma": 0.5},
-    "interaction_spread": {"dist": "HalfNormal", "sigma": 0.2},
-    "rise": {"dist": "Exponential", "lam": 1.0},
-    "trend": {"dist": "Normal", "mu": 0.0, "sigma": 0.1},
-    "yearly_spread": {"dist": "HalfNormal", "sigma": 0.06},
-}
 
 
 class Tariff(Model):
@@ -111,9 +85,7 @@ class Tariff(Model):
     'poisson'
     """
 
-    _design: Design
-    _choices: dict[str, dict[str, Any]]  # For each part: its family, the reason, and the check.
-    _notes: list[str]
+    _spec: TariffSpec
 
     def __init__(
         self,
@@ -142,7 +114,7 @@ class Tariff(Model):
     ) -> None:
         check_choice("frequency", frequency, FREQUENCIES)
         check_choice("severity", severity, SEVERITIES)
-        self._priors = resolve(PRIORS, priors)
+        known = resolve(PRIORS, priors)
         reading = {"bands": bands, "order": order, "units": units, "exposure_unit": exposure_unit}
         roles = Roles.of(factors, exposure, claims, amount, year=year, **reading)
         data = prepare(table := Table.of(frame), roles)
@@ -156,54 +128,17 @@ class Tariff(Model):
         typed = [f for f in factors if table.order(f) or table.column(f).dtype.kind in "iuf"]
         data.notes.extend(guessed_orders(design, [*typed, *roles.order, *roles.bands]))
         data.notes.extend(unit_notes(exposure, data.apparent_unit))
-        self._choose(design, frequency, severity)
-
-    def _choose(self, design: Design, frequency: str, severity: str) -> None:
-        self._design, data = design, design.experience
-        self._notes = notes = [*data.notes, *design_notes(design)]
-        dispersion = Dispersion(design, PRIORS)
-        family, reason = choose_frequency(frequency, check := dispersion.check(), notes)
-        if family == "negative_binomial":
-            self._design, risks = dispersion.attribute(frequency == "auto", notes)
-            reason += f"; {risks}"
-        chosen = {"frequency": (family, reason, check)}
-        if data.amount_column is not None:
-            check = shape_check(design, PRIORS, self._priors["shape"])
-            nil = bool(((data.claims > 0) & (data.amount == 0)).any())
-            chosen["severity"] = (*choose_severity(severity, check, nil, notes), check)
-        self._choices = {
-            part: dict(zip(("family", "reason", "check"), choice, strict=True))
-            for part, choice in chosen.items()
-        }
-        if set(design.structure.shapes.values()) & set(MONOTONE):
-            for part in self._choices:
-                notes.extend(contradictions(self._likelihood(part, plain=True), PRIORS))
-        for note in notes:
-            warn(note, DataWarning)
-
-    @classmethod
-    def _of(cls, design: Design, priors: Priors) -> Self:
-        model = cls._as_poisson(design, priors)
-        model._choose(design, "auto", "auto")
-        return model
-
-    @classmethod
-    def _as_poisson(cls, design: Design, priors: Priors) -> Self:
-        """Without any check, so that the numbers of claims need not be whole."""
-        model = object.__new__(cls)
-        model._design, model._priors, model._notes = design, resolve(PRIORS, priors), []
-        model._choices = {"frequency": {"family": "poisson", "reason": "as asked", "check": {}}}
-        return model
+        self._spec = TariffSpec.chosen(design, known, frequency, severity)
 
     @property
     def frequency(self) -> str:
         """The family that is fitted to the claim numbers."""
-        return str(self._choices["frequency"]["family"])
+        return self._spec.frequency
 
     @property
     def severity(self) -> str | None:
         """The family that is fitted to the amounts, if there are any."""
-        return self._choices.get("severity", {}).get("family")
+        return self._spec.severity
 
     def build(
         self, *, expected_claims: Extension | None = None, mean_claim: Extension | None = None
@@ -222,13 +157,13 @@ class Tariff(Model):
         """
         pm = load("pymc")
 
-        data, priors = self._design.experience, self._priors
+        data, priors = self._spec.design.experience, self._spec.priors
         rows = np.repeat(np.arange(len(data.cell)), data.weight.astype(int))
         claims, amount = data.claims[rows], data.amount[rows]
         with pm.Model(coords={"row": np.arange(len(rows))}) as model:
             cell = pm.Data("cell", data.cell[rows], dims="row")
             exposure = pm.Data("exposure", data.exposure[rows], dims="row")
-            frequency = Effects(self._design, "frequency").rates(priors)
+            frequency = Effects(self._spec.design, "frequency").rates(priors)
             expected = _extended(expected_claims, data, rows, exposure * frequency[cell])
             alpha = None
             if self.frequency != "poisson":
@@ -244,7 +179,7 @@ class Tariff(Model):
 
             paid = np.flatnonzero(claims)
             model.add_coord("row_with_claims", paid)
-            severity = Effects(self._design, "severity").rates(priors)
+            severity = Effects(self._spec.design, "severity").rates(priors)
             mean = _extended(mean_claim, data, rows[paid], severity[cell[paid]])
             shape = variable("shape", priors["shape"])
             claims, amount = claims[paid], amount[paid]
@@ -254,61 +189,23 @@ class Tariff(Model):
                 )
                 return model
 
-            check = self._choices["severity"]["check"]
+            check = self._spec.choices["severity"]["check"]
             quasi_likelihood = -(claims * pm.math.log(mean) + amount / mean) / check["dispersion"]
             pm.Potential("amount", quasi_likelihood, dims="row_with_claims")
             if half := check["effective_freedom"] / 2:
                 pm.Gamma("dispersion", half, half * shape, observed=np.float64(check["dispersion"]))
         return model
 
-    def _likelihood(self, part: str, plain: bool = False) -> Likelihood:
-        effects, priors = Effects(self._design, part, plain), self._priors
-        if part == "severity":
-            family = GammaSeverity if self.severity == "gamma" else QuasiGammaSeverity
-            return family(effects, priors["shape"], self._choices[part]["check"])
-        if self.frequency == "poisson":
-            return PoissonFrequency(effects)
-        return NegativeBinomialFrequency(effects, priors["heterogeneity"])
-
-    def _prior_names(self) -> dict[str, str]:
-        pieces = (p for part in self._choices for p in Effects(self._design, part).pieces)
-        own = {piece.spread or piece.name: piece.prior for piece in pieces if piece.rise is None}
-        return own | {name: name for name in ("heterogeneity", "shape")}
-
-    def _blocks(self) -> list[Block]:
-        return [TariffPosterior(self._likelihood(part), self._priors) for part in self._choices]
-
-    def _format(self) -> int:
-        return self._design.experience.format
-
-    def _state(self) -> tuple[dict[str, Any], xr.Dataset, list[str]]:
-        facts, data = self._design.experience.state()
-        description = {"priors": self._priors, "choices": self._choices, "notes": self._notes}
-        return (
-            description | {"data": facts, "structure": self._design.structure.state()},
-            data,
-            ["claims", "amount"],
-        )
-
-    @classmethod
-    def _restore(cls, description: dict[str, Any], data: xr.Dataset) -> Self:
-        model = object.__new__(cls)
-        structure = Structure(**description.get("structure", {}))
-        model._design = Design(Experience.restore(description["data"], data), structure)
-        model._priors, model._choices = PRIORS | description["priors"], description["choices"]
-        model._notes = description["notes"]
-        return model
-
     def __repr__(self) -> str:
-        data = self._design.experience
+        data = self._spec.design.experience
         factors = [
             f"{t.name} ({len(t.levels)}{f', {t.kind}' * (t.kind in SHAPES)})"
-            for t in self._design.terms
+            for t in self._spec.design.terms
         ]
         lines = [
             f"Tariff on {counted(data.used['rows'], 'row')} in {counted(len(data.cells), 'cell')}",
             f"factors (levels): {', '.join(factors) or 'none'}",
-            *(f"{part}: {c['family']}, {c['reason']}" for part, c in self._choices.items()),
+            *(f"{part}: {c['family']}, {c['reason']}" for part, c in self._spec.choices.items()),
         ]
         return "\n  ".join(lines)
 

@@ -69,8 +69,9 @@ def report(
         f"An event causes {estimate(law.mean())} claims on average, and "
         f"{percent(central(law.sf(1))[0])} of events cause more than one."
     )
+    formula = FAMILIES[best].compiled.formula
     result.sections["Parameters"] = [
-        f"These are the parameters of the {spoken(best)} law, Kupper's {FAMILIES[best].formula}. "
+        f"These are the parameters of the {spoken(best)} law, Kupper's {formula}. "
         "One that the prior identifies would move if the prior did.",
         comparison.parameters(candidates.fits[best], _MEANINGS),
     ]

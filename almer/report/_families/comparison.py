@@ -12,7 +12,9 @@ import pandas as pd
 from almer._core.text import figure, listed
 from almer._core.version import __version__
 from almer.inference import Fit
-from almer.inference._tally_fit import TallyFit
+from almer.inference._tally_fit import TallyFit, beside_observed
+from almer.models._families import LABELS
+from almer.models._model import spec_of
 from almer.report import _text_tables
 from almer.report._sheets import write_csv
 from almer.report._text_tables import Grid, between
@@ -79,10 +81,7 @@ class Report:
 
 def spoken(family: str) -> str:
     """A family's name as it stands in a sentence."""
-    words = family.replace("modified_", "modified ").replace("_modified", "-modified")
-    words = words.replace("poisson_inverse_gaussian", "poisson-inverse-Gaussian")
-    words = words.replace("weibull", "Weibull").replace("lomax", "Lomax")
-    return words.replace("_", " ").replace("poisson", "Poisson").replace("pareto", "Pareto")
+    return LABELS[family]
 
 
 def named(family: str) -> str:
@@ -137,12 +136,12 @@ def begin(candidates: Candidates[Any], title: str, unit: str, noun: str) -> Repo
     from almer.report._families.figures import rootograms
 
     best, scores, checks = candidates.leader(), candidates.scores, candidates.checks
-    fit, data = candidates.fits[best], candidates.fits[best]._model._tally
+    fit, data = candidates.fits[best], spec_of(candidates.fits[best]).tally
     facts = {"rows_read": data.rows_read, "rows_used": data.rows_used, noun: int(data.total)}
     report = opened(candidates, title, facts, _parameters(fit))
     # The replicates' mean would be too rough in the classes that expect next to nothing.
     profiles = {
-        family: checks[family].profile.assign(expected=one._beside_observed("", 0.95)["expected"])
+        family: checks[family].profile.assign(expected=beside_observed(one, "", 0.95)["expected"])
         for family, one in candidates.fits.items()
     }
     shown = {named(family): profiles[family] for family in (next(iter(checks)), best)}

@@ -5,6 +5,8 @@ import numpy as np
 from almer._core.text import figure, listed, percent
 from almer.data._exposure import per_year
 from almer.inference import ClaimCountsFit
+from almer.inference._fit import posterior_of
+from almer.models._model import spec_of
 from almer.report._families import comparison
 from almer.report._families.comparison import (
     Candidates,
@@ -35,15 +37,16 @@ _MODIFIED = {
 def report(candidates: Candidates[ClaimCountsFit], unit: str | None) -> Report:
     result = comparison.begin(candidates, "Claim numbers and heterogeneity", "claims", "policies")
     best = candidates.leader()
+    frequency = posterior_of(candidates.fits[best])["frequency"]
     result.findings["Frequency"] = (
-        f"A policy expects {estimate(candidates.fits[best]._posterior['frequency'])} claims in a "
+        f"A policy expects {estimate(frequency)} claims in a "
         f"{'unit of exposure' if unit in (None, 'other') else 'year'}."
     )
     # Modified zeros describe one period. Only a mixture of rates says what the next will bring.
     ranked = [
-        f for f in candidates.scores.index if "heterogeneity" in candidates.fits[f]._posterior
+        f for f in candidates.scores.index if "heterogeneity" in posterior_of(candidates.fits[f])
     ]
-    mixed = [f for f in ranked if not candidates.fits[f]._model._form.modified]
+    mixed = [f for f in ranked if not spec_of(candidates.fits[f]).form.modified]
     chosen = candidates.leader(mixed) if mixed else best
     _parameters(result, {family: candidates.fits[family] for family in (best, chosen)})
     if mixed:
@@ -59,7 +62,7 @@ def _parameters(result: Report, fits: dict[str, ClaimCountsFit]) -> None:
     ]
     unknown = []
     for family, fit in fits.items():
-        grid = comparison.parameters(fit, _MODIFIED if fit._model._form.modified else _MEANINGS)
+        grid = comparison.parameters(fit, _MODIFIED if spec_of(fit).form.modified else _MEANINGS)
         parts.append(grid._replace(header=[named(family), *grid.header[1:]]))
         if names := [row[0].lower() for row in grid.rows if row[1] == "prior"]:
             unknown.append(f"In the {spoken(family)} law the prior sets: {listed(names)}.")
@@ -73,7 +76,7 @@ def _individual_risk(
     from almer.report._families.figures import structure
 
     fit, scores = candidates.fits[families[0]], candidates.scores
-    draws, group = fit._posterior, fit.inhomogeneity()
+    draws, group = posterior_of(fit), fit.inhomogeneity()
     text = (
         f"Under the {spoken(families[0])} law, the policies' own rates have a coefficient of "
         f"variation of {estimate(draws['heterogeneity'])}."
@@ -83,8 +86,9 @@ def _individual_risk(
     result.findings["Heterogeneity"] = text
     reduced = central(group.reduced_elements)
     excess = group.claims * group.measure * (1 - 1 / (1 + draws["heterogeneity"] ** 2))
+    data = spec_of(fit).tally
     result.findings["The whole portfolio"] = (
-        f"Its {fit._model._tally.total:,.0f} policies weigh as much as L = {reduced[0]:,.0f} equal "
+        f"Its {data.total:,.0f} policies weigh as much as L = {reduced[0]:,.0f} equal "
         f"ones (95% interval {between(*reduced[1:])}). In a portfolio of new policies like these, "
         f"the number of claims would have {percent(central(excess)[0], 2)} more variance than "
         "Poisson."
@@ -100,7 +104,7 @@ def _individual_risk(
             }.items()
         },
     }
-    rows = fit._model._tally.rows
+    rows = data.rows
     typical = float(draws["frequency"].median())
     spread = (rows.weight @ (rows.value * (rows.value - 1))) / (rows.weight @ rows.value + 1)
     top = max(30 * typical, float(4 * spread * rows.weight.sum() / (rows.weight @ rows.exposure)))
@@ -115,7 +119,7 @@ def _individual_risk(
 
 def _experience(result: Report, fit: ClaimCountsFit, unit: str | None) -> None:
     """An exposure that may not be years is spoken of in its own units, as many as seem a year."""
-    data = fit._model._tally
+    data = spec_of(fit).tally
     in_years = unit != "other" and not data.apparent_unit
     period: float = per_year(data.apparent_unit)
     if unit == "other":
@@ -141,7 +145,7 @@ def _experience(result: Report, fit: ClaimCountsFit, unit: str | None) -> None:
     assumed = " A year is one unit of exposure." * (in_years and unit is None)
     result.sections["Experience rating"] = [
         f"The expected frequency of a policy after so many claims in {span}, with 95% intervals, "
-        f"under the {spoken(fit._model.family)} law.{assumed} A policy's own rate is taken to stay "
+        f"under the {spoken(spec_of(fit).name)} law.{assumed} A policy's own rate is taken to stay "
         "the same, and no rating factor to be known; where a tariff explains part of the "
         "differences, experience deserves less weight than this.",
         Grid(["Years" if in_years else "Exposure", *claims], rows),

@@ -8,6 +8,8 @@ from almer._core.labelled import SAMPLE_DIMS
 from almer._core.text import counted, figure, percent
 from almer.data._amounts import Amounts
 from almer.inference import ClaimSizesFit, SuccessiveFit
+from almer.inference._fit import thinned
+from almer.models._model import spec_of
 from almer.report import _text_tables
 from almer.report._drawing import image
 from almer.report._families.comparison import (
@@ -31,7 +33,7 @@ def report(
     candidates: Candidates[ClaimSizesFit], rows_read: int, classical: SuccessiveFit | None
 ) -> Report:
     best = candidates.leader()
-    fit, data = candidates.fits[best], candidates.fits[best]._model._data
+    fit, data = candidates.fits[best], spec_of(candidates.fits[best]).data
     parameters = fit.summary()[["mean", "sd", "lower", "upper"]]
     figures = pd.concat(
         {family: _figures(one) for family, one in candidates.fits.items()}, names=["family"]
@@ -97,7 +99,7 @@ def report(
 
 
 def _figures(fit: ClaimSizesFit) -> pd.DataFrame:
-    law = fit._thinned(_DRAWS).recorded_law
+    law = thinned(fit, _DRAWS).recorded_law
     draws = {"mean claim": law.mean(), "v": risk.excess_classes(law)["v"]}
     draws |= {f"{percent(q)} quantile": law.ppf(q) for q in _LEVELS}
     rows = [np.quantile(d, [0.5, 0.025, 0.975], method="inverted_cdf") for d in draws.values()]
@@ -130,7 +132,7 @@ def _findings(candidates: Candidates[ClaimSizesFit], figures: pd.DataFrame) -> d
 
 
 def _classes(fit: ClaimSizesFit, data: Amounts) -> Grid:
-    law = fit._thinned(_DRAWS).recorded_law
+    law = thinned(fit, _DRAWS).recorded_law
     edges = np.unique(
         [float(f"{x:.1g}") for x in law.ppf([0.8, 0.99]).median(SAMPLE_DIMS).to_numpy()]
     )

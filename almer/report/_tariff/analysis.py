@@ -6,6 +6,7 @@ import pandas as pd
 
 from almer.data._portfolio.experience import Experience
 from almer.inference import Balayage, ClaimSizesFit, ExcessAnalysis, Fit, TariffFit
+from almer.inference._tariff_fit import rates_of
 from almer.report._tariff.claim_numbers import ClaimNumbers
 from almer.report._tariff.next_year import NextYear
 from almer.report._tariff.retention_study import RetentionStudy
@@ -52,7 +53,7 @@ class Analysis:
 
     @property
     def data(self) -> Experience:
-        return self.tariff._rates.data
+        return rates_of(self.tariff).data
 
     @property
     def fits(self) -> dict[str, Fit]:

@@ -1,4 +1,8 @@
-"""Next year's number of claims under a fitted tariff."""
+"""Next year's number of claims under a fitted tariff.
+
+An `Aggregate` with claims of 1 gives the same figures, but inverts each draw by itself, which takes
+a hundred times as long.
+"""
 
 from typing import NamedTuple
 

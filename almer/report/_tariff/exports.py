@@ -2,12 +2,14 @@
 
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from almer._core.version import __version__
+from almer.models._model import spec_of
 from almer.report._sheets import write_csv, write_rate_table
 from almer.report._tariff import findings
 from almer.report._tariff.analysis import Analysis
@@ -15,43 +17,41 @@ from almer.report._tariff.next_year import NextYear
 from almer.report._tariff.next_year_ruin import RUIN_TARGET, Ruin
 from almer.report._tariff.retention_study import RetentionStudy
 
-_TABLES = "relativities rate_table balayage credibility large_claims corrections impact predictions"
+_TABLES: dict[str, Callable[[Analysis], Any]] = {
+    "relativities.csv": lambda a: a.relativities,
+    "rate_table.csv": lambda a: a.rate_table,
+    "balayage.csv": lambda a: a.balayage.relativities(),
+    "credibility.csv": lambda a: a.credibility,
+    "large_claims.csv": lambda a: a.excess and a.excess.relativities(),
+    "corrections.csv": lambda a: a.corrections,
+    "impact.csv": lambda a: a.impact and a.impact.changes().reset_index(names="row"),
+    "predictions.csv": lambda a: a.predictions,
+}
 FILES = (
     *("report.html", "summary.json", "study.toml", "fit.nc", "sizes.nc", "rate_table.xlsx"),
-    *(f"{name}.csv" for name in _TABLES.split()),
+    *_TABLES,
 )
 
 
 def write(analysis: Analysis, study: str, folder: Path) -> None:
-    from almer.report._html import page
+    from almer.report._tariff.page import page
 
-    a = analysis
-    report, figures, settings, tariff, sizes, workbook = (folder / name for name in FILES[:6])
-    report.write_text(page(a), "utf-8")
-    figures.write_text(json.dumps(summary(a), indent=2, allow_nan=False) + "\n", "utf-8")
-    settings.write_text(study, "utf-8")
-    a.tariff.save(tariff)
-    if a.sizes is not None:
-        a.sizes.save(sizes)
-    write_rate_table(a.rate_table, workbook)
-    tables: list[Any] = [
-        a.relativities,
-        a.rate_table,
-        a.balayage.relativities(),
-        a.credibility,
-        a.excess and a.excess.relativities(),
-        a.corrections,
-        a.impact and a.impact.changes().reset_index(names="row"),
-        a.predictions,
-    ]
-    for name, table in zip(FILES[6:], tables, strict=True):
-        if table is not None and len(table):
+    figures = json.dumps(summary(analysis), indent=2, allow_nan=False) + "\n"
+    (folder / "report.html").write_text(page(analysis), "utf-8")
+    (folder / "summary.json").write_text(figures, "utf-8")
+    (folder / "study.toml").write_text(study, "utf-8")
+    analysis.tariff.save(folder / "fit.nc")
+    if analysis.sizes is not None:
+        analysis.sizes.save(folder / "sizes.nc")
+    write_rate_table(analysis.rate_table, folder / "rate_table.xlsx")
+    for name, table_of in _TABLES.items():
+        if (table := table_of(analysis)) is not None and len(table):
             write_csv(table, folder / name)
 
 
 def summary(analysis: Analysis) -> dict[str, Any]:
     """The run's figures as plain data. JSON has no infinity, so that is written as null."""
-    data, model = analysis.data, analysis.tariff._model
+    data = analysis.data
     result: dict[str, Any] = {
         "almer": __version__,
         "seed": analysis.tariff.seed,
@@ -64,9 +64,9 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         "used": data.used,
     }
     if analysis.sizes is not None:
-        used = analysis.sizes._model._data.count
+        used = spec_of(analysis.sizes).data.count
         result["claims_file"] = {"rows_read": analysis.claims_read, "rows_used": used}
-    for part, choice in model._choices.items():
+    for part, choice in spec_of(analysis.tariff).choices.items():
         result[part] = {"family": choice["family"], "reason": choice["reason"]}
     if (numbers := analysis.claim_numbers) is not None:
         result["aggregate"] = {

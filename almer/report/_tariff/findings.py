@@ -1,6 +1,8 @@
 """The results and the warnings, in words."""
 
 from almer._core.text import counted, figure, listed, percent
+from almer.inference._tariff_fit import rates_of
+from almer.models._model import spec_of
 from almer.report._tariff import ruin, structure
 from almer.report._tariff.analysis import Analysis, Truth
 from almer.risk._classical.approximation_errors import DOUBTFUL_SKEWNESS
@@ -20,7 +22,7 @@ def models(analysis: Analysis) -> list[str]:
         f"{analysis.source}: {used['rows']:,} of {counted(read['rows'], 'row')} used, with "
         f"{counted(used['claims'], 'claim')}."
     ]
-    for part, choice in analysis.tariff._model._choices.items():
+    for part, choice in spec_of(analysis.tariff).choices.items():
         quasi = " (as a quasi-likelihood)" * (part == "frequency" and analysis.data.is_fractional)
         lines.append(f"The {part} is {_FAMILIES[choice['family']]}{quasi}, {choice['reason']}.")
     return lines
@@ -34,16 +36,16 @@ def curve(analysis: Analysis) -> str:
             "severity model's gamma curve stands in. Real claims usually have a heavier tail, "
             "which matters most for the reserve and for reinsurance. Give --sizes to fit it."
         )
-    model = analysis.sizes._model
+    model = spec_of(analysis.sizes)
     text = (
         f"The claims curve is an exponential mixture of {counted(model.components, 'term')}, "
-        f"fitted to {counted(model._data.count, 'claim')}"
+        f"fitted to {counted(model.data.count, 'claim')}"
     )
-    if analysis.claims_read > model._data.count:
+    if analysis.claims_read > model.data.count:
         text += f" of the {analysis.claims_read:,} that were read"
     if analysis.standardised:
         text += ", each taken relative to its own cell's mean, and then scaled to every cell."
-    elif analysis.tariff._model.severity is not None:
+    elif spec_of(analysis.tariff).severity is not None:
         text += (
             " and scaled to every cell's mean claim. Differences between the cells thus enter "
             "twice, which errs on the safe side; with the factor columns in the claims file they "
@@ -145,7 +147,7 @@ def warnings(analysis: Analysis) -> list[str]:
         found.append(analysis.margins.verdict())
     # Under fixed relativities the mean claims make up for the frequencies, and the totals hold.
     for part, bands in (
-        () if analysis.tariff._rates.design.structure.fixed else analysis.balance.items()
+        () if rates_of(analysis.tariff).design.structure.fixed else analysis.balance.items()
     ):
         if abs(ratio := bands["expected"].sum() / bands["actual"].sum() - 1) > 0.02:
             found.append(

@@ -15,6 +15,7 @@ from almer.risk import Approximation, PredictiveAggregate
 from almer.risk._aggregate.compound import Compound
 from almer.risk._aggregate.kernels.atoms import SF, STOP_LOSS
 from almer.risk._aggregate.kernels.solve import PPF
+from almer.risk._aggregate.total import compound_of
 
 LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999)
 
@@ -57,7 +58,7 @@ def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin:
         errors += [result.attrs["relative_error"] for result in results]
         columns[name] = [quantile, quantile + results[1] / (1 - levels), results[2]]
     # The range over the draws is known to a few digits only, so a sketch of each draw will do.
-    sketch = partial(each._compound.evaluate, predictive=False, negligible=1e-7 * std)
+    sketch = partial(compound_of(each).evaluate, predictive=False, negligible=1e-7 * std)
     quantile = sketch(PPF, levels)
     draws = [
         quantile,
@@ -99,6 +100,8 @@ def _sketch(total: Compound, points: Floats) -> Floats:
 
 
 def _density(total: PredictiveAggregate) -> tuple[Floats, Floats]:
-    low, high = total._compound.evaluate(PPF, xr.DataArray([0.0005, 0.999]), True, 1e-300).values
+    low, high = compound_of(total).evaluate(PPF, xr.DataArray([0.0005, 0.999]), True, 1e-300).values
     edges = np.linspace(low, max(high, float(total.mean())), 81)
-    return (edges[1:] + edges[:-1]) / 2, -np.diff(_sketch(total._compound, edges)) / np.diff(edges)
+    return (edges[1:] + edges[:-1]) / 2, -np.diff(_sketch(compound_of(total), edges)) / np.diff(
+        edges
+    )

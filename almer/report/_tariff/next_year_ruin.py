@@ -10,6 +10,7 @@ from almer._core.text import figure
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.risk import Surplus
 from almer.risk._ruin.by_horizon import RuinByHorizon
+from almer.risk._ruin.surplus_methods import model_of
 
 RUIN_TARGET = 0.01
 HORIZONS = {"one_year": 1.0, "ten_years": 10.0, "ultimate": np.inf}
@@ -71,7 +72,7 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
         table["required_loading"] = full.loadings(held)
         table["required_loading_plug_in"] = point.loadings(held)
 
-    ends = [*table["predictive"], float(surplus._model.parameters.size.mean().mean())]
+    ends = [*table["predictive"], float(model_of(surplus).parameters.size.mean().mean())]
     scale = next(end for end in ends if 0 < end < np.inf)
     shown = {float(f"{share * scale:.1g}") for share in (0.4, 1, 2.5)}
     amounts = sorted(shown if held is None else shown | {held})
@@ -83,7 +84,7 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
         grid = next(end for end in ends if 0 < end < np.inf) * np.linspace(0, 1, 25) ** 1.5
         views = full.curve(grid, horizon, own), point.curve(grid, horizon, np.zeros(1))
         curves[name] = pd.DataFrame(np.transpose(views), grid, ["predictive", "plug_in"])
-    loading = surplus._model.parameters.loading
+    loading = model_of(surplus).parameters.loading
     assert loading is not None
     return Ruin(
         loading=float(loading),

@@ -8,6 +8,7 @@ import pandas as pd
 from almer.report._tariff.next_year_ruin import HORIZONS, RUIN_TARGET, Ruin
 from almer.risk import Surplus
 from almer.risk._ruin.retention import RetentionSearch
+from almer.risk._ruin.surplus_methods import model_of
 
 _AIM, _RESOLUTION = 1e-5, 0.04
 
@@ -48,7 +49,7 @@ def retention_study(
     price = price if reinsurer_loading is None else reinsurer_loading
     for horizon in ("ultimate", "ten_years"):
         full, point = (
-            RetentionSearch.predictive(s._model, RUIN_TARGET, HORIZONS[horizon], price)
+            RetentionSearch.predictive(model_of(s), RUIN_TARGET, HORIZONS[horizon], price)
             for s in (surplus, plug_in)
         )
         best = full.best(_AIM, _RESOLUTION)
@@ -65,7 +66,7 @@ def retention_study(
     table = pd.DataFrame.from_dict(covers, "index", columns=["retention", "premium", "reserve"])
     table["ruin"] = [full.ruin(row.retention, row.reserve) for row in table.itertuples()]
     marks = [mark for mark in table["retention"] if 0 < mark < np.inf]
-    size = plug_in._model.parameters.size
+    size = model_of(plug_in).parameters.size
     low, high = min([float(size.mean().squeeze()), *marks]), float(size.isf(1e-5).squeeze())
     near = np.outer(marks[:2], [0.7, 0.85, 1]).ravel()  # The left side of a valley is steep.
     grid = np.unique([*np.geomspace(low / 3, max([high, *marks]) * 1.5, 20), *near, *marks])

@@ -8,6 +8,7 @@ from almer._core.text import suggestion
 from almer.laws import CountLaw, SizeLaw
 from almer.laws._counts.modified import count_law
 from almer.laws._law import selected
+from almer.laws._plain import plain
 from almer.laws._sizes.base import size_law
 from almer.risk._aggregate.any_count_sum import AnyCountSum
 from almer.risk._aggregate.batched import Batched
@@ -18,7 +19,7 @@ from almer.risk._aggregate.general import GeneralSum
 from almer.risk._aggregate.mean_claim import MeanClaim
 from almer.risk._aggregate.plan import Node, Plan, Stretch, changed, forks, leaves
 from almer.risk._aggregate.polya_sum import PolyaSum
-from almer.risk._aggregate.total import Total
+from almer.risk._aggregate.total import Total, derived_total
 from almer.risk._chunks import Selection, chunks_of, has_many_draws
 
 
@@ -48,22 +49,20 @@ class Aggregate(Total):
     def __init__(self, count: CountLaw, size: SizeLaw) -> None:
         self._set(Stretch(count_law(count, "count"), size_law(size)), (), None)
 
-    def _set(self, plan: Plan, lines: tuple[Hashable, ...], origin: object) -> "Aggregate":
-        """Make this the total of a plan. An `origin` is the object whose `total` it is."""
+    def _set(self, plan: Plan, lines: tuple[Hashable, ...], origin: object) -> None:
         self._plan, self._lines, self._origin = plan, lines, origin
         parts, make = ingredients(plan), partial(_compound, plan, lines)
         chunks = chunks_of([leaves(plan), forks(plan)])
         chunks = {dim: length for dim, length in chunks.items() if dim not in lines}
         batched = chunks or has_many_draws(*parts)
         self._compound = Batched(*parts, lines, make, chunks) if batched else make({})
-        return self
 
     def sum(self, dim: Hashable) -> "Aggregate":
         """The total of independent lines, whose parameters run along `dim`."""
         if dim not in (dims := self._compound.layout.sizes):
             hint = suggestion(dim, dims) if dims else "Its parameters are plain numbers."
             raise InputError(f"The total has no dimension {dim!r}. {hint}")
-        return object.__new__(Aggregate)._set(self._plan, (*self._lines, dim), self._origin)
+        return total_of(self._plan, (*self._lines, dim), self._origin)
 
     def mean_claim(self) -> Total:
         """The law of the total over the number of claims, given that there is a claim."""
@@ -71,11 +70,7 @@ class Aggregate(Total):
             raise InputError("The law of the mean claim takes one count and one size, not a sum.")
         count, size = self._plan
         compound = MeanClaim(count, size, lambda number: Aggregate(number, size))
-        return Total._of(compound, f"{self!r}.mean_claim()")
-
-    def _changed(self, change: Callable[[Stretch], Stretch]) -> "Aggregate":
-        """The total with each of its stretches changed."""
-        return object.__new__(Aggregate)._set(changed(self._plan, change), self._lines, None)
+        return derived_total(compound, f"{self!r}.mean_claim()")
 
     def __repr__(self) -> str:
         sums = "".join(f".sum({dim!r})" for dim in self._lines)
@@ -86,13 +81,29 @@ class Aggregate(Total):
         return f"Aggregate({self._plan[0]!r}, {self._plan[1]!r}){sums}"
 
 
+def total_of(plan: Plan, lines: tuple[Hashable, ...] = (), origin: object = None) -> Aggregate:
+    """The total of a plan, summed over `lines`. An `origin` is the object whose `total` it is."""
+    total = object.__new__(Aggregate)
+    total._set(plan, lines, origin)
+    return total
+
+
+def plan_of(total: Aggregate) -> Plan:
+    return total._plan  # noqa: SLF001
+
+
+def changed_total(total: Aggregate, change: Callable[[Stretch], Stretch]) -> Aggregate:
+    """The total with each of its stretches changed."""
+    return total_of(changed(plan_of(total), change), total._lines)  # noqa: SLF001
+
+
 def _compound(plan: Plan, lines: tuple[Hashable, ...], selection: Selection) -> Compound:
     """The quickest route for a plan, or for a selection of its draws."""
     if selection:
         pick = partial(selected, selection=selection)
         plan = changed(plan, lambda stretch: Stretch(*pick(stretch)), pick)
     stretches = leaves(plan)
-    counts = [polya for stretch in stretches if (polya := stretch.number._polya())]
+    counts = [polya for stretch in stretches if (polya := plain(stretch.number).polya())]
     if not shared_terms([stretch.size for stretch in stretches], lines):
         return GeneralSum(plan, lines)
     if len(counts) == len(stretches) and not forks(plan):

@@ -17,6 +17,7 @@ from almer.laws._counts.generating_function import (
     is_singular_off_axis,
     run_each,
 )
+from almer.laws._plain import plain
 from almer.laws._special import gamma_sf
 from almer.risk._aggregate.compound import Compound
 from almer.risk._aggregate.count_tree import CountTree, Line, ingredients
@@ -33,7 +34,7 @@ class AnyCountSum(GammaCompound):
     def __init__(self, plan: Plan, lines: Sequence[Hashable]) -> None:
         super().__init__(*ingredients(plan), lines)
         self._plan, self._lines = plan, lines
-        self._counts = CountTree(plan, self.layout, self._wide)
+        self._counts = CountTree(plan, self.layout, self.wide)
 
     @cached_property
     def general(self) -> Compound:
@@ -44,14 +45,14 @@ class AnyCountSum(GammaCompound):
 
     def _pack(self) -> Floats:
         t, program = transform, self._counts.program()
-        programs = assemble(program, len(self._limit))
+        programs = assemble(program, len(self.limit))
         mean_claims, most = self._typical_claims(), self._counts.end(1)
         atoms, unseen = self._atoms(programs, most)
         mu = np.nan_to_num(self._counts.each("_mean"), posinf=1.0)
         records = self._lay_out(mu, 1.0, self.cumulants(3), programs, atoms)
         records[:, t.BENDS] = not is_singular_off_axis(program)
         records[:, t.CLUMP] = (self._counts.each("_bunch") * mean_claims).max(1)
-        records[:, t.TOP] = most * np.where(most > 0, self._limit, 0)
+        records[:, t.TOP] = most * np.where(most > 0, self.limit, 0)
         records[:, t.CLAIMS] *= most > 0
         records[:, t.UNSEEN] = unseen
         zero = run_each(programs, np.arange(len(mu)), np.full(mu.shape, NOTHING)).real
@@ -63,10 +64,10 @@ class AnyCountSum(GammaCompound):
     def _atoms(self, programs: Floats, most: Any) -> tuple[Floats, Any]:
         """The probabilities of 1, 2, … claims that all hit the limit, and what they leave out."""
         rows = np.arange(len(programs))
-        if not np.isfinite(self._limit).any():
+        if not np.isfinite(self.limit).any():
             return np.empty((len(rows), 0)), 0.0
         weights, shapes, rates = self._terms
-        capped = (weights * gamma_sf(shapes, rates * self._limit[:, None, None])).sum(2).clip(0, 1)
+        capped = (weights * gamma_sf(shapes, rates * self.limit[:, None, None])).sum(2).clip(0, 1)
         with np.errstate(divide="ignore"):
             logs = np.maximum(np.log(capped), NOTHING.real).astype(complex)
         mass = np.exp(run_each(programs, rows, logs).real) * capped.any(1)
@@ -86,7 +87,9 @@ class AnyCountSum(GammaCompound):
 
         def line(line: Line) -> Floats:
             with np.errstate(divide="ignore"):
-                numbers = line.law._log_mass(j[None], *(a[live, None] for a in line.arguments))
+                numbers = plain(line.law).log_mass(
+                    j[None], *(a[live, None] for a in line.arguments)
+                )
             return np.asarray(np.exp(numbers + special.xlogy(j, capped[live, line.place, None])))
 
         def convolve(first: Floats, second: Floats) -> Floats:

@@ -35,7 +35,7 @@ class Batched(Compound):
         self._given, self._general = (counts, sizes, lines, make, chunks), general
         self._make, self._by_dask = make, bool(chunks)
         self._selections = selections(self.layout.sizes, chunks)
-        self._accuracy = next(self._batches())[0]._accuracy
+        self.accuracy = next(self._batches())[0].accuracy
 
     @property
     def general(self) -> Compound:
@@ -67,13 +67,13 @@ class Batched(Compound):
             found[inside] = batch.cgf(own, s[inside])  # type: ignore[attr-defined]
         return found
 
-    def _solve(self, query: Query) -> Floats:
+    def solve(self, query: Query) -> Floats:
         if query.size == 1:
             found, places = np.empty((len(query.points), 2)), []
 
             def job(batch: Compound, inside: Any, own: Integers) -> Callable[[], Floats]:
                 places.append(np.flatnonzero(inside))
-                return partial(batch._solve, query._replace(group=own, points=query.points[inside]))
+                return partial(batch.solve, query._replace(group=own, points=query.points[inside]))
 
             jobs = itertools.starmap(job, self._shared_out(query.group))
             for i, answers in enumerate(results(jobs, self._by_dask)):
@@ -88,7 +88,7 @@ class Batched(Compound):
         """Each batch's own predictive answer, and its share of the draws."""
         index = self.layout.index()
         jobs = (
-            partial(batch._solve, query._replace(size=len(own) * query.size // index.size))
+            partial(batch.solve, query._replace(size=len(own) * query.size // index.size))
             for batch, own in self._batches()
         )
         shares = [index.isel(selection).size / index.size for selection in self._selections]
@@ -104,7 +104,7 @@ class Batched(Compound):
 
             def gap(x: float, i: Any = i, kind: int = kind, level: float = level) -> float:
                 one = query._replace(group=query.group[[i]], points=np.array([x]), kind=kind)
-                tail = self._solve(one._replace(negligible=0.0))[0, 0]
+                tail = self.solve(one._replace(negligible=0.0))[0, 0]
                 return float(tail / level - 1) * (1 if kind == CDF else -1)
 
             if level > 0:

@@ -11,6 +11,7 @@ from almer._core.labelled import Floats, Integers, Layout
 from almer._core.quadrature import on_panels
 from almer.laws import SizeLaw
 from almer.laws._counts.generating_function import Complexes
+from almer.laws._plain import plain
 from almer.laws._sizes.outline import Outline
 
 SLACK = 1e-13  # An amount this close to a multiple of the span, relatively, is that multiple.
@@ -38,19 +39,21 @@ class Claims:
     """
 
     def __init__(self, size: SizeLaw, wide: Layout, rows: int) -> None:
-        self.size, self._arguments = size, size._flat(size._layout)
-        self.own: Integers = wide.flat(size._layout.index()).astype(np.int64).reshape(rows, -1)
-        self._outline = outline = size._outline(*self._arguments)
+        self.size, self._arguments = size, plain(size).flat()
+        self.own: Integers = (
+            wide.flat(plain(size).layout.index()).astype(np.int64).reshape(rows, -1)
+        )
+        self._outline = outline = plain(size).outline(*self._arguments)
         self._values = np.where(outline.masses > 0, outline.values, 0.0)
         self.atomic = is_atomic(size, outline, self._arguments)
         self._scans: dict[int, Floats] = {}
         self.span = common_span(self._values)
         self.least, self.middle, self.most = map(self._isf, (1.0, 0.5, 0.0))
-        self.far = self.most + np.inf if size._is_light() else self._isf(RARE)
+        self.far = self.most + np.inf if plain(size).is_light() else self._isf(RARE)
         self.items = len(outline.values) if self.atomic else 8 * (len(outline.knots) + 64)
 
     def _isf(self, q: float) -> Floats:
-        return self.size._quantile(np.array(1 - q), np.array(q), *self._arguments)
+        return plain(self.size).quantile(np.array(1 - q), np.array(q), *self._arguments)
 
     def take(self, own: Integers) -> list[Floats]:
         return [array[own] for array in self._arguments]
@@ -68,7 +71,7 @@ class Claims:
         cells = np.arange(1, math.ceil((end / step).max()))
         edges = [np.outer(cells, step), np.outer(_HALVINGS, end), self._outline.knots[:, own]]
         x, weights = on_panels(np.sort(np.minimum(np.concatenate(edges), end), axis=0))
-        return Points(x, weights * self.size._sf(x, *self.take(own)))
+        return Points(x, weights * plain(self.size).sf(x, *self.take(own)))
 
     def excess(self, sums: Complexes, s: Complexes) -> Complexes:
         """The transform less 1, from the sums of weight · exp(s · place) over the `points`."""
@@ -91,7 +94,7 @@ class Claims:
         def blur(low: Floats, high: Floats) -> Floats:
             atoms = ((values > low) & (values <= high)) * masses
             return np.asarray(
-                number * (self.size._between(low, high, *self.take(own)) - atoms.sum(0))
+                number * (plain(self.size).between(low, high, *self.take(own)) - atoms.sum(0))
             )
 
         found = np.zeros(len(own))
@@ -140,7 +143,7 @@ class Claims:
 def is_atomic(size: SizeLaw, outline: Outline, arguments: list[Floats]) -> bool:
     """Whether the law has nothing but atoms, for all its parameters."""
     whole = outline.masses.sum(0) > 1 - 1e-15 * (4 + len(outline.masses) ** 0.5)
-    return bool(whole.all() and (size._pdf(outline.knots, *arguments) == 0).all())
+    return bool(whole.all() and (plain(size).pdf(outline.knots, *arguments) == 0).all())
 
 
 def common_span(values: Floats) -> Floats:

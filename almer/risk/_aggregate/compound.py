@@ -11,9 +11,11 @@ import xarray as xr
 from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout, Rows
 from almer.laws import SizeLaw
 from almer.laws._law import COMPONENT
+from almer.laws._plain import plain
 from almer.risk._aggregate.kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._aggregate.kernels.solve import ISF, PPF
 from almer.risk._answers import ROUGH, SKETCH, grouped, judged
+from almer.risk._route import recording_route
 
 PDF = 5
 
@@ -35,7 +37,7 @@ class Compound(ABC):
     Subclasses say how many claims there are. `counts` are the arrays that they go by.
     """
 
-    _accuracy = ROUGH
+    accuracy = ROUGH
 
     def __init__(
         self,
@@ -43,14 +45,14 @@ class Compound(ABC):
         sizes: Sequence[SizeLaw],
         lines: Sequence[Hashable] = (),
     ) -> None:
-        arrays = [*counts, *(array for size in sizes for array in size._arrays)]
+        arrays = [*counts, *(array for size in sizes for array in plain(size).arrays)]
         self._sizes = sizes
         self.layout = Layout(*arrays, core=lines, own=COMPONENT)
-        self._wide = Layout(*arrays, own=COMPONENT) if lines else self.layout
+        self.wide = Layout(*arrays, own=COMPONENT) if lines else self.layout
         self.natural_order = list(self.layout.sizes)
         self.layout.move_last(SAMPLE_DIMS)
-        self._wide.move_last(SAMPLE_DIMS)
-        self._wide.move_last(lines)
+        self.wide.move_last(SAMPLE_DIMS)
+        self.wide.move_last(lines)
 
     def _by_line(self, arrays: list[Floats]) -> Floats:
         """Arrange one flat array for each size by set of parameters, and then by line."""
@@ -66,7 +68,7 @@ class Compound(ABC):
         """The first `count` cumulants."""
 
     @abstractmethod
-    def _solve(self, query: Query) -> Floats:
+    def solve(self, query: Query) -> Floats:
         """A row for each point, with the answer and its absolute error."""
 
     @property
@@ -80,17 +82,21 @@ class Compound(ABC):
         cases.real, cases.imag = rows, x
         distinct, which = np.unique(cases, return_inverse=True)
         places, points = distinct.real.astype(np.int64), distinct.imag.copy()
-        found = self._solve(Query(1, places, points, kind, self._accuracy[0], negligible))
+        found = self.solve(Query(1, places, points, kind, self.accuracy[0], negligible))
         return found.T[:, which.reshape(cases.shape)]
 
     def _claim_moments(self, count: int) -> list[Floats]:
-        whole, each = np.array(np.inf), [(size, size._flat(self._wide)) for size in self._sizes]
+        whole, each = (
+            np.array(np.inf),
+            [(size, plain(size).flat(self.wide)) for size in self._sizes],
+        )
         with np.errstate(divide="ignore", over="ignore"):
             return [
-                self._by_line([size._moment(n + 1, whole, *p) for size, p in each])
+                self._by_line([plain(size).moment(n + 1, whole, *p) for size, p in each])
                 for n in range(count)
             ]
 
+    @recording_route
     def evaluate(
         self, kind: int, at: xr.DataArray, predictive: bool, negligible: float = 0.0
     ) -> xr.DataArray:
@@ -100,8 +106,8 @@ class Compound(ABC):
         full accuracy is not.
         """
         layout, group, size = grouped(self.layout, self.natural_order, predictive, at)
-        points, (aim, tolerance) = layout.flat(at).copy(), SKETCH if negligible else self._accuracy
-        found = self._solve(Query(size, group, points, kind, aim, negligible)).T
+        points, (aim, tolerance) = layout.flat(at).copy(), SKETCH if negligible else self.accuracy
+        found = self.solve(Query(size, group, points, kind, aim, negligible)).T
         return judged(layout, found, points, _NAMES[kind], tolerance, negligible)
 
 

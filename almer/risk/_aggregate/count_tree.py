@@ -12,6 +12,7 @@ from almer.laws import CountLaw, SizeLaw
 from almer.laws._counts.generating_function import ADD, CLAIM, MIX, Program, Step
 from almer.laws._cumulants import blend, compose, cumulants_from, times
 from almer.laws._law import COMPONENT
+from almer.laws._plain import plain
 from almer.risk._aggregate.plan import Node, Plan, Stretch, chained, fold, forks, leaves
 
 
@@ -26,7 +27,7 @@ class Line(NamedTuple):
 def ingredients(plan: Plan) -> tuple[list[xr.DataArray], list[SizeLaw]]:
     """The arrays that a plan's counts go by, and its sizes."""
     stretches = leaves(plan)
-    arrays = [*chained([list(s.number._arrays) for s in stretches]), *forks(plan)]
+    arrays = [*chained([list(plain(s.number).arrays) for s in stretches]), *forks(plan)]
     return arrays, [stretch.size for stretch in stretches]
 
 
@@ -37,7 +38,7 @@ class CountTree:
         stretches, rows = leaves(plan), math.prod(layout.shape)
         copies = math.prod(wide.shape) // rows
         places = iter(range(copies * len(stretches)))
-        flat = {id(s): s.number._flat(wide) for s in stretches}
+        flat = {id(s): plain(s.number).flat(wide) for s in stretches}
 
         def bind(copy: int) -> Any:
             def own(values: Floats) -> Floats:
@@ -58,7 +59,7 @@ class CountTree:
         claims = cumulants_from(moments)
 
         def line(line: Line) -> list[Floats]:
-            numbers = line.law._cumulants(len(claims), *line.arguments)
+            numbers = plain(line.law).cumulants(len(claims), *line.arguments)
             return compose(numbers, [value[:, line.place] for value in claims])
 
         def join(parts: list[list[Floats]]) -> list[Floats]:
@@ -69,7 +70,7 @@ class CountTree:
     def program(self) -> Program:
         return fold(
             self.root,
-            lambda line: [Step(CLAIM), *line.law._program(None, *line.arguments)],
+            lambda line: [Step(CLAIM), *plain(line.law).program(None, *line.arguments)],
             lambda parts: parts[0] + chained([[*part, Step(ADD)] for part in parts[1:]]),
             lambda weights, parts: [*chained(parts), Step(MIX, tuple(weights))],
         )
@@ -83,7 +84,7 @@ class CountTree:
             return reduce(pick, [np.where(weight > 0, end, absent) for weight, end in pairs])
 
         def line(line: Line) -> Any:
-            number = line.law._support(*line.arguments)[side]
+            number = plain(line.law).support(*line.arguments)[side]
             return number if claims is None else times(number, claims[:, line.place])
 
         return fold(self.root, line, lambda ends: sum(ends), fork)

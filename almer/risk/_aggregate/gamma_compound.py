@@ -15,11 +15,14 @@ from almer._core.threads import in_slices
 from almer.laws import SizeLaw
 from almer.laws._counts.generating_function import Complexes
 from almer.laws._law import COMPONENT
+from almer.laws._plain import plain
 from almer.laws._sizes.base import GammaTerms
 from almer.laws._special import gamma_sf
 from almer.risk._aggregate.compound import Compound, Query
 from almer.risk._aggregate.kernels import any_count, body, solve, transform
 from almer.risk._answers import SMOOTH
+from almer.risk._route import note_route
+from almer.risk._taper import STEEPNESS, taper_at
 
 _BLUR = 200.0  # The error of terms that stand in for a law, in units of rounding.
 _GRAIN = 400
@@ -29,7 +32,7 @@ _TERMS_IN_ALL = 2**23  # 128 MB of coefficients.
 
 def shared_terms(sizes: Sequence[SizeLaw], lines: Sequence[Hashable] = ()) -> list[GammaTerms]:
     """The sizes as the kernels take them; none if one has no such form or their limits differ."""
-    curves = [curve for size in sizes if (curve := size._gamma_terms()) is not None]
+    curves = [curve for size in sizes if (curve := plain(size).gamma_terms()) is not None]
     if len(curves) < len(sizes):
         return []
     if len(curves) > 1 or lines:
@@ -52,18 +55,15 @@ class GammaCompound(Compound):
     ) -> None:
         super().__init__(counts, sizes, lines)
         curves = shared_terms(sizes, lines)
-        self._limit = self._by_line([self._wide.flat(curve.limit) for curve in curves])[:, 0].copy()
+        self.limit = self._by_line([self.wide.flat(curve.limit) for curve in curves])[:, 0].copy()
         self._stand_ins = [i for i, curve in enumerate(curves) if not curve.exact]
-        if not self._stand_ins and np.isinf(self._limit).all():
-            self._accuracy = SMOOTH
+        if not self._stand_ins and np.isinf(self.limit).all():
+            self.accuracy = SMOOTH
         self._lengths = [curve.weights.sizes[COMPONENT] for curve in curves]
         width = max(self._lengths)
         self._terms = [
             self._by_line(
-                [
-                    _padded(self._wide.flat(curve[:3][i], COMPONENT), width, i > 0)
-                    for curve in curves
-                ]
+                [_padded(self.wide.flat(curve[:3][i], COMPONENT), width, i > 0) for curve in curves]
             )
             for i in range(3)
         ]
@@ -97,14 +97,14 @@ class GammaCompound(Compound):
         with np.errstate(divide="ignore", invalid="ignore"):
             records[:, t.SKEW] = third / variance / np.sqrt(variance)
         records[:, t.MEAN], records[:, t.STD] = mean, np.maximum(np.sqrt(variance), 1e-9 * mean)
-        records[:, t.LIMIT], records[:, t.CLAIMS] = self._limit, mu.sum(1)
+        records[:, t.LIMIT], records[:, t.CLAIMS] = self.limit, mu.sum(1)
         atoms = end + (appendix[0].shape[1] if appendix else 0)
         same = {t.STRIDE: stride, t.END: end, t.ATOMS: atoms, t.TOP: np.inf, t.BENDS: not appendix}
         records[:, list(same)] = list(same.values())
         if appendix:
             records[:, end:], records[:, t.RUNNER] = np.hstack(appendix), any_count.runner()
-        if np.isfinite(self._limit).any():
-            z = np.minimum(rates * self._limit[:, None, None], 1e300)
+        if np.isfinite(self.limit).any():
+            z = np.minimum(rates * self.limit[:, None, None], 1e300)
             term[..., t.BEYOND] = gamma_sf(shapes, z)
             term[..., t.EDGE], other = np.expm1(-z), shapes != 1
             z, shapes = z[other], shapes[other]
@@ -165,7 +165,8 @@ class GammaCompound(Compound):
     def cgf(self, rows: Integers, s: Complexes) -> Complexes:
         return transform.cgf_each(self._draws[0], rows, s)
 
-    def _solve(self, query: Query) -> Floats:
+    def solve(self, query: Query) -> Floats:
+        note_route("stand-in gamma terms" if self._stand_ins else "gamma terms")
         size, group, points, kind, aim, negligible = query
         draws, out = self._draws, np.empty((len(points), 2))
 
@@ -179,7 +180,7 @@ class GammaCompound(Compound):
 
         in_slices(run, len(points), 1 + _GRAIN // size)
         out[wild, 1] = np.inf
-        if self._stand_ins and np.isinf(self._limit).all():
+        if self._stand_ins and np.isinf(self.limit).all():
             self._mend(query, out)
         return out
 
@@ -189,7 +190,7 @@ class GammaCompound(Compound):
             ~(out[:, 1] <= np.maximum(100 * query.aim * out[:, 0], 2 * query.negligible))
         )
         if len(missed):
-            again = self.general._solve(
+            again = self.general.solve(
                 query._replace(group=query.group[missed], points=query.points[missed])
             )
             better = again[:, 1] < out[missed, 1]
@@ -215,5 +216,5 @@ def _padded(terms: Floats, width: int, filler: float) -> Floats:
 def tapers(terms: int) -> Floats:
     """The taper, and how it differs from one half as long; that difference measures the error."""
     position = np.arange(terms) / terms
-    full, half = (special.erfc(body.STEEPNESS * (k * position - 0.5)) / 2 for k in (1, 2))
+    full, half = (taper_at(k * position, STEEPNESS) for k in (1, 2))
     return np.array([full, full - half])

@@ -16,6 +16,7 @@ from almer._core.labelled import Floats, Integers
 from almer._core.threads import in_slices
 from almer.laws._counts.generating_function import NOTHING, Complexes, run_each
 from almer.laws._cumulants import times
+from almer.laws._plain import plain
 from almer.risk._aggregate.claims import RARE, SLACK, Claims, common_span, spectrum, tilted
 from almer.risk._aggregate.count_tree import CountTree
 from almer.risk._aggregate.gamma_compound import tapers
@@ -96,7 +97,7 @@ class Inversion:
     def _beyond(self, rows: Integers, cap: Floats) -> Floats:
         """What capping the claims takes off the mean total."""
         lost = self._by_line(
-            rows, lambda c, own, at: c.size._band(1, cap[at], np.array(np.inf), *c.take(own))
+            rows, lambda c, own, at: plain(c.size).band(1, cap[at], np.array(np.inf), *c.take(own))
         )
         return np.asarray(times(self._numbers[rows], lost).sum(1))
 
@@ -154,7 +155,9 @@ class Inversion:
         whole = self._cgf(rows, self._by_line(rows, atoms)).real[:, 0]
         share = np.exp(whole - cgf[at_choice]) - np.exp(self._log_zero[rows] - cgf[at_choice])
         atomic = self.atomic | ((share > 1e-14) & (self.span[rows] < cap))
-        mean = self._by_line(rows, lambda c, own, at: c.size._moment(1, cap[at], *c.take(own)))
+        mean = self._by_line(
+            rows, lambda c, own, at: plain(c.size).moment(1, cap[at], *c.take(own))
+        )
         clump = self._bunches[rows] * mean
         # Below the mean, a total is made of fewer claims; in a cluster they count as one.
         share = np.minimum(x / (self._numbers[rows] * mean).sum(1), 1)[:, None]
@@ -381,5 +384,5 @@ def _fact(name: str, claims: Claims, own: Integers, _: object) -> Any:
 
 def _log_zero(claims: Claims, own: Integers) -> Floats:
     zero, p = np.zeros(()), claims.take(own)
-    below, above = claims.size._cdf(zero, *p), claims.size._sf(zero, *p)
+    below, above = plain(claims.size).cdf(zero, *p), plain(claims.size).sf(zero, *p)
     return np.maximum(np.where(below < above, np.log(below), np.log1p(-above)), NOTHING.real)

@@ -11,9 +11,11 @@ from almer._core.errors import InputError
 from almer._core.labelled import Floats, Integers
 from almer.laws import Binomial, CountLaw, SizeLaw
 from almer.laws._cumulants import blend, cumulants_from
+from almer.laws._plain import plain
 from almer.risk._aggregate.compound import PDF, Compound, Query
 from almer.risk._aggregate.kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._aggregate.kernels.solve import ISF, PPF
+from almer.risk._aggregate.total import compound_of
 
 _LEFT_OUT = 1e-15
 _MOST_TERMS = 3_000_000
@@ -24,7 +26,7 @@ class MeanClaim(Compound):
     """`summed` gives the total of a count of these claims."""
 
     def __init__(self, count: CountLaw, size: SizeLaw, summed: Callable[[CountLaw], Any]) -> None:
-        super().__init__(count._arrays, [size])
+        super().__init__(plain(count).arrays, [size])
         some = count.sf(0)
         if not (some > 0).all():
             raise InputError("The count allows no claim, so there is no mean claim.")
@@ -39,7 +41,7 @@ class MeanClaim(Compound):
         k = xr.DataArray(self._numbers, dims=_NUMBER)
         self._weights = self.layout.flat(count.pmf(k) / some, _NUMBER)
         self._total = summed(Binomial(k, 1))
-        self._places = self.layout.flat(self._total._compound.layout.index(), _NUMBER)
+        self._places = self.layout.flat(compound_of(self._total).layout.index(), _NUMBER)
 
     def cumulants(self, count: int) -> list[Floats]:
         claims = [c[:, 0] for c in cumulants_from(self._claim_moments(count))]
@@ -47,7 +49,7 @@ class MeanClaim(Compound):
         return blend(list(self._weights.T), parts)
 
     def _mixed(self, query: Query, group: Integers, x: Floats, kind: int) -> Floats:
-        inner = self._total._compound.general if kind == PDF else self._total._compound
+        inner = compound_of(self._total).general if kind == PDF else compound_of(self._total)
         rows = group[:, None] * query.size + np.arange(query.size)
         places, weights = self._places[rows], self._weights[rows]
         unit = self._numbers ** {PDF: 1, STOP_LOSS: -1}.get(kind, 0)
@@ -56,16 +58,19 @@ class MeanClaim(Compound):
         found[1] += _LEFT_OUT * (found[0] > 0) * (kind in (CDF, SF))
         return np.asarray(found.T)
 
-    def _solve(self, query: Query) -> Floats:
+    def solve(self, query: Query) -> Floats:
         if query.kind not in (PPF, ISF):
             return self._mixed(query, query.group, query.points, query.kind)
         q, size = query.points, self._sizes[0]
         upper, level = (q > 0.5) == (query.kind == PPF), np.minimum(q, 1 - q)
         rows = query.group[:, None] * query.size + np.arange(query.size)
-        p = [array[rows] for array in size._flat(self.layout)]
+        p = [array[rows] for array in plain(size).flat(self.layout)]
         # The mean lies between the least claim and the largest.
         rare = level[:, None] / self._numbers[-1] / 2
-        ends = size._quantile(rare, 1 - rare, *p).min(1), size._quantile(1 - rare, rare, *p).max(1)
+        ends = (
+            plain(size).quantile(rare, 1 - rare, *p).min(1),
+            plain(size).quantile(1 - rare, rare, *p).max(1),
+        )
 
         def gap(x: Floats, at: Integers) -> Floats:
             found = np.empty(len(at))

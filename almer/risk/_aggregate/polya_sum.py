@@ -28,7 +28,7 @@ class PolyaSum(GammaCompound):
         super().__init__(*ingredients(plan), lines)
         self._plan, self._lines = plan, lines
         self._mu, self._alpha = (
-            self._by_line([self._wide.flat(array) for array in arrays])
+            self._by_line([self.wide.flat(array) for array in arrays])
             for arrays in zip(*counts, strict=True)
         )
 

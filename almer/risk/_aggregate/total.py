@@ -12,6 +12,7 @@ from almer.laws._cumulants import cumulants_from, moments_from
 from almer.risk._aggregate.compound import PDF, Compound
 from almer.risk._aggregate.kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._aggregate.kernels.solve import ISF, PPF
+from almer.risk._route import recording_route
 
 
 class Distribution(ABC):
@@ -49,6 +50,7 @@ class Distribution(ABC):
         """The net stop-loss premium E[max(total - retention, 0)]."""
         return self._at(STOP_LOSS, retention, "retention", "zero or more")
 
+    @recording_route
     def tvar(self, q: Values) -> xr.DataArray:
         """The tail value at risk: the mean of the quantiles above the level `q`."""
         level = labelled(q, "q", "at least 0 and below 1", taken=self._compound.layout.sizes)
@@ -88,12 +90,6 @@ class Total(Distribution):
     _mixed = False
     _name: str
 
-    @staticmethod
-    def _of(compound: Compound, name: str) -> "Total":
-        total = Total()
-        total._compound, total._name = compound, name
-        return total
-
     def predictive(self) -> "PredictiveAggregate":
         """The mixture over `chain` and `draw`, which adds parameter uncertainty to chance."""
         return PredictiveAggregate(self)
@@ -114,20 +110,20 @@ class PredictiveAggregate(Distribution):
     _mixed = True
 
     def __init__(self, total: Total) -> None:
-        self._total, self._compound = total, total._compound
+        self._total, self._compound = total, compound_of(total)
 
     def variance_split(self) -> xr.Dataset:
         """The variance that comes of `chance`, and that which comes of uncertain `parameters`.
 
         The first is the mean of the draws' variances, and the second the variance of their means.
         """
-        mean, variance = self._total._cumulants(2)
+        mean, variance = cumulants_of(self._total, 2)
         dims = sample_dims(mean)
         spread = ((mean - mean.mean(dims)) ** 2).fillna(np.inf).mean(dims)
         return xr.Dataset({"chance": variance.mean(dims), "parameters": spread})
 
     def _cumulants(self, count: int) -> list[xr.DataArray]:
-        each = self._total._cumulants(count)
+        each = cumulants_of(self._total, count)
         dims = sample_dims(each[0])
         mean = each[0].mean(dims)
         offset = (each[0] - mean).fillna(np.inf)  # NaN comes of ∞ - ∞.
@@ -137,3 +133,18 @@ class PredictiveAggregate(Distribution):
 
     def __repr__(self) -> str:
         return f"{self._total!r}.predictive()"
+
+
+def compound_of(total: Distribution) -> Compound:
+    """The arrays behind a total, and the route that answers for it."""
+    return total._compound  # noqa: SLF001
+
+
+def cumulants_of(total: Distribution, count: int) -> list[xr.DataArray]:
+    return total._cumulants(count)  # noqa: SLF001
+
+
+def derived_total(compound: Compound, name: str) -> Total:
+    total = Total()
+    total._compound, total._name = compound, name  # noqa: SLF001
+    return total

@@ -11,9 +11,16 @@ from almer._core.errors import AccuracyWarning, InputError, warn
 from almer._core.labelled import Floats, Layout, Values, labelled
 from almer._core.text import suggestion
 from almer.laws._counts.generating_function import Complexes, is_heavy
-from almer.risk._aggregate.aggregate import Aggregate
+from almer.laws._plain import plain
+from almer.risk._aggregate.aggregate import Aggregate, plan_of
 from almer.risk._aggregate.plan import forks, leaves
-from almer.risk._aggregate.total import Distribution, PredictiveAggregate, Total
+from almer.risk._aggregate.total import (
+    Distribution,
+    PredictiveAggregate,
+    Total,
+    compound_of,
+    cumulants_of,
+)
 from almer.risk._classical.formulas import METHODS, Facts, finnish_4
 
 _ORDINALS = {1: "mean", 2: "variance", 3: "third", 4: "fourth", 5: "fifth", 6: "sixth"}
@@ -45,7 +52,7 @@ class Approximation:
             raise InputError(f"total must be a risk.Aggregate; found {total!r:.60}.")
         check_method(method)
         self._total, self._method = total, method
-        cumulants = total._cumulants(METHODS[method].moments or 3)
+        cumulants = cumulants_of(total, METHODS[method].moments or 3)
         if reason := _obstacle(total, method, cumulants):
             raise InputError(f"The method {method!r} does not apply: {reason}.")
         self._mean, self._std = cumulants[0], cumulants[1] ** 0.5
@@ -72,7 +79,7 @@ class Approximation:
 
     def _facts(self, layout: Layout) -> Facts:
         standard, std = [layout.flat(c) for c in self._standard], layout.flat(self._std)
-        compound: Any = self._total._compound
+        compound: Any = compound_of(self._total)
 
         def cgf(s: Complexes) -> Complexes:
             rows = layout.flat(compound.layout.index()).astype(np.int64)
@@ -112,6 +119,13 @@ class Approximation:
         return f"Approximation({self._total!r}, {self._method!r})"
 
 
+def quiet_answers(
+    method: Approximation, level: xr.DataArray, x: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """The quantile and the tail, for a table that shows where they are NaN."""
+    return method._quantile(level), method._tail(x)  # noqa: SLF001
+
+
 def check_method(method: object) -> None:
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"There is no method {method!r}. {suggestion(method, METHODS)}")
@@ -121,15 +135,17 @@ def _obstacle(total: Distribution, method: str, cumulants: list[xr.DataArray]) -
     if not METHODS[method].moments or method == "hankel":
         if not isinstance(total, Aggregate):
             return "it needs the generating function of an Aggregate, draw by draw"
-        stretches = leaves(total._plan)
+        stretches = leaves(plan_of(total))
         classical = (
             isinstance(count, laws.Poisson) and isinstance(size, laws.ExponentialMixture)
             for count, size in stretches
         )
-        if method == "hankel" and (forks(total._plan) or not all(classical)):
+        if method == "hankel" and (forks(plan_of(total)) or not all(classical)):
             return "it is for Poisson counts and exponential mixtures with no retention"
         for count, size in stretches:
-            if not size._is_light() or is_heavy(count._program(None, *count._flat(count._layout))):
+            if not plain(size).is_light() or is_heavy(
+                plain(count).program(None, *plain(count).flat())
+            ):
                 return "the total has no moment generating function"
     for order, cumulant in enumerate(cumulants, 1):
         if np.isinf(cumulant).any():

@@ -10,7 +10,7 @@ from almer._core.errors import InputError
 from almer._core.labelled import Values, labelled, sample_dims
 from almer._core.text import listed, percent
 from almer.risk._aggregate.total import Total
-from almer.risk._classical.approximation import Approximation, check_method
+from almer.risk._classical.approximation import Approximation, check_method, quiet_answers
 
 # The Finnish study of the normal-power formula found it doubtful above the first skewness, and
 # unfit for use above the second.
@@ -56,7 +56,7 @@ class ApproximationErrors:
                 self._reasons[name] = str(error).partition(": ")[2].rstrip(".")
                 found.append(xr.Dataset({"quantile": exact * np.nan, "tail": exact * np.nan}))
             else:
-                quantile, tail = method._quantile(level), method._tail(exact)
+                quantile, tail = quiet_answers(method, level, exact)
                 found.append(xr.Dataset({"quantile": quantile, "tail": tail}))
         # Not "method", which xarray's `sel` would take for its own argument and pass over.
         results = xr.concat(found, pd.Index(names, name="approximation", dtype=object))
@@ -101,18 +101,9 @@ class ApproximationErrors:
         )
         return frame.assign(larger=np.where(frame["error"].isna(), "", larger))
 
-    def _range(self) -> str:
-        skewness = self._results["skewness"]
-        worst = float(skewness.median(sample_dims(skewness)).max())
-        if worst == np.inf:
-            return "The total has no skewness, so no formula that rests on it applies."
-        grade = (worst > DOUBTFUL_SKEWNESS) + (worst > UNFIT_SKEWNESS)
-        fitness = ("fit for use", "doubtful", "unfit for use")[grade]
-        return f"At a skewness of {worst:.3g}, the Finnish study found the formulas {fitness}."
-
     def verdict(self) -> str:
         """In words: whether the skewness is in the formulas' range, and which error matters."""
-        text, level = self._range(), float(self._results["q"].max())
+        text, level = verdict_on_range(self), float(self._results["q"].max())
         rows = self.summary().xs(level, level="q").dropna(subset="error")
         errors = rows["error"].abs().groupby("approximation", sort=False).max()
         if errors.empty:
@@ -136,3 +127,13 @@ class ApproximationErrors:
         shown = table.to_string(float_format="{:+.3%}".format, na_rep="-")
         reasons = [f"{name}: {reason}." for name, reason in self._reasons.items()]
         return "\n".join(["Relative errors of the quantiles", shown, *reasons, self.verdict()])
+
+
+def verdict_on_range(errors: ApproximationErrors) -> str:
+    skewness = errors._results["skewness"]  # noqa: SLF001
+    worst = float(skewness.median(sample_dims(skewness)).max())
+    if worst == np.inf:
+        return "The total has no skewness, so no formula that rests on it applies."
+    grade = (worst > DOUBTFUL_SKEWNESS) + (worst > UNFIT_SKEWNESS)
+    fitness = ("fit for use", "doubtful", "unfit for use")[grade]
+    return f"At a skewness of {worst:.3g}, the Finnish study found the formulas {fitness}."

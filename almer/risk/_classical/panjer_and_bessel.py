@@ -11,6 +11,7 @@ from almer._core.labelled import Floats, Layout, Values, labelled, numbers
 from almer.laws import CountLaw, ExponentialMixture, Poisson, SizeLaw
 from almer.laws._counts.modified import count_law
 from almer.laws._law import COMPONENT
+from almer.laws._plain import plain
 from almer.laws._sizes.base import size_law
 
 _MOST_POINTS = 2_000_000
@@ -35,17 +36,17 @@ def panjer(count: CountLaw, size: SizeLaw, step: float, upto: float) -> xr.Datas
     >>> (found.pmf * np.e).values.round(6)
     array([1.   , 0.5  , 0.625])
     """
-    if (polya := count_law(count, "count")._polya()) is None:
+    if (polya := plain(count_law(count, "count")).polya()) is None:
         raise InputError(f"Panjer's recursion takes a Poisson or negative binomial: {count!r:.60}.")
     h, end = numbers(step, "step", "positive and finite"), numbers(upto, "upto", "zero or more")
     if h.ndim or end.ndim or not end / h < _MOST_POINTS:
         raise InputError(f"step and upto must be numbers, at most {_MOST_POINTS:,} steps apart.")
     x = h * np.arange(int(end / h * (1 + 1e-12)) + 1)
-    layout = Layout(*polya, size_law(size)._layout.index())
+    layout = Layout(*polya, plain(size_law(size)).layout.index())
     rows = []
-    for mu, alpha, *p in zip(*map(layout.flat, polya), *size._flat(layout), strict=True):
+    for mu, alpha, *p in zip(*map(layout.flat, polya), *plain(size).flat(layout), strict=True):
         with np.errstate(divide="ignore", over="ignore"):
-            beyond = size._band(1, x, x + h, *map(np.asarray, p)) / h
+            beyond = plain(size).band(1, x, x + h, *map(np.asarray, p)) / h
         rows.append(_recursion(mu, alpha, beyond))
     pmf = layout.wrap_with(np.array(rows), "x").assign_coords(x=x)
     return xr.Dataset({"pmf": pmf, "cdf": pmf.copy(data=pmf.to_numpy().cumsum(-1))})
@@ -89,7 +90,7 @@ def bessel_solution(count: Poisson, size: ExponentialMixture, x: Values) -> xr.D
     """
     if not (isinstance(count, Poisson) and isinstance(size, ExponentialMixture)):
         raise InputError("Almer's solution takes a laws.Poisson and a laws.ExponentialMixture.")
-    parameters = Layout(count.mu, size._layout.index())
+    parameters = Layout(count.mu, plain(size).layout.index())
     at = labelled(x, "x", "positive and finite", taken=parameters.sizes)
     layout = Layout(parameters.index(), at)
     claims = layout.flat(count.mu)[:, None] * layout.flat(size.weights, COMPONENT)

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from almer._core.errors import AccuracyWarning, InputError, warn
-from almer._core.labelled import SAMPLE_DIMS, Floats, Layout, Values, generator, labelled
+from almer._core.labelled import SAMPLE_DIMS, Floats, Layout, Values, generator, labelled, whole
 from almer.laws import CountLaw, SizeLaw
 from almer.laws._counts.modified import count_law
+from almer.laws._plain import plain
 from almer.laws._sizes.base import size_law
 
 _AT_ONCE = 2**18
@@ -40,24 +41,27 @@ class Simulation:
         years: int = 100_000,
         random_state: int | np.random.Generator | None = None,
     ) -> None:
-        if not (isinstance(years, int | np.integer) and years >= 2):
-            raise InputError(f"years must be a whole number, 2 or more; found {years!r}.")
-        wide = Layout(count_law(count, "count")._layout.index(), size_law(size)._layout.index())
+        whole(years, "years", 2)
+        wide = Layout(
+            plain(count_law(count, "count")).layout.index(), plain(size_law(size)).layout.index()
+        )
         wide.move_last(SAMPLE_DIMS)
         self._layout = Layout(wide.index(), core=SAMPLE_DIMS)
         groups, draws = math.prod(self._layout.shape), math.prod(self._layout.core_sizes.values())
         rng = generator(random_state)
         rows = np.arange(groups).repeat(years) * draws + rng.integers(draws, size=groups * years)
         ends = np.cumsum(
-            count._rvs(rng, rows.shape, *(a[rows] for a in count._flat(wide))), 0, float
+            plain(count).rvs(rng, rows.shape, *(a[rows] for a in plain(count).flat(wide))), 0, float
         )
         if ends[-1] > _MOST_CLAIMS:
             raise InputError(f"That would draw {ends[-1]:.2g} claims. Simulate fewer years.")
-        totals, arguments = np.zeros(len(rows)), size._flat(wide)
+        totals, arguments = np.zeros(len(rows)), plain(size).flat(wide)
         for start in range(0, int(ends[-1]), _AT_ONCE):
             year = np.searchsorted(ends, np.arange(start, min(start + _AT_ONCE, ends[-1])), "right")
             with np.errstate(divide="ignore", over="ignore"):
-                claims = size._rvs(rng, year.shape, *(array[rows[year]] for array in arguments))
+                claims = plain(size).rvs(
+                    rng, year.shape, *(array[rows[year]] for array in arguments)
+                )
             totals[year[0] : year[-1] + 1] += np.bincount(year - year[0], claims)
         self._totals = totals.reshape(groups, years)
         self._has_variance = bool(np.isfinite(size.var()).all() & np.isfinite(count.var()).all())

@@ -10,6 +10,7 @@ from almer._core.labelled import Floats, numbers
 from almer._core.text import figure
 from almer.laws import SizeLaw
 from almer.laws._cumulants import times
+from almer.laws._plain import plain
 from almer.laws._sizes.base import offset_band, size_law
 
 
@@ -46,11 +47,13 @@ def excess_classes(size: SizeLaw, edges: ArrayLike = ()) -> xr.Dataset:
     def partial(order: int) -> xr.DataArray:
         def kernel(a: Floats, b: Floats, *p: Floats) -> Floats:
             if not order:
-                return size._between(np.where(a > 0, a, -1), b, *p)
-            band = offset_band(order, a, lambda j: size._band(j, a, b, *p))
-            return np.asarray(band + a**order * size._sf(a, *p) - times(b**order, size._sf(b, *p)))
+                return plain(size).between(np.where(a > 0, a, -1), b, *p)
+            band = offset_band(order, a, lambda j: plain(size).band(j, a, b, *p))
+            return np.asarray(
+                band + a**order * plain(size).sf(a, *p) - times(b**order, plain(size).sf(b, *p))
+            )
 
-        return size_law(size)._apply(kernel, low, high)
+        return plain(size_law(size)).apply(kernel, low, high)
 
     share, first, second = map(partial, range(3))
     first = first.where(share > 0)

@@ -60,12 +60,6 @@ class Inhomogeneity(Additive):
         count, claims, squares = ((copies * power).sum(ELEMENT) for power in powers)
         self._keep(elements=count, claims=claims, squares=squares)
 
-    @classmethod
-    def _of(cls, count: Values, claims: xr.DataArray, squares: xr.DataArray) -> "Inhomogeneity":
-        return cls._from_sums(
-            {"elements": xr.DataArray(count), "claims": claims, "squares": squares}
-        )
-
     @property
     def elements(self) -> xr.DataArray:
         """The number of elements, N."""
@@ -102,3 +96,9 @@ class Inhomogeneity(Additive):
         """The groups along `dim` joined one after another, which shows how L grows."""
         self._check(dim)
         return self._from_sums({name: value.cumsum([dim]) for name, value in self._sums.items()})
+
+
+def inhomogeneity_of(count: Values, claims: xr.DataArray, squares: xr.DataArray) -> Inhomogeneity:
+    """From the sums of the powers 0, 1 and 2 of the elements' expected claims."""
+    sums = {"elements": xr.DataArray(count), "claims": claims, "squares": squares}
+    return Inhomogeneity._from_sums(sums)  # noqa: SLF001

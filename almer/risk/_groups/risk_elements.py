@@ -9,6 +9,7 @@ from almer import laws
 from almer._core.labelled import Values, labelled
 from almer.laws._counts.poisson_binomial import ELEMENT
 from almer.laws._law import COMPONENT
+from almer.laws._plain import plain
 from almer.laws._sizes.base import size_law
 from almer.laws._sizes.mixture import pooled_along
 from almer.risk._aggregate.aggregate import Aggregate
@@ -66,7 +67,7 @@ class RiskElements:
         homogeneous systems then take the mixture of those curves, weighted by expected claims.
         """
         systems, p, number = self.systems(), self._count.p, self._count.number
-        if ELEMENT not in size_law(size)._layout.sizes:
+        if ELEMENT not in plain(size_law(size)).layout.sizes:
             return {name: Aggregate(count, size) for name, count in systems.items()}
         exact = Aggregate(laws.Binomial(number, p), size).sum(ELEMENT)
         claims = (number * p).drop_vars(ELEMENT, errors="ignore")

@@ -16,8 +16,9 @@ from almer.laws._counts.combined import Choice, Sum
 from almer.laws._counts.modified import count_law
 from almer.laws._law import COMPONENT, brief
 from almer.laws._mixing import mixture_weights
+from almer.laws._plain import plain
 from almer.laws._sizes.base import size_law
-from almer.risk._aggregate.aggregate import Aggregate
+from almer.risk._aggregate.aggregate import Aggregate, total_of
 from almer.risk._aggregate.plan import Node, Plan, Stretch, chained, fold, leaves
 
 _MOST_ROUTES = 10_000
@@ -52,7 +53,7 @@ class RiskLine:
 
     def __init__(self, count: laws.CountLaw, size: laws.SizeLaw | None = None) -> None:
         self._plan = Stretch(count_law(count, "count"), None if size is None else size_law(size))
-        self._index = Layout(*(law._layout.index() for law in (count, size) if law)).index()
+        self._index = Layout(*(plain(law).layout.index() for law in (count, size) if law)).index()
 
     @classmethod
     def _of(cls, plan: Plan, *arrays: xr.DataArray) -> "RiskLine":
@@ -76,9 +77,12 @@ class RiskLine:
         lines = [branch for branch in branches if branch is not None]
         if not lines or not all(isinstance(line, RiskLine) for line in lines):
             raise InputError("Each branch must be a RiskLine or None, and not all may be None.")
-        nothing = Stretch(laws.Poisson(0), leaves(lines[0]._plan)[0].size)
-        plan = Node(tuple(nothing if b is None else b._plan for b in branches), chances)
-        return cls._of(plan, chances, *(line._index for line in lines))
+        nothing = cls(laws.Poisson(0), leaves(cls._parts(lines[0])[0])[0].size)
+        plans, indexes = zip(*(cls._parts(b or nothing) for b in branches), strict=True)
+        return cls._of(Node(plans, chances), chances, *indexes)
+
+    def _parts(self) -> tuple[Plan, xr.DataArray]:
+        return self._plan, self._index
 
     def __add__(self, other: "RiskLine") -> "RiskLine":
         if not isinstance(other, RiskLine):
@@ -128,7 +132,7 @@ class RiskLine:
         """The law of the total of the claims."""
         if any(stretch.size is None for stretch in leaves(self._plan)):
             raise InputError("The total needs a size for every stretch: RiskLine(count, size).")
-        return object.__new__(Aggregate)._set(self._plan, (), self)
+        return total_of(self._plan, origin=self)
 
     def _routes(self) -> int:
         return fold(

@@ -12,6 +12,7 @@ from almer._core.errors import AccuracyWarning, warn
 from almer._core.labelled import Floats, Values, single
 from almer._core.threads import in_slices
 from almer.laws._counts.generating_function import NOTHING
+from almer.laws._plain import plain
 from almer.risk._answers import grouped
 from almer.risk._ruin.formulas import require_classical
 from almer.risk._ruin.surplus_model import SurplusModel
@@ -57,8 +58,8 @@ def _on_lattice(model: SurplusModel, row: int, u: float, cells: int) -> tuple[fl
     claims, step = model.claims, u / cells
     limit, own = claims.limit[row], claims.arguments(claims.laws[[row]])
     x: Floats = step * np.arange(cells + 2.0)
-    tail = claims.whole._sf(x, *own) * (x < limit)
-    beyond = claims.whole._band(1, np.minimum(x[-1:], limit), limit[None], *own)[0] / step
+    tail = plain(claims.whole).sf(x, *own) * (x < limit)
+    beyond = plain(claims.whole).band(1, np.minimum(x[-1:], limit), limit[None], *own)[0] / step
     scale, found = model.rate[row] * step / model.premium[row], []
     for upper, cut in enumerate([tail[1:], tail[:-1]]):
         event, rest, slack = cut, beyond, 0.0

@@ -7,6 +7,7 @@ from almer._core.labelled import Floats, Layout
 from almer.risk._answers import SKETCH, judged
 from almer.risk._ruin import solvers
 from almer.risk._ruin.surplus import Surplus
+from almer.risk._ruin.surplus_methods import model_of, solve_loading, solve_ruin
 
 _TABLE = (1e-5, 1e-3)  # The aim and the tolerance.
 
@@ -15,7 +16,7 @@ class RuinByHorizon:
     """The `horizons` fall from infinity, so each one's reserves are a start for the next."""
 
     def __init__(self, surplus: Surplus, probability: float, horizons: list[float]) -> None:
-        self._surplus, self._model = surplus, surplus._model
+        self._surplus, self._model = surplus, model_of(surplus)
         self._probability, self._horizons = probability, horizons
 
     def reserves(self) -> Floats:
@@ -46,15 +47,15 @@ class RuinByHorizon:
     def loadings(self, reserve: float) -> Floats:
         """The predictive loading that a reserve needs, for each horizon."""
         at, level, until = map(xr.DataArray, (reserve, self._probability, self._horizons))
-        found = self._surplus.predictive()._loading(at, level, until, *_TABLE)
+        found = solve_loading(self._model, True, at, level, until, *_TABLE)
         return np.minimum.accumulate(found.to_numpy())
 
     def ruin(self, reserve: float, horizon: float) -> float:
         """Predictive ruin, to seven decimals at best."""
-        view = self._surplus.predictive()
         if reserve == np.inf:
-            return float(view.floor()) * (horizon == np.inf)
-        found = view._ruin(xr.DataArray(reserve), xr.DataArray(horizon), *_TABLE, 1e-7)
+            return float(self._surplus.predictive().floor()) * (horizon == np.inf)
+        at, until = xr.DataArray(reserve), xr.DataArray(horizon)
+        found = solve_ruin(self._model, True, at, until, *_TABLE, 1e-7)
         return round(float(found), 7)
 
     @np.errstate(all="ignore")

@@ -10,6 +10,7 @@ from almer._core.errors import InputError, collected
 from almer._core.labelled import Values, labelled, numbers, sample_dims
 from almer.risk._ruin.formulas import METHODS, Inapplicable, require_classical
 from almer.risk._ruin.surplus import Surplus
+from almer.risk._ruin.surplus_methods import model_of, solve_reserve
 
 _LEVELS = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 
@@ -44,7 +45,7 @@ class RuinApproximations:
             raise InputError(
                 f"surplus must be a risk.Surplus, draw by draw; found {surplus!r:.60}."
             )
-        require_classical(surplus._model, "The approximations do not apply")
+        require_classical(model_of(surplus), "The approximations do not apply")
         amounts = _round_reserves(surplus) if reserve is None else reserve
         domain = "finite and zero or more"
         at = labelled(pd.unique(numbers(amounts, "reserve", domain).ravel()), "reserve", domain)
@@ -93,7 +94,8 @@ class RuinApproximations:
 
 def _round_reserves(surplus: Surplus) -> list[float]:
     with collected():  # These only choose where to look.
-        found = surplus._reserve(xr.DataArray(list(_LEVELS)), xr.DataArray(np.inf), 1e-2, 1)
+        levels, ever = xr.DataArray(list(_LEVELS)), xr.DataArray(np.inf)
+        found = solve_reserve(model_of(surplus), False, levels, ever, 1e-2, 1)
     columns = found.to_numpy().reshape(-1, len(_LEVELS)).T
     medians = [np.median(column[column < np.inf]) for column in columns if column.min() < np.inf]
     return sorted({0.0, *(float(f"{median:.2g}") for median in medians)})

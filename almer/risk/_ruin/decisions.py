@@ -8,7 +8,7 @@ from almer._core.errors import InputError
 from almer._core.labelled import Values, labelled
 from almer.risk._ruin.retention import RetentionSearch
 from almer.risk._ruin.surplus import Surplus
-from almer.risk._ruin.surplus_methods import SurplusMethods
+from almer.risk._ruin.surplus_methods import SurplusMethods, model_of
 
 
 def ruin_decisions(
@@ -69,12 +69,12 @@ def ruin_decisions(
     point = {name: float(value) for name, value in columns["plug_in"].items()}
     actual = {"reserve": ruin(surplus, point["reserve"])}
     if reserve is not None:
-        others = surplus._model.parameters._replace(premium=None)._asdict()
+        others = model_of(surplus).parameters._replace(premium=None)._asdict()
         loading = np.clip(point["loading"], -1 + 1e-9, 1e100)
         actual["loading"] = ruin(Surplus(**others | {"loading": loading}), reserve)
     if reinsurer_loading is not None:
         end = np.inf if horizon is None else horizon
-        search = RetentionSearch.predictive(surplus._model, probability, end, reinsurer_loading)
+        search = RetentionSearch.predictive(model_of(surplus), probability, end, reinsurer_loading)
         net = xr.DataArray(search.ruin(point["retention"], point["net_reserve"]))
         actual |= {"retention": net, "net_reserve": net}
     columns["ruin_at_plug_in"] = actual

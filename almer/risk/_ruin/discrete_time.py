@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft
 
 from almer._core.labelled import Floats
 from almer._core.threads import in_slices
@@ -17,6 +17,7 @@ from almer.laws._counts.generating_function import Complexes
 from almer.risk._ruin.bunching import revival_each
 from almer.risk._ruin.events import Batch
 from almer.risk._ruin.transform import transform_each
+from almer.risk._taper import taper_at
 
 _TILTS = 2 ** np.arange(-2, 26, 1 / 3)
 _TILTS = np.r_[-_TILTS[::-1], _TILTS]  # In units of 1 / the highest surplus.
@@ -88,7 +89,9 @@ class _Series:
         z: Any = tilt + 2j * np.pi * np.arange(terms) / period
         exponent = self._exponent(at, z)
         dead = bare & (exponent.real[:, -terms // 8 :].max(1) < exponent.real[:, 0] - 32)
-        step = np.exp(exponent) * np.where(dead[:, None], 1, _taper(terms))
+        step = np.exp(exponent) * np.where(
+            dead[:, None], 1, taper_at(np.arange(terms) / terms, 12.0)
+        )
         alive, checks = step / z, w.checks[at]
         for check in range(1, int(checks.max())):
             on = checks > check
@@ -140,11 +143,6 @@ def at_checks(batch: Batch, walks: Walks, aim: float) -> Floats:
         in_slices(lambda part, p=places: refine(p[part]), len(places), 1 + _ROOM // terms)  # type: ignore[misc]
         terms *= 2
     return np.array([values.real, errors + hidden])
-
-
-@cache
-def _taper(terms: int) -> Floats:
-    return np.asarray(special.erfc(12 * (np.arange(terms) / terms - 0.5)) / 2)
 
 
 @cache

@@ -20,6 +20,7 @@ from almer.laws._counts.generating_function import (
 )
 from almer.laws._cumulants import compose, cumulants_from, moments_from
 from almer.laws._law import COMPONENT, selected
+from almer.laws._plain import plain
 from almer.laws._sizes.base import Limited
 from almer.risk._aggregate.aggregate import Aggregate
 from almer.risk._aggregate.claims import is_atomic
@@ -54,13 +55,16 @@ class EventClaims:
         self.limit = np.full(int(np.prod(layout.shape)), np.inf)
         while isinstance(size, Limited):
             self.limit, size = np.minimum(self.limit, layout.flat(size.retention)), size.size
-        self.whole, self._arguments = size, size._flat(size._layout)
-        self.laws: Integers = layout.flat(size._layout.index()).astype(np.int64)
+        self.whole, self._arguments = size, plain(size).flat()
+        self.laws: Integers = layout.flat(plain(size).layout.index()).astype(np.int64)
         self.counts = np.zeros(len(self.laws), np.int64)
         self.numbers, self._programs, self.has_heavy_clusters = np.ones(1), np.empty((1, 0)), False
         if multiplicity is not None:
-            own = multiplicity._layout
-            program = [Step(CLAIM), *multiplicity._program(None, *multiplicity._flat(own))]
+            own = plain(multiplicity).layout
+            program = [
+                Step(CLAIM),
+                *plain(multiplicity).program(None, *plain(multiplicity).flat(own)),
+            ]
             self.counts = layout.flat(own.index()).astype(np.int64)
             self.numbers = np.array(own.flat(multiplicity.mean()))
             self._programs = np.ascontiguousarray(assemble(program, len(self.numbers)))
@@ -97,19 +101,21 @@ class EventClaims:
     def moments(self, count: int) -> list[Floats]:
         """The first moments of an event's claims, for each row."""
         arguments = self.arguments(self.laws)
-        moments = [self.whole._moment(n + 1, self.limit, *arguments) for n in range(count)]
+        moments = [plain(self.whole).moment(n + 1, self.limit, *arguments) for n in range(count)]
         if (law := self.multiplicity) is None:
             return moments
-        numbers = law._cumulants(count, *law._flat(self._layout))
+        numbers = plain(law).cumulants(count, *plain(law).flat(self._layout))
         return moments_from(compose(numbers, cumulants_from(moments)))
 
     @cached_property
     def terms(self) -> Floats | None:
         """By law and term: the weight, shape and rate, if the whole size is a mixture of gammas."""
-        terms = self.whole._gamma_terms() if self.whole._is_light() else None
+        terms = plain(self.whole).gamma_terms() if plain(self.whole).is_light() else None
         if terms is None or not terms.exact or np.isfinite(terms.limit).any():
             return None
-        return np.stack([self.whole._layout.flat(array, COMPONENT) for array in terms[:3]], -1)
+        return np.stack(
+            [plain(self.whole).layout.flat(array, COMPONENT) for array in terms[:3]], -1
+        )
 
     @cached_property
     def is_exponential(self) -> bool:
@@ -120,9 +126,9 @@ class EventClaims:
     @np.errstate(all="ignore")
     def atoms(self) -> tuple[Floats, Floats] | None:
         """The values and masses, with a column for each law, if the whole size has nothing else."""
-        if not self.whole._has_steps():
+        if not plain(self.whole).has_steps():
             return None
-        outline = self.whole._outline(*self._arguments)
+        outline = plain(self.whole).outline(*self._arguments)
         atomic = is_atomic(self.whole, outline, self._arguments)
         return (outline.values, outline.masses) if atomic else None
 
@@ -138,12 +144,12 @@ class EventClaims:
     def _unit(self) -> Floats:
         """For each law an amount that a fair share of the claims exceed."""
         size, p = self.whole, self._arguments
-        top = size._sf(np.zeros(()), *p)
-        unit = size._moment(1, self._reach, *p) / top
+        top = plain(size).sf(np.zeros(()), *p)
+        unit = plain(size).moment(1, self._reach, *p) / top
         if np.isinf(unit).any():
-            unit = np.where(np.isinf(unit), size._quantile(1 - top / 2, top / 2, *p), unit)
+            unit = np.where(np.isinf(unit), plain(size).quantile(1 - top / 2, top / 2, *p), unit)
         unit = np.where(unit > 0, unit, 1.0)
-        while (large := (size._sf(unit, *p) < top / 100) & (unit > 1e-200)).any():
+        while (large := (plain(size).sf(unit, *p) < top / 100) & (unit > 1e-200)).any():
             unit = np.where(large, unit / 4, unit)
         return unit
 
@@ -159,10 +165,10 @@ class EventClaims:
         starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
         end = np.where(np.diff(starts) > 0, np.r_[0, table[:, HIGH]][starts[1:]], 0)
         beyond = np.zeros(len(laws))
-        if not self.whole._is_light():
+        if not plain(self.whole).is_light():
             with np.errstate(all="ignore"):
                 start = np.minimum(end * unit, reach)
-                beyond = self.whole._band(1, start, reach, *self.arguments(laws)) / unit
+                beyond = plain(self.whole).band(1, start, reach, *self.arguments(laws)) / unit
         return table, starts, end, beyond
 
     @cached_property

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from almer._core.errors import AccuracyWarning, AlmerWarning, InputError, warn
-from almer._core.labelled import Floats, Integers
+from almer._core.labelled import Floats, Integers, whole
 from almer._core.text import suggestion
 from almer.laws._cumulants import times
+from almer.laws._plain import plain
 from almer.laws._special import gamma_sf
 from almer.risk._aggregate.claims import SLACK
 from almer.risk._answers import grouped
@@ -57,7 +58,7 @@ class _Facts:
     def lundberg(self) -> Floats:
         """R, Cramér's constant and its relative error. They are NaN where there is no root."""
         claims, rows = self.claims, np.arange(len(self.profit))
-        if claims.has_heavy_clusters or not claims.size._is_light():
+        if claims.has_heavy_clusters or not plain(claims.size).is_light():
             part = "multiplicity has" if claims.has_heavy_clusters else "claims have"
             raise Inapplicable(
                 self.subject, f"the {part} a heavy tail, with no moment generating function"
@@ -69,8 +70,8 @@ class _Facts:
             found[:, b.places] = root / b.unit, prices[1] / rise, doubt
             # Just past the table, which an atom may end, and just short of a retention beyond it.
             far = np.array([b.end * (1 + 1e-9), np.minimum(b.limit, 1e100) * (1 - 1e-9)])
-            tail = claims.whole._sf(far * b.unit, *claims.arguments(claims.laws[b.places]))
-            tail[1] = 0 if claims.whole._is_light() else tail[1].clip(1e-300)
+            tail = plain(claims.whole).sf(far * b.unit, *claims.arguments(claims.laws[b.places]))
+            tail[1] = 0 if plain(claims.whole).is_light() else tail[1].clip(1e-300)
             if ((b.limit > b.end) & (np.log(tail) + root * far > -18)).any():
                 warn(
                     "The adjustment coefficient rests on claims too rare to tabulate, and may be "
@@ -141,7 +142,7 @@ def _heavy_tail(facts: _Facts, rows: Integers, u: Floats) -> Floats:
     top, excess = claims.limit[rows], np.empty(len(rows))
     for part in np.array_split(np.arange(len(rows)), 1 + len(rows) // 4096):
         arguments = claims.arguments(claims.laws[rows[part]])
-        excess[part] = claims.whole._band(1, np.minimum(u, top)[part], top[part], *arguments)
+        excess[part] = plain(claims.whole).band(1, np.minimum(u, top)[part], top[part], *arguments)
     return np.asarray(claims.numbers[claims.counts[rows]] * excess / facts.profit[rows])
 
 
@@ -193,8 +194,7 @@ def _loss_moments(facts: _Facts, count: int) -> list[Floats]:
 
 @np.errstate(all="ignore")
 def loss_moment(model: SurplusModel, order: int) -> Floats:
-    if not (isinstance(order, int | np.integer) and 1 <= order <= _MOST_ORDER):
-        raise InputError(f"order must be a whole number from 1 to {_MOST_ORDER}; found {order!r}.")
+    whole(order, "order", 1, _MOST_ORDER)
     if model.process.alpha is not None:  # The rate may leave no profit.
         return times(model.expected, np.inf)
     return _loss_moments(_Facts(model, "The maximal loss has no formula"), order)[-1]

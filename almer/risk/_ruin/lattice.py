@@ -12,6 +12,7 @@ from scipy import signal
 from almer._core.jit import entry, lean
 from almer._core.labelled import Floats, Integers
 from almer.laws import CountLaw
+from almer.laws._plain import plain
 from almer.risk._aggregate.claims import SLACK, common_span
 from almer.risk._ruin.events import EventClaims
 
@@ -49,7 +50,7 @@ def lattice_of(
     units = [np.rint, np.ceil, np.floor][side](values / span)
     pmf: Floats = np.bincount(np.minimum(units, end).astype(np.int64), masses[masses > 0])
     if (law := claims.multiplicity) is not None:
-        arguments = [array[claims.counts[[row]]] for array in law._flat(law._layout)]
+        arguments = [array[claims.counts[[row]]] for array in plain(law).flat()]
         if (together := _together(pmf, end, law, arguments)) is None:
             return None
         pmf = together
@@ -65,8 +66,8 @@ def _together(claim: Floats, end: int, law: CountLaw, arguments: list[Floats]) -
         with np.errstate(divide="ignore"):
             if n % 256 == 0:
                 numbers = n + np.arange(256.0)
-                masses = np.exp(law._log_mass(numbers, *arguments))
-                tails = law._tail(numbers, True, *arguments)
+                masses = np.exp(plain(law).log_mass(numbers, *arguments))
+                tails = plain(law).tail(numbers, True, *arguments)
         total[: len(power)] += masses[n % 256] * power
         if tails[n % 256] < _NOTHING or power[:end].sum() < 1e-18:
             total[end] += tails[n % 256]

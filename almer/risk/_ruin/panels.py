@@ -7,6 +7,7 @@ from numpy.polynomial import legendre
 
 from almer._core.labelled import Floats, Integers
 from almer.laws import SizeLaw
+from almer.laws._plain import plain
 
 ORDER = 16
 NODES, WEIGHTS = legendre.leggauss(ORDER)
@@ -41,19 +42,19 @@ def tabulate(size: SizeLaw, arguments: list[Floats], unit: Floats, upto: Floats)
     """
 
     def sf(x: Floats, own: Integers) -> Floats:
-        return size._sf(x * unit[own], *(array[own] for array in arguments))
+        return plain(size).sf(x * unit[own], *(array[own] for array in arguments))
 
     every = np.arange(len(unit))
     top = sf(np.zeros(len(unit)), every)
     # A tail is followed a long way, since a tilt brings it back. A power law would take too many
     # panels for that, and gives a tilt little room.
-    slow = not size._is_light() and (sf(np.full(len(unit), 1e6), every) > 1e-120 * top)
+    slow = not plain(size).is_light() and (sf(np.full(len(unit), 1e6), every) > 1e-120 * top)
     least = top * np.where(slow, 1e-40, 1e-120)
     edges, end = [np.zeros(len(unit)), np.minimum(0.25, upto)], np.minimum(upto, _FARTHEST)
     while (more := (edges[-1] < end) & (sf(edges[-1], every) > least)).any():
         edges.append(np.where(more, np.minimum(2 * edges[-1], end), edges[-1]))
-    if (terms := size._gamma_terms()) is None or np.isfinite(terms.limit).any():
-        edges += list(np.minimum(size._outline(*arguments).knots / unit, edges[-1]))
+    if (terms := plain(size).gamma_terms()) is None or np.isfinite(terms.limit).any():
+        edges += list(np.minimum(plain(size).outline(*arguments).knots / unit, edges[-1]))
     ordered = np.sort(edges, axis=0)
     wide = ordered[1:] > ordered[:-1]
     own, low, high = np.nonzero(wide)[1], ordered[:-1][wide], ordered[1:][wide]

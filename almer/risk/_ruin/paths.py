@@ -7,7 +7,17 @@ import numpy as np
 import xarray as xr
 
 from almer._core.errors import AccuracyWarning, InputError, warn
-from almer._core.labelled import Floats, Integers, Layout, Values, generator, labelled, single
+from almer._core.labelled import (
+    Floats,
+    Integers,
+    Layout,
+    Values,
+    generator,
+    labelled,
+    single,
+    whole,
+)
+from almer.laws._plain import plain
 from almer.risk._answers import grouped
 from almer.risk._ruin.surplus_model import SurplusModel
 
@@ -33,15 +43,15 @@ class SurplusPaths:
 
     def __init__(
         self,
-        model: SurplusModel,
+        book: SurplusModel,
         horizon: float,
         paths: int,
         random_state: int | np.random.Generator | None,
     ) -> None:
         end = single(horizon, "horizon", "positive and finite")
-        if not (isinstance(paths, int | np.integer) and paths >= 2):
-            raise InputError(f"paths must be a whole number, 2 or more; found {paths!r}.")
-        claims, self._model, self._rng = model.claims, model, generator(random_state)
+        whole(paths, "paths", 2)
+        self._model = model = book
+        claims, self._rng = model.claims, generator(random_state)
         self._layout, groups, draws = grouped(model.layout, model.order, True)
         each = model.rate * np.maximum(claims.numbers[claims.counts], 1) * end
         if (number := each.mean() * len(groups) * paths) > _MOST_CLAIMS:
@@ -52,7 +62,7 @@ class SurplusPaths:
         if (interval := model.process.interval) is not None:
             checks = round(float(model.process.last_check(np.array(end))) / interval)
             self._times = np.linspace(0, interval * checks, checks + 1)
-        self._arguments = claims.size._flat(model.layout)
+        self._arguments = plain(claims.size).flat(model.layout)
         rows = groups[:, None] * draws + self._rng.integers(draws, size=(len(groups), paths))
         self._worst = np.empty(rows.shape)
         # For the first of the paths, at each time: the loss so far, and the most that it has been.
@@ -92,9 +102,9 @@ class SurplusPaths:
         """What each event costs."""
         claims, rng, event = self._model.claims, self._rng, np.arange(len(rows))
         if (law := claims.multiplicity) is not None:
-            own = (array[claims.counts[rows]] for array in law._flat(law._layout))
-            event = event.repeat(law._rvs(rng, rows.shape, *own).astype(np.int64))
-        sizes = claims.size._rvs(rng, event.shape, *(a[rows[event]] for a in self._arguments))
+            own = (array[claims.counts[rows]] for array in plain(law).flat())
+            event = event.repeat(plain(law).rvs(rng, rows.shape, *own).astype(np.int64))
+        sizes = plain(claims.size).rvs(rng, event.shape, *(a[rows[event]] for a in self._arguments))
         return np.bincount(event, sizes, len(rows)).astype(float)
 
     def ruin(self, reserve: Values) -> xr.Dataset:

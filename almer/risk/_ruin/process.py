@@ -10,6 +10,8 @@ from almer._core.errors import InputError, collected
 from almer._core.labelled import Floats, Integers
 from almer._core.threads import in_slices
 from almer.laws._cumulants import times
+from almer.laws._plain import plain
+from almer.risk._route import note_route
 from almer.risk._ruin import discrete_time, lattice
 from almer.risk._ruin.events import Batch, EventClaims
 from almer.risk._ruin.exponentials import ultimate_each
@@ -103,27 +105,30 @@ class Process:
             own = cases.take(closed)
             values = self.closed_form(own.rows, own.profit / own.rate, own.reserve[:, None])[:, 0]
             found[:, closed], waiting = (values, 1e-12 * values), waiting & ~closed
+            note_route(*["closed form"] * bool(closed.any()))
         found[1, waiting] = np.inf
 
-        def improve(where: Any, route: Any, *options: Any) -> Any:
+        def improve(name: str, where: Any, route: Any, *options: Any) -> Any:
             """Try a route, and say which cases are still short of the aim."""
             if len(places := np.flatnonzero(where)):
                 again = route(cases.take(places), kind, *options)
                 better = ~(again[1] >= found[1, places]) & ~np.isnan(again).any(0)
                 found[:, places[better]] = again[:, better]
+                note_route(*[name] * bool(better.any()))
             return waiting & ~(found[1] <= np.maximum(50 * aim * found[0], 2 * cases.negligible))
 
         on_lattice, short = ~ever & (claims.atoms is not None), waiting
         if on_lattice.any():
-            short = improve(waiting & on_lattice, self._on_lattice, _CHEAP)
+            short = improve("lattice", waiting & on_lattice, self._on_lattice, _CHEAP)
         by_terms = claims.has_cheap_terms()
-        short = improve(short, self._by_series, aim, by_terms)
+        short = improve("series", short, self._by_series, aim, by_terms)
         if by_terms:  # Panels can be capped, which helps where a slow term is very rare.
-            short = improve(short, self._by_series, aim, False)
+            short = improve("series", short, self._by_series, aim, False)
         if self.interval is None:
-            short = improve(short & on_lattice, self._on_lattice, _AFFORDABLE)
+            short = improve("lattice", short & on_lattice, self._on_lattice, _AFFORDABLE)
         if kind == PROBABILITY and aim < 1e-6:
-            improve(short & on_lattice & (found[1] > 1e-5 * found[0]), self._between_lattices)
+            rough = short & on_lattice & (found[1] > 1e-5 * found[0])
+            improve("between lattices", rough, self._between_lattices)
         return found
 
     def last_check(self, horizon: Floats) -> Floats:
@@ -163,13 +168,15 @@ class Process:
         """Expected claims in a unit of time, under a further retention."""
         claims = self.claims
         limit, own = np.minimum(limit, claims.limit[rows]), claims.arguments(claims.laws[rows])
-        mean = claims.whole._moment(1, limit, *own) if rows.size else 0
+        mean = plain(claims.whole).moment(1, limit, *own) if rows.size else 0
         return np.asarray(rate * claims.numbers[claims.counts[rows]] * mean)
 
     @cached_property
     def _costless(self) -> Any:
         claims = self.claims
-        return claims.whole._sf(np.zeros(()), *claims.arguments(slice(None)))[claims.laws] == 0
+        return (
+            plain(claims.whole).sf(np.zeros(()), *claims.arguments(slice(None)))[claims.laws] == 0
+        )
 
     @cached_property
     def moments(self) -> list[Floats]:

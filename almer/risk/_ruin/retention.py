@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from almer._core.labelled import Floats, Integers
+from almer.laws._plain import plain
 from almer.risk._answers import SKETCH
 from almer.risk._ruin import solvers
 from almer.risk._ruin.process import Cases
@@ -31,7 +32,7 @@ class RetentionSearch:
     ) -> None:
         self._model, self._level, self._loading = model, level, loading
         self._cases = solvers.with_each(cases, horizon=horizon)
-        self._sketch = False
+        self.sketch = False
         self._first = cases.rows[:, 0] // model.draws * model.draws
         self._time = (
             horizon if model.process.interval is None else model.process.last_check(horizon)
@@ -62,10 +63,12 @@ class RetentionSearch:
         drain = np.where(premium < 0, -premium * self._time[at], 0)
         cases = solvers.with_each(cases, premium=np.maximum(premium, least), limit=retention)
         cases = cases._replace(profit=cases.premium - kept)
-        if self._sketch:
+        if self.sketch:
             claims = self._model.claims
             limit = np.minimum(cases.limit, claims.limit[cases.rows])
-            second = claims.whole._moment(2, limit, *claims.arguments(claims.laws[cases.rows]))
+            second = plain(claims.whole).moment(
+                2, limit, *claims.arguments(claims.laws[cases.rows])
+            )
             cases = solvers.stratified(cases, cases.profit / np.minimum(second, 1e300))
         return cases, drain
 
@@ -98,7 +101,7 @@ class RetentionSearch:
         rare = 1e-4 * self._level / (1 + np.where(self._time < np.inf, number * self._time, 1e4))
         keys, which = np.unique(np.c_[first, rare.clip(1e-30)], axis=0, return_inverse=True)
         rows = keys[:, :1].astype(np.int64) + np.arange(0, model.draws, 1 + model.draws // 8)
-        far = claims.whole._quantile(
+        far = plain(claims.whole).quantile(
             1 - keys[:, 1:], keys[:, 1:], *claims.arguments(claims.laws[rows])
         )
         low = average / number * share.clip(1e-6) / 4
@@ -109,30 +112,30 @@ class RetentionSearch:
     def _pilot(self) -> "RetentionSearch":
         """The same search on strata of the draws."""
         pilot = copy.copy(self)
-        pilot._sketch = self._cases.rows.shape[1] > solvers.MANY
+        pilot.sketch = self._cases.rows.shape[1] > solvers.MANY
         return pilot
 
     def _attempt(self, at: Integers, logs: Floats, guess: Floats, aim: float) -> Floats:
         """Try these retentions, and keep those that are the best so far."""
         found = self.reserve(at, np.exp(logs), aim, guess)
-        better = found[0] < self._least[at]
-        self._place[at[better]], self._least[at[better]] = logs[better], found[0, better]
+        better = found[0] < self.least[at]
+        self.place[at[better]], self.least[at[better]] = logs[better], found[0, better]
         return found
 
     def _improve(self, at: Integers, step: Floats) -> None:
         """Try a step down, and a step up if that was no better."""
         # Near the best retention the reserve changes by about the square of the step.
-        centre, aim = self._place[at], max(_SEARCH_AIM, min(step[at].min() ** 2 / 50, SKETCH[0]))
-        self._attempt(at, centre - step[at], self._least[at], aim)
-        if len(at := at[self._place[at] == centre]):
-            self._attempt(at, self._place[at] + step[at], self._least[at], aim)
+        centre, aim = self.place[at], max(_SEARCH_AIM, min(step[at].min() ** 2 / 50, SKETCH[0]))
+        self._attempt(at, centre - step[at], self.least[at], aim)
+        if len(at := at[self.place[at] == centre]):
+            self._attempt(at, self.place[at] + step[at], self.least[at], aim)
 
     def _walk(self, at: Integers, step: Floats) -> None:
         """Go downhill, and lengthen the `step`, until it leads to nothing clearly better."""
         for _ in range(_POINTS):
-            before = self._least[at]
+            before = self.least[at]
             self._improve(at, step)
-            if not len(at := at[self._least[at] < before * (1 - 3 * _SEARCH_AIM)]):
+            if not len(at := at[self.least[at] < before * (1 - 3 * _SEARCH_AIM)]):
                 break
             step[at] *= 1.5
 
@@ -145,11 +148,9 @@ class RetentionSearch:
             if len(at):
                 last, error = self._attempt(at, high[at] - k * step[at], last, SKETCH[0])
                 # Where nearly every claim is cut, the reserve runs in a line to that of ceding all.
-                spent = (ceded[at] < self._least[at]) & ((error == np.inf) | (k == _POINTS - 1))
-                left[at[spent & (last == self._least[at])]] = 0
-                at, last = (
-                    array[~((last > 1.5 * self._least[at]) | spent)] for array in (at, last)
-                )
+                spent = (ceded[at] < self.least[at]) & ((error == np.inf) | (k == _POINTS - 1))
+                left[at[spent & (last == self.least[at])]] = 0
+                at, last = (array[~((last > 1.5 * self.least[at]) | spent)] for array in (at, last))
         return left
 
     def best(self, aim: float, resolution: float = 0.01) -> Floats:
@@ -159,30 +160,30 @@ class RetentionSearch:
         """
         count, size = self._cases.rows.shape
         every, step = np.arange(count), np.zeros(count)
-        self._place, self._least = np.zeros(count), np.full(count, np.inf)
+        self.place, self.least = np.zeros(count), np.full(count, np.inf)
         uncovered, ceded = (
             self.reserve(every, np.full(count, limit), _SEARCH_AIM, None)[0]
             for limit in (np.inf, 0)
         )
         open_ = (uncovered > 0) & (ceded > 0)
-        if size > solvers.MANY and not self._sketch and open_.any():
+        if size > solvers.MANY and not self.sketch and open_.any():
             pilot = self._pilot()
             pilot.best(_SEARCH_AIM, _LEEWAY / 4)
-            open_ &= pilot._least / 1.03 < np.minimum(uncovered, ceded)
-            if len(at := np.flatnonzero(open_ & (pilot._least < _BLOCKED))):
-                self._attempt(at, pilot._place[at], pilot._least[at], _SEARCH_AIM)
+            open_ &= pilot.least / 1.03 < np.minimum(uncovered, ceded)
+            if len(at := np.flatnonzero(open_ & (pilot.least < _BLOCKED))):
+                self._attempt(at, pilot.place[at], pilot.least[at], _SEARCH_AIM)
                 step[at] = _LEEWAY
                 self._walk(at, step)
-                open_ &= self._least >= _BLOCKED
-            open_ |= (uncovered >= _BLOCKED) & (pilot._least >= _BLOCKED)
+                open_ &= self.least >= _BLOCKED
+            open_ |= (uncovered >= _BLOCKED) & (pilot.least >= _BLOCKED)
         if open_.any():
-            self._least[open_] = np.inf
+            self.least[open_] = np.inf
             step[open_] = self._descend(np.flatnonzero(open_), uncovered, ceded)[open_]
         while len(at := np.flatnonzero(step > resolution)):
             step[at] /= 2
             self._improve(at, step)
-        retention = np.where(ceded < self._least, 0, np.exp(self._place))
-        least = np.minimum(self._least, ceded)
+        retention = np.where(ceded < self.least, 0, np.exp(self.place))
+        least = np.minimum(self.least, ceded)
         # Cover that saves next to nothing is left out.
         retention[(uncovered <= least * (1 + 1e-4)) | (least >= _BLOCKED)] = np.inf
         return self.at(retention, aim, np.minimum(least, uncovered))

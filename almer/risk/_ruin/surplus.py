@@ -14,7 +14,7 @@ from almer.risk._aggregate.aggregate import Aggregate
 from almer.risk._ruin import formulas
 from almer.risk._ruin.bounds import ultimate_bounds
 from almer.risk._ruin.paths import SurplusPaths
-from almer.risk._ruin.surplus_methods import SurplusMethods
+from almer.risk._ruin.surplus_methods import SurplusMethods, model_of
 from almer.risk._ruin.surplus_model import SurplusModel, SurplusParameters
 
 
@@ -199,7 +199,7 @@ class PredictiveSurplus(SurplusMethods):
     _mixed = True
 
     def __init__(self, surplus: Surplus) -> None:
-        self._surplus, self._model = surplus, surplus._model
+        self._surplus, self._model = surplus, model_of(surplus)
 
     def __repr__(self) -> str:
         return f"{self._surplus!r}.predictive()"

@@ -10,6 +10,7 @@ from almer._core.errors import InputError
 from almer._core.labelled import Floats, Layout, Values, sample_dims
 from almer.laws._law import COMPONENT
 from almer.risk._answers import ROUGH, judged
+from almer.risk._route import recording_route
 from almer.risk._ruin import solvers
 from almer.risk._ruin.floor import explain_floor
 from almer.risk._ruin.process import Cases
@@ -33,25 +34,9 @@ class SurplusMethods:
         at, until = model.reserve(reserve), model.horizon(horizon)
         if horizon is None and (quick := self._in_closed_form(at)) is not None:
             return quick
-        return self._ruin(at, until, *model.accuracy)
+        return solve_ruin(model, self._mixed, at, until, *model.accuracy)
 
-    def _ruin(
-        self,
-        at: xr.DataArray,
-        until: xr.DataArray,
-        aim: float,
-        tolerance: float,
-        slight: float = 1e-100,
-    ) -> xr.DataArray:
-        def solver(cases: Cases, u: Floats, time: Floats) -> Floats:
-            cases = solvers.with_each(cases, reserve=u, horizon=time, negligible=slight + 0 * u)
-            return solvers.mean(self._model.process, cases, aim)
-
-        name = "probability of ruin"
-        return self._model.answer(
-            solver, self._mixed, name, tolerance, at, until, negligible=slight
-        )
-
+    @recording_route
     def _in_closed_form(self, at: xr.DataArray) -> xr.DataArray | None:
         """Every draw crossed with every reserve, with the roots found once, if that applies."""
         model, process = self._model, self._model.process
@@ -81,21 +66,7 @@ class SurplusMethods:
         clear that floor.
         """
         level, until = self._model.probability(probability), self._model.horizon(horizon)
-        return self._reserve(level, until, *self._model.accuracy)
-
-    def _reserve(
-        self, level: xr.DataArray, until: xr.DataArray, aim: float, tolerance: float
-    ) -> xr.DataArray:
-        model = self._model
-
-        def solver(cases: Cases, level: Floats, time: Floats) -> Floats:
-            cases = solvers.with_each(cases, horizon=time)
-            found = solvers.reserve(model.process, cases, level, aim)
-            if self._mixed or model.process.alpha is not None:
-                explain_floor(model, cases, level)
-            return found
-
-        return model.answer(solver, self._mixed, "reserve", tolerance, level, until, negligible=0)
+        return solve_reserve(self._model, self._mixed, level, until, *self._model.accuracy)
 
     def required_loading(
         self, reserve: Values, probability: Values, horizon: Values | None = None
@@ -108,29 +79,9 @@ class SurplusMethods:
         model = self._priced()
         at, level = model.reserve(reserve), model.probability(probability)
         until = model.horizon(horizon)
-        return self._loading(at, level, until, *model.accuracy)
+        return solve_loading(model, self._mixed, at, level, until, *model.accuracy)
 
-    def _loading(
-        self,
-        at: xr.DataArray,
-        level: xr.DataArray,
-        until: xr.DataArray,
-        aim: float,
-        tolerance: float,
-    ) -> xr.DataArray:
-        model = self._model
-
-        def solver(cases: Cases, level: Floats, u: Floats, time: Floats) -> Floats:
-            cases = solvers.with_each(cases, reserve=u, horizon=time)
-            found = solvers.premium(model.process, cases, model.expected[cases.rows], level, aim)
-            return np.asarray(found / np.maximum(model.average[cases.rows[:, 0]], 1e-300))
-
-        tolerance = max(tolerance, 100 * aim)
-        share = model.answer(
-            solver, self._mixed, "premium", tolerance, level, at, until, negligible=0
-        )
-        return (share - 1).assign_attrs(share.attrs)
-
+    @recording_route
     def best_retention(
         self, probability: Values, reinsurer_loading: Values, horizon: Values | None = None
     ) -> xr.Dataset:
@@ -187,6 +138,64 @@ class SurplusMethods:
                 "Limit the claims by a retention."
             )
         return self._model
+
+
+def model_of(surplus: SurplusMethods) -> SurplusModel:
+    return surplus._model  # noqa: SLF001
+
+
+def solve_ruin(
+    model: SurplusModel,
+    mixed: bool,
+    at: xr.DataArray,
+    until: xr.DataArray,
+    aim: float,
+    tolerance: float,
+    slight: float = 1e-100,
+) -> xr.DataArray:
+    def solver(cases: Cases, u: Floats, time: Floats) -> Floats:
+        cases = solvers.with_each(cases, reserve=u, horizon=time, negligible=slight + 0 * u)
+        return solvers.mean(model.process, cases, aim)
+
+    name = "probability of ruin"
+    return model.answer(solver, mixed, name, tolerance, at, until, negligible=slight)
+
+
+def solve_reserve(
+    model: SurplusModel,
+    mixed: bool,
+    level: xr.DataArray,
+    until: xr.DataArray,
+    aim: float,
+    tolerance: float,
+) -> xr.DataArray:
+    def solver(cases: Cases, level: Floats, time: Floats) -> Floats:
+        cases = solvers.with_each(cases, horizon=time)
+        found = solvers.reserve(model.process, cases, level, aim)
+        if mixed or model.process.alpha is not None:
+            explain_floor(model, cases, level)
+        return found
+
+    return model.answer(solver, mixed, "reserve", tolerance, level, until, negligible=0)
+
+
+def solve_loading(
+    model: SurplusModel,
+    mixed: bool,
+    at: xr.DataArray,
+    level: xr.DataArray,
+    until: xr.DataArray,
+    aim: float,
+    tolerance: float,
+) -> xr.DataArray:
+    def solver(cases: Cases, level: Floats, u: Floats, time: Floats) -> Floats:
+        cases = solvers.with_each(cases, reserve=u, horizon=time)
+        found = solvers.premium(model.process, cases, model.expected[cases.rows], level, aim)
+        return np.asarray(found / np.maximum(model.average[cases.rows[:, 0]], 1e-300))
+
+    tolerance = max(tolerance, 100 * aim)
+    share = model.answer(solver, mixed, "premium", tolerance, level, at, until, negligible=0)
+    return (share - 1).assign_attrs(share.attrs)
 
 
 def _floor(model: SurplusModel, cases: Cases) -> Floats:

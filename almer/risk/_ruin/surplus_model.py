@@ -21,6 +21,7 @@ from almer.laws import CountLaw, SizeLaw
 from almer.laws._law import selected
 from almer.risk._answers import ROUGH, SMOOTH, grouped, judged
 from almer.risk._chunks import chunks_of, selections
+from almer.risk._route import recording_route
 from almer.risk._ruin.chunked import Chunked
 from almer.risk._ruin.events import EventClaims
 from almer.risk._ruin.process import Cases, Process
@@ -133,6 +134,7 @@ class SurplusModel:
             found = [solver(self.cases(groups[p], size), *(a[p] for a in flat)) for p in parts]
         return layout, np.hstack(found)
 
+    @recording_route
     def answer(
         self,
         solver: Solver,

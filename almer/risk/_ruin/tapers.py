@@ -4,10 +4,10 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import special
 
 from almer._core.jit import lean
 from almer._core.labelled import Floats
+from almer.risk._taper import STEEPNESS, taper_at
 
 LEAST_TERMS, MOST_TERMS = 6, 6 * 2**15
 MOST_WORK = 2e7  # Terms times panels.
@@ -18,8 +18,8 @@ def tapers() -> Floats:
     """The taper of each length n that is used, in the places from n to 2n."""
     table = np.zeros(2 * MOST_TERMS)
     for n in LEAST_TERMS * 2 ** np.arange(16):
-        steepness = min(10.5, 1.75 * n**0.5)
-        table[n : 2 * n] = special.erfc(steepness * ((np.arange(n) + 0.5) / n - 0.5)) / 2
+        steepness = min(STEEPNESS, 1.75 * n**0.5)
+        table[n : 2 * n] = taper_at((np.arange(n) + 0.5) / n, float(steepness))
     return table
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from almer._core.errors import InputError
 from almer._core.labelled import Floats, Integers, Values, labelled
 from almer.risk._answers import ROUGH, judged
+from almer.risk._route import recording_route
 from almer.risk._ruin.process import Cases
 from almer.risk._ruin.search import least_root
 from almer.risk._ruin.series import DENSITY, MEAN_TIME, PROBABILITY
@@ -31,8 +32,8 @@ class TimeOfRuin:
     (49.77, 100.91)
     """
 
-    def __init__(self, model: SurplusModel, reserve: xr.DataArray, mixed: bool, name: str) -> None:
-        self._model, self._reserve, self._mixed, self._name = model, reserve, mixed, name
+    def __init__(self, book: SurplusModel, reserve: xr.DataArray, mixed: bool, name: str) -> None:
+        self._model, self._reserve, self._mixed, self._name = book, reserve, mixed, name
 
     def cdf(self, t: Values) -> xr.DataArray:
         """The probability that ruin has come by the time `t`."""
@@ -100,6 +101,7 @@ class TimeOfRuin:
         share = value / ever[0]
         return np.array([share, np.where(share < np.inf, (error + share * ever[1]) / ever[0], 0)])
 
+    @recording_route
     def _answer(
         self,
         work: Callable[[Cases, Floats, Floats], Floats],

@@ -10,9 +10,10 @@ from almer._core.labelled import Floats, Rows
 from almer._core.quadrature import on_panels
 from almer.laws._cumulants import moments_from
 from almer.laws._law import selected
+from almer.laws._plain import plain
 from almer.laws._sizes.base import Derived, offset_band
 from almer.laws._sizes.outline import Outline, joined, outline
-from almer.risk._aggregate.aggregate import Aggregate
+from almer.risk._aggregate.aggregate import Aggregate, changed_total, plan_of
 from almer.risk._aggregate.any_count_sum import AnyCountSum
 from almer.risk._aggregate.compound import PDF
 from almer.risk._aggregate.general import GeneralSum
@@ -20,6 +21,7 @@ from almer.risk._aggregate.inversion import ATOM
 from almer.risk._aggregate.kernels.atoms import CDF, SF, STOP_LOSS
 from almer.risk._aggregate.kernels.solve import ISF, PPF
 from almer.risk._aggregate.plan import leaves
+from almer.risk._aggregate.total import compound_of
 
 _MOST_ATOMS = 2000
 _TOLERANCE = 1e-5
@@ -32,16 +34,16 @@ class TotalAsClaim(Derived):
     total: Aggregate
 
     def __init__(self, total: Aggregate) -> None:
-        self._freeze(total._compound.layout.index(), total=total)
+        self._freeze(compound_of(total).layout.index(), total=total)
 
     def _select(self, selection: Mapping[Hashable, slice | int]) -> Self:
-        return type(self)(Aggregate(*selected(self.total._plan, selection)))
+        return type(self)(Aggregate(*selected(plan_of(self.total), selection)))
 
     def _solved(self, kind: int, x: Floats, rows: Rows, negligible: float = 0.0) -> Floats:
-        compound = self.total._compound
+        compound = compound_of(self.total)
         # The kernels can split only Poisson and negative binomial totals at a retention.
-        if kind == PDF or (isinstance(compound, AnyCountSum) and compound._limit.min() < np.inf):
-            compound = self.total._compound.general
+        if kind == PDF or (isinstance(compound, AnyCountSum) and compound.limit.min() < np.inf):
+            compound = compound_of(self.total).general
         return compound.each(kind, rows, x, negligible)
 
     def _checked(self, kind: int, x: Floats, rows: Rows) -> Floats:
@@ -58,13 +60,13 @@ class TotalAsClaim(Derived):
             )
 
     def _sources(self) -> list[Any]:
-        return [stretch.size for stretch in leaves(self.total._plan)]
+        return [stretch.size for stretch in leaves(plan_of(self.total))]
 
     def _shape(self, *p: Floats) -> tuple[int, ...]:
         return p[0].shape
 
-    def _pdf(self, x: Floats, *p: Floats) -> Floats:
-        return np.asarray(self._solved(PDF, x, p[0])[0])
+    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
+        return np.asarray(np.log(np.maximum(self._solved(PDF, x, p[0])[0], 0)))
 
     def _cdf(self, x: Floats, *p: Floats) -> Floats:
         return self._checked(CDF, x, p[0])
@@ -84,7 +86,7 @@ class TotalAsClaim(Derived):
 
     def _band(self, order: int, low: Floats, high: Floats, *p: Floats) -> Floats:
         low, high, rows = np.broadcast_arrays(low, high, p[0])
-        mean, *higher = (c[rows] for c in self.total._compound.cumulants(order))
+        mean, *higher = (c[rows] for c in compound_of(self.total).cumulants(order))
         if np.isinf(mean).any():
             return self._without_mean(order, low, high, rows)
         ends, doubts = self._solved(STOP_LOSS, np.stack([low, high]), rows)
@@ -144,17 +146,19 @@ class TotalAsClaim(Derived):
     def _without_mean(self, order: int, low: Floats, high: Floats, rows: Rows) -> Floats:
         """Claims beyond the top of a band count alike, and capped there they have a mean."""
         top = float(high.max(where=high < np.inf, initial=1e-300))
-        capped = TotalAsClaim(self.total._changed(lambda s: s._replace(size=s.size.limited(top))))
-        found = capped._band(order, low, np.where(high < np.inf, high, low), rows)
-        endless = np.isinf(self.total._compound.cumulants(1)[0])
+        capped = TotalAsClaim(
+            changed_total(self.total, lambda s: s._replace(size=s.size.limited(top)))
+        )
+        found = plain(capped).band(order, low, np.where(high < np.inf, high, low), rows)
+        endless = np.isinf(compound_of(self.total).cumulants(1)[0])
         if not endless[rows].all() and np.isinf(high).any():
             raise InputError("The mean claim is infinite in some draws. Give the cover a limit.")
         return np.where(high < np.inf, found, np.inf)
 
     def _outline(self, *p: Floats) -> Outline:
         rows, (size,) = p[0], self._sources()
-        layout = self.total._compound.layout
-        claim = size._outline(*(array[rows] for array in size._flat(layout)))
+        layout = compound_of(self.total).layout
+        claim = plain(size).outline(*(array[rows] for array in plain(size).flat(layout)))
         none = outline(rows.shape, values=[0.0], masses=[self._cdf(np.zeros(()), rows)])
         smooth = claim._replace(values=claim.values[:0], masses=claim.masses[:0])
         if not (claim.masses * (claim.values > 0) > 1e-15).any():
@@ -164,7 +168,7 @@ class TotalAsClaim(Derived):
                 "A cover per event cannot follow claims that have both exact amounts and a "
                 "density, such as limited claims. Apply it to the gross claims."
             )
-        inversion = GeneralSum(self.total._plan, ())._inversion
+        inversion = GeneralSum(plan_of(self.total), ()).inversion
         span, end = inversion.span[rows], self._quantile(np.array(1.0), np.array(1e-14), rows)
         if not (end < _MOST_ATOMS * span).all():
             raise InputError(

@@ -14,8 +14,11 @@ from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout
 from almer.data._distinct import distinct
 from almer.data._tally import Rows, Tally, collapse
 from almer.inference import ClaimCountsFit
+from almer.inference._fit import at_draws, draw_count
 from almer.inference._portfolio.rates import slices
-from almer.inference._tally_fit import TallyFit
+from almer.inference._tally_fit import TallyFit, log_probabilities
+from almer.laws._plain import plain
+from almer.models._model import spec_of
 from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of
 
 _TABULATED = 24  # The counts from 0 that a crowded unit's table has a class for.
@@ -39,7 +42,7 @@ class Counts(Part):
     ) -> Iterator[Replicate]:
         for law, p in self._laws(draws):
             with np.errstate(all="ignore"):
-                mean, variance = law._cumulants(2, *p)
+                mean, variance = plain(law).cumulants(2, *p)
                 seen = _simulated(law, p, sizes, mean, rng)
             if isinstance(law, laws.DiscretePareto):  # Only some of its draws have moments.
                 mean = variance = np.full(len(mean), np.nan)
@@ -50,7 +53,7 @@ class Counts(Part):
         unit, value, _ = self.censored(self.observed)
         found = np.zeros((2, len(value)))
         for law, p in self._laws(draws):
-            found += law._cdf(np.array([value - 1, value]), *(array[unit] for array in p))
+            found += plain(law).cdf(np.array([value - 1, value]), *(array[unit] for array in p))
         found[1, self.is_open(self.observed)] = len(draws)
         return found / len(draws)
 
@@ -62,26 +65,30 @@ def _simulated(
 
     def inverted(units: Integers, beyond: Any) -> Floats:
         above = (1 - rng.random(len(units))) * beyond
-        return law._quantile(1 - above, above, *(array[units] for array in p))
+        return plain(law).quantile(1 - above, above, *(array[units] for array in p))
 
     # The inverse Gaussian's probabilities take a transform for each unit, but its draws are quick.
     least = 5000 if isinstance(law, laws.PoissonInverseGaussian) else _TABULATED
     crowded = (sizes > least) & ~((mean > _TABULATED / 3) & (mean < np.inf))
     units = units_of(sizes * ~crowded)
     try:
-        values = law._rvs(rng, units.shape, *(array[units] for array in p)) if len(units) else units
+        values = (
+            plain(law).rvs(rng, units.shape, *(array[units] for array in p))
+            if len(units)
+            else units
+        )
     except ValueError:  # They are too large for whole numbers.
         values = inverted(units, 1)
     found = [Seen(units, np.asarray(values, float), np.ones(len(units)))]
     if len(chosen := np.flatnonzero(crowded)):
         k = np.arange(float(_TABULATED))
-        masses = np.exp(law._log_mass(k, *(array[chosen, None] for array in p)))
+        masses = np.exp(plain(law).log_mass(k, *(array[chosen, None] for array in p)))
         shares = np.c_[masses, np.maximum(1 - masses.sum(1), 0)]
         table = rng.multinomial(sizes[chosen], shares / shares.sum(1, keepdims=True))
         row, column = np.nonzero(table[:, :-1])
         found.append(Seen(chosen[row], k[column], table[row, column].astype(float)))
         if len(far := np.repeat(chosen, table[:, -1])):
-            beyond = law._sf(k[-1:], *(array[far] for array in p))
+            beyond = plain(law).sf(k[-1:], *(array[far] for array in p))
             found.append(Seen(far, inverted(far, beyond), np.ones(len(far))))
     return Seen(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -92,9 +99,9 @@ class Tallied(Counts):
     consequence = "That family does not describe the table well; treat its tail with caution."
 
     def __init__(self, fit: TallyFit, rows: Rows | None = None, name: str | None = None) -> None:
-        tally = fit._model._tally
+        tally = spec_of(fit).tally
         self.fit, self.rows = fit, tally.rows if rows is None else rows
-        self.count, self.least = fit._count, fit._least
+        self.count, self.least = draw_count(fit), spec_of(fit).least
         self.name = name or ("claims" if isinstance(fit, ClaimCountsFit) else "sizes")
         self.subject, self.noun, self.single = _WORDS[self.name]
         first, unit = distinct([self.rows.group, self.rows.exposure], len(self.rows.group))
@@ -119,22 +126,22 @@ class Tallied(Counts):
 
     def _laws(self, draws: Integers) -> Iterator[tuple[laws.CountLaw, list[Floats]]]:
         for block in slices(len(draws), len(self.conditions)):
-            fit: Any = self.fit._at(draws[block])
+            fit: Any = at_draws(self.fit, draws[block])
             units = xr.DataArray(self._exposure, dims="unit")
             law = fit.law_for(units) if isinstance(fit, ClaimCountsFit) else fit.law
-            groups = len(fit._model._tally.groups)
-            shape = 1, fit._count, groups or len(units)
+            groups = len(spec_of(fit).tally.groups)
+            shape = 1, draw_count(fit), groups or len(units)
             dims = *SAMPLE_DIMS, "group" if groups else "unit"
-            flat = law._flat(Layout(xr.DataArray(np.empty(shape), dims=dims)))
+            flat = plain(law).flat(Layout(xr.DataArray(np.empty(shape), dims=dims)))
             chosen = self._group if groups else slice(None)
-            for p in zip(*(np.split(array, fit._count) for array in flat), strict=True):
+            for p in zip(*(np.split(array, draw_count(fit)) for array in flat), strict=True):
                 yield law, [array[chosen] for array in p]
 
     def log_likelihood(self, rows: Any) -> Floats:
-        return self.fit._log_probabilities(self.rows.take(self._order[rows]))
+        return log_probabilities(self.fit, self.rows.take(self._order[rows]))
 
     def log_total(self) -> Floats:
-        return Part.log_total(Tallied(self.fit, self.fit._model._tally.condensed))
+        return Part.log_total(Tallied(self.fit, spec_of(self.fit).tally.condensed))
 
     def sources(self) -> tuple[Integers, Floats]:
         return np.argsort(self._order), self.rows.weight
@@ -154,4 +161,4 @@ class Tallied(Counts):
         is_open = self.is_open(seen).astype(np.int64)
         group, exposure = self._group[seen.unit], self._exposure[seen.unit]
         rows = collapse(Rows(group, seen.value, is_open, exposure, seen.weight))
-        return dataclasses.replace(self.fit._model._tally, rows=rows, origin=None)
+        return dataclasses.replace(spec_of(self.fit).tally, rows=rows, origin=None)

@@ -11,6 +11,7 @@ from almer._core.errors import InputError
 from almer._core.labelled import Floats, Integers
 from almer.data._origin import Origin
 from almer.inference import Fit
+from almer.inference._fit import draw_count, graph_of, posterior_of
 from almer.models._tariff.effects import flat
 from almer.validation._parts.base import Part, Replicate, Seen
 
@@ -24,7 +25,7 @@ def over_draws(fit: Fit, outputs: Any, draws: Any = slice(None), seed: int = 0) 
     from pytensor.tensor import as_tensor
 
     # What one observed variable rests on is the others' data, not new simulations of them.
-    free, graph = fit._graph.free_RVs, fit._graph
+    free, graph = graph_of(fit).free_RVs, graph_of(fit)
     data = {
         rv: rv.type.filter_variable(as_tensor(graph.rvs_to_values[rv].eval().astype(rv.dtype)))
         for rv in graph.observed_RVs
@@ -33,7 +34,7 @@ def over_draws(fit: Fit, outputs: Any, draws: Any = slice(None), seed: int = 0) 
     outputs = graph_replace(outputs, data, strict=False)
     options = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     function = pm.compile(free, outputs, random_seed=seed, **options)
-    for point in zip(*(flat(fit._posterior, rv.name)[draws] for rv in free), strict=True):
+    for point in zip(*(flat(posterior_of(fit), rv.name)[draws] for rv in free), strict=True):
         with np.errstate(all="ignore"):
             values = function(*point)
         yield values
@@ -55,15 +56,15 @@ class Variable(Part):
     noun, single = "observations", "value"
 
     def __init__(self, fit: Fit, variable: Any) -> None:
-        self.fit, self.variable, self.count = fit, variable, fit._count
+        self.fit, self.variable, self.count = fit, variable, draw_count(fit)
         self.name, self.subject = variable.name, f"The values of {variable.name!r}"
-        self._given = np.asarray(fit._graph.rvs_to_values[variable].eval())
+        self._given = np.asarray(graph_of(fit).rvs_to_values[variable].eval())
         values = self._given.ravel().astype(float)
         self.discrete = self._given.dtype.kind in "biu" and bool((values >= 0).all())
         self.observed = Seen(np.arange(len(values)), values, np.ones(len(values)))
         self.conditions = pd.DataFrame(index=range(len(values)))
         self.has_likelihood = not variable.owner.op.ndim_supp
-        self.origin = _origin(fit._graph, variable.name, len(values))
+        self.origin = _origin(graph_of(fit), variable.name, len(values))
 
     def _replicates(
         self, draws: Integers, rng: np.random.Generator, sizes: Integers

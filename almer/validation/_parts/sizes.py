@@ -11,6 +11,9 @@ from almer._core.labelled import Floats, Integers
 from almer.data._amounts import Amounts, Sample
 from almer.data._origin import Origin
 from almer.inference import ClaimSizesFit
+from almer.inference._fit import at_draws, draw_count, posterior_of
+from almer.laws._plain import plain
+from almer.models._model import spec_of
 from almer.validation._parts.base import Part, Replicate, Seen
 
 
@@ -24,11 +27,11 @@ class Sizes(Part):
     consequence = "What rests on the claims curve, such as a net figure or a reserve, is less sure."
 
     def __init__(self, fit: ClaimSizesFit, sample: Sample | None = None) -> None:
-        self.fit, self.data, self.count = fit, _opened(fit._model._data), fit._count
+        self.fit, self.data, self.count = fit, _opened(spec_of(fit).data), draw_count(fit)
         self.sample = own = self.data.distinct() if sample is None else sample
         values = np.r_[np.unique(self.data.exact) if sample is None else own.points, own.lower]
         self.observed = Seen(np.zeros(len(values), np.int64), values, own.weights)
-        if sample is None and (origin := fit._model._data.origin) is not None:
+        if sample is None and (origin := spec_of(fit).data.origin) is not None:
             ranks = np.unique(np.r_[self.data.exact, np.inf], return_inverse=True)[1]
             self.origin = origin._replace(places=ranks[origin.places])
         elif not len(self.data.exact):  # Classes have only one order.
@@ -39,8 +42,8 @@ class Sizes(Part):
         self.ceilings = self.data.lower[-1:] if len(self.data.lower) else None
 
     def _laws(self, draws: Integers) -> Iterator[tuple[laws.SizeLaw, list[Floats]]]:
-        law = self.fit._at(draws).law
-        return ((law, list(p)) for p in zip(*law._flat(law._layout), strict=True))
+        law = at_draws(self.fit, draws).law
+        return ((law, list(p)) for p in zip(*plain(law).flat(), strict=True))
 
     def _replicates(
         self, draws: Integers, rng: np.random.Generator, sizes: Integers
@@ -51,7 +54,7 @@ class Sizes(Part):
                 values, weight = _above(law, p, data.threshold, count, rng), np.ones(count)
             else:
                 with np.errstate(all="ignore"):
-                    shares = np.maximum(-np.diff(law._sf(data.lower, *p), append=0), 0)
+                    shares = np.maximum(-np.diff(plain(law).sf(data.lower, *p), append=0), 0)
                 shares[0] += not shares.any()
                 values = data.lower
                 weight = rng.multinomial(count, shares / shares.sum()).astype(float)
@@ -62,20 +65,23 @@ class Sizes(Part):
         own, chosen = self.sample, np.arange(len(self.sample.weights))[rows]
         exact = chosen < len(own.points)
         classes = chosen[~exact] - len(own.points)
-        logs = self.fit._log_probabilities(
-            Sample(own.points[chosen[exact]], own.lower[classes], own.upper[classes], *own[3:])
+        logs = spec_of(self.fit).log_probabilities(
+            posterior_of(self.fit),
+            Sample(own.points[chosen[exact]], own.lower[classes], own.upper[classes], *own[3:]),
         )
         return logs[:, np.argsort(np.argsort(~exact, kind="stable"))]
 
     def log_total(self) -> Floats:
-        joins = [self.fit._model._join] * bool(self.fit._model._join)
+        joins = spec_of(self.fit).joins
         return Part.log_total(Sizes(self.fit, self.data.condensed(1.0, 0.06, joins)))
 
     @np.errstate(all="ignore")
     def levels(self, draws: Integers, rng: np.random.Generator) -> Floats:
         own, floor = self.sample, np.array(self.data.threshold)
         ends = np.array([np.r_[own.points, own.lower], np.r_[own.points, own.upper]])
-        beyond = sum(law._sf(ends, *p) / law._sf(floor, *p) for law, p in self._laws(draws))
+        beyond = sum(
+            plain(law).sf(ends, *p) / plain(law).sf(floor, *p) for law, p in self._laws(draws)
+        )
         return np.asarray(1 - beyond / len(draws))
 
     def swapped(self, seen: Seen) -> Amounts:
@@ -101,14 +107,14 @@ def _above(
     law: laws.SizeLaw, p: list[Floats], floor: float, count: int, rng: np.random.Generator
 ) -> Floats:
     """So many claims from above the threshold."""
-    kept = float(law._sf(np.array(floor), *p))
+    kept = float(plain(law).sf(np.array(floor), *p))
     if not kept > 1e-280:  # A draw of the prior, whose claims would barely pass.
         return np.full(count, floor)
     if kept < 0.02:
         above = (1 - rng.random(count)) * kept
-        return np.maximum(law._quantile(1 - above, above, *p), floor)
+        return np.maximum(plain(law).quantile(1 - above, above, *p), floor)
     found = np.empty(0)
     while len(found) < count:
-        values = law._rvs(rng, (int((count - len(found)) / kept) + 1,), *p)
+        values = plain(law).rvs(rng, (int((count - len(found)) / kept) + 1,), *p)
         found = np.r_[found, values[values >= floor]]
     return found[:count]

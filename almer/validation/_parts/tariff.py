@@ -17,6 +17,10 @@ from almer.data._portfolio.levels import code_levels
 from almer.data._portfolio.preparing import units_in, used_rows
 from almer.data._table import Table
 from almer.inference import TariffFit
+from almer.inference._fit import draw_count
+from almer.inference._tariff_fit import rates_of
+from almer.laws._plain import plain
+from almer.models._model import spec_of
 from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of
 from almer.validation._parts.counts import Counts
 
@@ -30,7 +34,7 @@ class _Rows(Part):
     noun = "rows"
 
     def __init__(self, fit: TariffFit, data: Experience, extra: Margins) -> None:
-        self.fit, self.rates, self.count = fit, fit._rates, fit._count
+        self.fit, self.rates, self.count = fit, rates_of(fit), draw_count(fit)
         self.data, self._extra = data, extra
         chosen, volume, value = self._columns()
         cell, self._weights = data.cell[chosen], data.weight[chosen]
@@ -83,7 +87,7 @@ class _Rows(Part):
         kept = rng.binomial(self.data.weight.astype(np.int64), _MOST_ROWS / total).astype(float)
         some = self.data.take(kept > 0, weight=kept[kept > 0])
         own = type(self)(self.fit, some, {k: v[kept > 0] for k, v in self._extra.items()})
-        own.subject += f", in a sample of {own._weights.sum():,.0f} rows"
+        own.subject += f", in a sample of {kept.sum():,.0f} rows"
         return own
 
 
@@ -108,7 +112,9 @@ class Claims(_Rows, Counts):
         first, which = distinct([claims, risks], len(claims))
         for kind, row in enumerate(first):
             shape = [] if alpha is None else [alpha[:, None] * risks[row]]
-            mean[:, which == kind] = law._log_mass(claims[row], mean[:, which == kind], *shape)
+            mean[:, which == kind] = plain(law).log_mass(
+                claims[row], mean[:, which == kind], *shape
+            )
         return mean
 
     def censored(self, seen: Seen) -> Seen:
@@ -150,25 +156,25 @@ class Amounts(_Rows):
 
     def log_likelihood(self, rows: Any) -> Floats:
         """Under quasi-gamma, that of the gamma law with the dispersion that the means had."""
-        model, (unit, value, _) = self.fit._model, self.observed
+        spec, (unit, value, _) = spec_of(self.fit), self.observed
         if not self.has_likelihood:
             raise InputError(
                 "Some claims have no amount, and so no gamma likelihood. Choose part='claims'."
             )
         assert self.rates.shape is not None
         shape: Any = self.rates.shape[:, None]
-        if model.severity == "quasi_gamma":
-            shape = 1 / model._choices["severity"]["check"]["dispersion"]
+        if spec.severity == "quasi_gamma":
+            shape = 1 / spec.choices["severity"]["check"]["dispersion"]
         shapes = shape * self.volume[unit[rows]]
         scaled = shapes * value[rows] / self._over_draws("severity", rows)
         logs = shapes * np.log(scaled) - scaled - special.gammaln(shapes)
         return np.asarray(logs - np.log(value[rows]))
 
     def log_total(self) -> Floats:
-        model, (unit, value, weight) = self.fit._model, self.observed
-        if model.severity == "gamma":
+        spec, (unit, value, weight) = spec_of(self.fit), self.observed
+        if spec.severity == "gamma":
             return super().log_total()
-        check = model._choices["severity"]["check"]
+        check = spec.choices["severity"]["check"]
         ratio = check["dispersion"] * np.asarray(self.rates.shape)
         total = check["effective_freedom"] / 2 * (np.log(ratio) - ratio)
         for rows in self.blocks():
@@ -179,7 +185,7 @@ class Amounts(_Rows):
 
 
 def tariff_parts(fit: TariffFit, data: Experience, extra: Margins) -> list[Part]:
-    kinds = [Claims, Amounts][: len(fit._rates.coefficients)]
+    kinds = [Claims, Amounts][: len(rates_of(fit).coefficients)]
     return [kind(fit, data, extra) for kind in kinds]
 
 

@@ -18,6 +18,7 @@ from almer import data, inference, models
 from almer.data._portfolio.bands import banded, years
 from almer.data._portfolio.levels import places_among
 from almer.data._table import Table
+from almer.models._model import spec_of
 
 DAY, KEY = datetime.date(2024, 3, 31), uuid.UUID(int=7)
 NOON = datetime.datetime(2024, 3, 31, 12)
@@ -160,7 +161,7 @@ def test_decimals_as_amounts_and_as_keys(quiet):
     frame["paid"] = decimals("1200.50", "3300.25")
     for own in (frame, pl.from_pandas(frame)):
         model = models.Tariff(own, [], "years", "claims", "paid")
-        assert model._design.experience.used["amount"] == 4500.75
+        assert spec_of(model).design.experience.used["amount"] == 4500.75
     for keys in (decimals("20", "20"), [Decimal("20.00")] * 2, ["20.00"] * 2):
         joined = data.join_claims(frame[["id"]], frame.assign(id=keys), "id", "paid")
         assert joined["amount"].tolist() == [0, 4500.75]

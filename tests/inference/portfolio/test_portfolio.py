@@ -7,6 +7,7 @@ from scipy import stats
 
 import almer
 from almer import laws, models, risk
+from almer.inference._tariff_fit import rates_of
 from almer.report._tariff.claim_numbers import claim_numbers
 from tests.support.portfolios import COLUMNS
 
@@ -70,7 +71,7 @@ def test_claim_numbers_and_a_curve_for_a_tariff_without_amounts(frame, curve, fr
     model = models.Tariff(frame[:20], **COLUMNS | {"amount": None}, frequency=frequency)
     fit = almer.fit(model, seed=1, draws=500, progress=False)
     expected = by_row(fit, frame[:20], "frequency") * frame[:20]["years"].to_xarray()
-    law = claim_numbers(fit._rates)
+    law = claim_numbers(rates_of(fit))
     if frequency == "poisson":
         exact = stats.poisson.cdf(law.ppf(0.9), expected.sum("index")).mean()
         assert law.probabilities[law.numbers <= law.ppf(0.9)].sum() == approx(exact, rel=1e-9)

@@ -8,7 +8,10 @@ from pytest import approx
 import almer
 from almer import inference, laws, models, report, validation
 from almer.data._amounts import Sample
+from almer.inference._fit import posterior_of, thinned
+from almer.models._model import spec_of
 from almer.models._sizes.densities import NUMPY
+from almer.models._sizes.families import FAMILIES
 from tests.support.oracles import ALMER, some_slow
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -26,13 +29,11 @@ TRUTHS = {
 
 
 def options(family):
-    return {"spliced": {"splice_at": 1500}}.get(
-        family, {"components": 2} if "mix" in family else {}
-    )
+    return FAMILIES[family].own_options(splice_at=1500, components=2)
 
 
 def recorded(family, count=3000):
-    amounts = TRUTHS[family].rvs(count, 0).to_numpy()
+    amounts = TRUTHS.get(family, TRUTHS["lomax"]).rvs(count, 0).to_numpy()
     return amounts[amounts > 100]
 
 
@@ -56,8 +57,11 @@ def test_truncated_and_censored_claims(family, tmp_path):
 
     # The model's own log densities are the law's.
     points, lower, upper = np.array([[100.5, 1400, 9000], [100, 900, 8000], [400, 1700, np.inf]])
-    few = fit._thinned(8)
-    law, logs = few.recorded_law, few._log_probabilities(Sample(points, lower, upper, None, 100))
+    few = thinned(fit, 8)
+    law, logs = (
+        few.recorded_law,
+        spec_of(few).log_probabilities(posterior_of(few), Sample(points, lower, upper, None, 100)),
+    )
     expected = [law.pdf(points).to_numpy(), law.sf(lower).to_numpy() - law.sf(upper).to_numpy()]
     assert np.exp(logs) == approx(np.concatenate(expected, -1).reshape(-1, 6), rel=1e-8, abs=0)
 
@@ -77,24 +81,24 @@ def test_amount_classes(family, tmp_path):
     assert repr(almer.load(tmp_path / "fit.nc")) == repr(fit)
 
 
-@pytest.mark.parametrize("family", TRUTHS)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_the_posterior_is_the_same_in_kronor_and_in_millions(family):
     amounts, found = recorded(family, 600), []
     for unit in (1, 1e-6):
         model = models.ClaimSizes(amounts * unit, 100 * unit, family, limit=6000 * unit)
-        (block,) = model._blocks()
+        (block,) = spec_of(model).blocks()
         found.append([*block.start, block(block.start + 0.1)[0]])
     assert found[0] == approx(found[1], rel=1e-5, abs=1e-4)
 
 
-@pytest.mark.parametrize("family", TRUTHS)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_condensing_keeps_the_likelihood(family):
     model = models.ClaimSizes(recorded(family, 50_000), 100, family, **options(family))
-    (block,) = model._blocks()
+    (block,) = spec_of(model).blocks()
     named = {k: v.to_numpy()[0] for k, v in block.variables(block.start[None, None]).items()}
     library, totals = NUMPY, []
-    for data in (block.data, model._data.whole(block.setting.unit)):
-        totals.append(block.family.log_rows(library, data, named, block.setting) @ data.weights)
+    for data in (block.data, spec_of(model).data.whole(block.setting.unit)):
+        totals.append(block.family.log_density(library, data, named, block.setting) @ data.weights)
     assert totals[0] == approx(totals[1], abs=1e-3, rel=0)
 
 
@@ -125,7 +129,7 @@ def test_rounding_is_no_spike():
 
 def test_many_claims_right_at_the_threshold_leave_the_law_usable():
     amounts = np.r_[np.full(40, 1e6), 1e6 + np.random.default_rng(0).exponential(5e5, 400)]
-    (block,) = models.ClaimSizes(amounts, 1e6, components=2)._blocks()
+    (block,) = spec_of(models.ClaimSizes(amounts, 1e6, components=2)).blocks()
     named = block.variables(block.start[None, None])
     law = laws.ExponentialMixture(named["weights"], named["rates"]).above(1e6)
     assert law.sf(1.5e6).item() == approx((amounts > 1.5e6).mean(), abs=0.05)

@@ -9,6 +9,7 @@ from scipy import stats
 import almer
 from almer import inference, models, validation
 from almer._core.errors import collected
+from almer.models._model import spec_of
 from tests.support.portfolios import fleets
 
 COLUMNS = ["zone"], "years", "claims", "paid"
@@ -24,7 +25,7 @@ def true_spread(frame, alpha=0.5):
 def said(frame, **options):
     with collected() as messages:
         model = models.Tariff(frame, *COLUMNS[:3], **options)
-    return model._design.experience, " ".join(messages)
+    return spec_of(model).design.experience, " ".join(messages)
 
 
 @pytest.fixture(scope="module")

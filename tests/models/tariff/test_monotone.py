@@ -8,6 +8,7 @@ from pytest import approx
 import almer
 from almer import models
 from almer._core.errors import collected
+from almer.models._model import spec_of
 
 LIMITS = pd.DataFrame({"limit": ["1M", "100K", "2M", "250K", "500K"], "years": 5000})
 LIMITS["claims"] = [850, 250, 1200, 400, 600]
@@ -37,7 +38,7 @@ def test_an_order_that_is_a_guess_is_shown_and_can_be_given():
         (WORDS, {"order": {"limit": ["none", "LEAST", *order[1:]]}}),
     ):
         model, warnings = tariff(frame, increasing=["limit"], **options)
-        assert (model._design.terms[0].levels, warnings) == (order, "")
+        assert (spec_of(model).design.terms[0].levels, warnings) == (order, "")
 
 
 @pytest.mark.parametrize(

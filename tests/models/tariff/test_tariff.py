@@ -7,6 +7,7 @@ from pytest import approx
 
 import almer
 from almer import laws, models
+from almer.models._model import spec_of
 from tests.support.oracles import ALMER
 from tests.support.portfolios import COLUMNS, simulate
 
@@ -123,7 +124,7 @@ def test_zero_exposure_is_set_aside_and_rows_with_claims_are_named(frame):
     model, said = notes(pd.concat([extra, frame]))
     assert "3 rows with zero exposure. Among them, 1 had claims: row b of the table" in said
     assert "2 claims and an amount of 70" in said
-    data = model._design.experience
+    data = spec_of(model).design.experience
     assert (data.read["rows"], data.used["rows"]) == (303, 300)
     assert data.levels[0] == ["1", "2", "10"]
 
@@ -135,7 +136,7 @@ def test_claims_without_amounts_and_amounts_without_claims(frame):
     assert f"no amount in 1 row (row {nil} " in said
     assert f"An amount of 55 stands without claims in 1 row (row {stray} " in said
     assert model.severity == "quasi_gamma"
-    assert model._design.experience.used["amount"] == approx(frame["paid"].drop(nil).sum())
+    assert spec_of(model).design.experience.used["amount"] == approx(frame["paid"].drop(nil).sum())
     with pytest.raises(almer.InputError, match="gamma forbids"):
         models.Tariff(spoilt, **COLUMNS, severity="gamma")
 
@@ -144,24 +145,27 @@ def test_a_closing_total_is_not_fitted_as_a_level(frame):
     total = frame.sum(numeric_only=True).to_frame().T.assign(zone="Total", car=None)
     model, said = notes(pd.concat([frame, total], ignore_index=True))
     assert "row 300 of the table, the total of the others" in said
-    assert model._design.experience.used["claims"] == frame["claims"].sum()
+    assert spec_of(model).design.experience.used["claims"] == frame["claims"].sum()
 
 
 def test_a_last_row_that_merely_equals_the_others_sum_is_kept(quiet):
     table = pd.DataFrame({"zone": [1, 2, 3], "e": [100, 100, 200], "n": [10, 10, 20]})
-    assert models.Tariff(table, ["zone"], "e", "n")._design.experience.used["rows"] == 3
+    assert spec_of(models.Tariff(table, ["zone"], "e", "n")).design.experience.used["rows"] == 3
 
 
 def test_blank_and_respelt_levels(frame):
     model, said = notes(changed(changed(frame, "car", 3, " VAN"), "zone", 4, np.nan))
     assert "'VAN' as 'van'" in said
     assert "'zone' is blank in 1 row" in said
-    assert model._design.experience.levels == [["1", "2", "10", "(missing)"], ["small", "van"]]
+    assert spec_of(model).design.experience.levels == [
+        ["1", "2", "10", "(missing)"],
+        ["small", "van"],
+    ]
 
 
 def test_an_accent_is_one_level_however_it_is_encoded(frame):
     model, _ = notes(changed(frame.replace({"van": "v\u00e4n"}), "car", 3, "va\u0308n"))
-    assert model._design.experience.levels[1] == ["small", "v\u00e4n"]
+    assert spec_of(model).design.experience.levels[1] == ["small", "v\u00e4n"]
 
 
 def test_factors_that_duplicate_each_other_are_named(frame):

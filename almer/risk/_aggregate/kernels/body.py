@@ -39,15 +39,8 @@ ROUGH = 6  # 1 if it was cut short, and has to be summed under a taper.
 RIPPLE = 7  # The rate at which bunching that it cannot see fades with the amount.
 FIELDS = 8
 
-STEEPNESS = 10.5
 _DEPTH = 32.0
 _SMALL = math.exp(-_DEPTH)
-
-
-@lean
-def taper(position: float) -> float:
-    """A smooth step from 1 to 0, under which a cut series converges fast wherever S is smooth."""
-    return 0.5 * math.erfc(STEEPNESS * (position - 0.5)) if position < 1 else 0.0
 
 
 @entry

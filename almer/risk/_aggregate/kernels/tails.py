@@ -15,7 +15,7 @@ import numpy as np
 from almer._core.complex_math import EPSILON, exp, square
 from almer._core.jit import inner
 from almer.risk._aggregate.kernels.atoms import CDF, SF, atoms
-from almer.risk._aggregate.kernels.body import Coefficients, taper
+from almer.risk._aggregate.kernels.body import Coefficients
 from almer.risk._aggregate.kernels.split import multiples_below, truncated, unlimited
 from almer.risk._aggregate.kernels.transform import (
     ALPHA,
@@ -43,6 +43,7 @@ from almer.risk._aggregate.kernels.transform import (
     real_cgf,
     ripple,
 )
+from almer.risk._taper import STEEPNESS, taper
 
 _MOST_NODES = 2**17
 
@@ -177,7 +178,7 @@ def _tapered(
     total, density = 0j, 0.0
     for k in range(count):
         s = complex(c, k * spacing)
-        term = terms[k] * taper(k / count)
+        term = terms[k] * taper(k / count, STEEPNESS)
         if back > 0:
             gap = 1 - exp(s * back)
             cube = gap * gap * gap
