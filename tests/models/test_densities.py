@@ -161,8 +161,9 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
         if isinstance(model, models.Tariff):
             jacobian = sum(stretch(block, x, built) for block, x in points)
         if isinstance(curve := points[0][0], ScalarPosterior):  # Its first coordinate is stretched.
-            first, moved = next(iter(model.priors)), points[0][1] + np.eye(len(curve.start))[0]
-            jacobian = np.log(curve.variables(moved[None, None])[first].item() - named[first])
+            steps = np.array([[-1e-4], [1e-4]]) * np.eye(len(curve.start))[0]
+            ends = curve.variables((points[0][1] + steps)[None])[next(iter(model.priors))]
+            jacobian = np.log(np.ptp(ends.to_numpy()))
         for variable in built.free_RVs:
             value, transform = named[variable.name], built.rvs_to_transforms[variable]
             if transform is not None:

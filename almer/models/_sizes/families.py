@@ -7,7 +7,7 @@ from almer.models._family import Family
 from almer.models._priors import lognormal, normal
 from almer.models._sizes import densities, mixtures, spliced
 from almer.models._sizes.mixtures import MixturePosterior
-from almer.models._sizes.posterior import Form, SizeFamily, mean_excess
+from almer.models._sizes.posterior import Form, SizeFamily, mean_excess, stretched
 
 FAMILIES: dict[str, SizeFamily] = {
     "gamma": Family(
@@ -19,7 +19,7 @@ FAMILIES: dict[str, SizeFamily] = {
         log_density=densities.GAMMA.of("log_mean", "alpha"),
         compiled=Form(
             unit=lambda excesses, claims, floor: floor + mean_excess(excesses, claims, floor),
-            stretch=lambda alpha: (1.0, -np.log1p(1 / alpha)),
+            first=stretched(lambda alpha: (1.0, -np.log1p(1 / alpha))),
         ),
     ),
     "lognormal": Family(
@@ -29,7 +29,7 @@ FAMILIES: dict[str, SizeFamily] = {
         parameters=lambda m, v, s: {"mu": v["log_median"] + np.log(s.unit)},
         law=lambda v, _: laws.LogNormal(v["mu"], v["sigma"]),
         log_density=densities.LOGNORMAL.of("log_median", "sigma"),
-        compiled=Form(stretch=lambda sigma: (sigma * (1 + sigma), 0.0)),
+        compiled=Form(first=stretched(lambda sigma: (sigma * (1 + sigma), 0.0))),
     ),
     "weibull": Family(
         label="Weibull",
@@ -38,7 +38,7 @@ FAMILIES: dict[str, SizeFamily] = {
         parameters=lambda m, v, s: {"beta": s.unit * m.exp(v["log_scale"])},
         law=lambda v, _: laws.Weibull(v["alpha"], v["beta"]),
         log_density=densities.WEIBULL.of("log_scale", "alpha"),
-        compiled=Form(stretch=lambda alpha: (1 / alpha, -np.log1p(1 / alpha) / alpha)),
+        compiled=Form(first=stretched(lambda alpha: (1 / alpha, -np.log1p(1 / alpha) / alpha))),
     ),
     "lomax": Family(
         label="Lomax",
@@ -82,7 +82,7 @@ FAMILIES: dict[str, SizeFamily] = {
         ),
         log_density=spliced.log_density,
         compiled=Form(
-            stretch=lambda sigma: (sigma * (1 + sigma), 0.0), most_stretch=spliced.body_information
+            first=stretched(lambda sigma: (sigma * (1 + sigma), 0.0), spliced.body_information)
         ),
         options=("splice_at",),
     ),

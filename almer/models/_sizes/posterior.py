@@ -1,6 +1,7 @@
 """The posterior of a claims curve in direct form."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,6 +17,8 @@ from almer.models._priors import Prior, density, is_positive
 from almer.models._sizes.densities import NUMPY, Setting
 
 STEP = 1e-5
+# From the first coordinate and the second variable: the first variable, and its slope.
+Coordinate: TypeAlias = Callable[[Any, Any], tuple[Any, Any]]
 SizeFamily: TypeAlias = Family[SizeLaw, "Form"]
 
 
@@ -58,20 +61,18 @@ class ScalarPosterior(CurvePosterior):
         unit = np.eye(len(priors))
         self._steps = STEP * np.r_[0 * unit[:1], unit, -unit]
         self._positive = [is_positive(prior) for prior in priors.values()]
-        self._most_stretch = self.family.compiled.most_stretch(self.data, self.setting)
+        self._first = self.family.compiled.first(self.data, self.setting)
         self._climb([shape * unit[1] for shape in (0.0, -2.0, 2.0)])
 
     def _open(self, points: Floats) -> tuple[dict[str, Floats], Any]:
         """The variables, and the log density of their priors in these coordinates."""
         free = list(np.moveaxis(points, -1, 0))
-        factor, offset = self.family.compiled.stretch(np.exp(free[1]))
-        factor = factor / np.hypot(1, factor / self._most_stretch)
-        free[0] = free[0] * factor + offset
+        free[0], slope = self._first(free[0], np.exp(free[1]))
         prior = sum(own(x)[0] for own, x in zip(self.densities_of.values(), free, strict=True))
         values = (
             np.exp(x) if logged else x for x, logged in zip(free, self._positive, strict=True)
         )
-        return dict(zip(self.priors, values, strict=True)), prior + np.log(factor)
+        return dict(zip(self.priors, values, strict=True)), prior + np.log(slope)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         named, prior = self._open(point + self._steps)
@@ -93,6 +94,34 @@ def mean_excess(excesses: Floats, claims: Floats, threshold: float) -> float:
     return float(np.average(excesses, weights=claims))
 
 
+def stretched(
+    by: Callable[[Any], tuple[Any, Any]],
+    most: Callable[[Sample, Setting], float] = lambda _, __: np.inf,
+) -> Callable[[Sample, Setting], Coordinate]:
+    """The first variable is a factor times its coordinate, plus an offset, both `by` the second.
+
+    That straightens the ridge along which a curve above a threshold tends to a Pareto law. The
+    factor levels off at `most`, where the prior takes over from the data.
+    """
+
+    def value(largest: float, x: Any, second: Any) -> tuple[Any, Any]:
+        factor, offset = by(second)
+        factor = factor / np.hypot(1, factor / largest)
+        return x * factor + offset, factor
+
+    return lambda data, setting: partial(value, most(data, setting))
+
+
+def about_threshold(data: Sample, _: Setting) -> Coordinate:
+    """For the log of a median, with a second variable that is the steepness of the curve there.
+
+    Claims above a threshold tell a median near it sharply, and one far below it not at all.
+    """
+    if not data.threshold:
+        return lambda x, _: (x, 1.0)
+    return lambda x, steep: (np.log(data.threshold) + np.sinh(x) / steep, np.cosh(x) / steep)
+
+
 class Form(NamedTuple):
     """How a family of claim sizes is sampled."""
 
@@ -100,10 +129,6 @@ class Form(NamedTuple):
     # The typical claim, to which the priors are relative.
     unit: Callable[[Floats, Floats, float], float] = geometric_mean
     width: float = 0.15  # That of the classes, in logs, within which claims are condensed.
-    # The first variable is sampled as (value - offset) / factor, which are given by the second.
-    # That straightens the ridge along which a curve above a threshold tends to a Pareto law.
-    stretch: Callable[[Any], tuple[Any, Any]] = lambda _: (1.0, 0.0)
-    # The factor levels off here, where the prior takes over from the data.
-    most_stretch: Callable[[Sample, Setting], float] = lambda _, __: np.inf
+    first: Callable[[Sample, Setting], Coordinate] = stretched(lambda _: (1.0, 0.0))
     # The least coefficient of variation that it can have. With none, equal claims cannot be fitted.
     least_variation: float = 0.0
