@@ -17,6 +17,7 @@ from almer.laws._counts.poisson import Poisson
 from almer.laws._counts.poisson_binomial import PoissonBinomial
 from almer.laws._counts.poisson_inverse_gaussian import PoissonInverseGaussian
 from almer.laws._sizes.base import SizeLaw
+from almer.laws._sizes.burr import Burr
 from almer.laws._sizes.discrete import Discrete, Empirical
 from almer.laws._sizes.exponential_mixture import ExponentialMixture
 from almer.laws._sizes.gamma import Gamma
@@ -29,6 +30,7 @@ from almer.laws._sizes.weibull import Weibull
 
 __all__ = [
     "Binomial",
+    "Burr",
     "Clustered",
     "CountLaw",
     "Discrete",

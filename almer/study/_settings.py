@@ -16,7 +16,7 @@ _SIZES = flag("FILE", "A file of individual claims, for the curve.")
 _SIZE_COLUMN = column("the individual claims")
 _SIZES_SHEET = flag("NAME", "The sheet of the individual claims.")
 _LOADING = flag(None, "The premium's margin over expected claims.")
-_FAMILIES = names_flag("Fit only these families.")
+_FAMILIES = names_flag("The families to fit, in place of the usual ones.")
 _OPEN_LAST = typer.Option(
     "--open-last", help='The largest count means "or more". Or write it as 4+.'
 )

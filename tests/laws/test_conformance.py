@@ -80,6 +80,7 @@ TABLES = {
 COUNTS += [(law, [(1, Table(mass))]) for law, mass in TABLES.items()]
 LOMAX = stats.lomax(2.5, scale=300)
 SIZES = [
+    (laws.Burr(1.5, 3, 40), [(1, stats.burr12(3, 1.5, scale=40))]),
     (laws.Weibull(0.4, 50), [(1, stats.weibull_min(0.4, scale=50))]),
     (laws.Weibull(6, 2), [(1, stats.weibull_min(6, scale=2))]),
     (laws.Lomax(2.5, 1000).scaled(0.3), [(1, LOMAX)]),

@@ -1,5 +1,7 @@
 """The families of claims curves."""
 
+from typing import Any
+
 import numpy as np
 
 from almer import laws
@@ -7,7 +9,17 @@ from almer.models._family import Family
 from almer.models._priors import lognormal, normal
 from almer.models._sizes import densities, mixtures, spliced
 from almer.models._sizes.mixtures import MixturePosterior
-from almer.models._sizes.posterior import Form, SizeFamily, mean_excess, stretched
+from almer.models._sizes.posterior import Form, SizeFamily, about_threshold, mean_excess, stretched
+
+
+def _burr_sf(m: Any, x: Any, log_scale: Any, gamma: Any, index: Any) -> Any:
+    return -index / gamma * m.logaddexp(0, gamma * (m.log(x) - log_scale))
+
+
+def _burr_pdf(m: Any, x: Any, log_scale: Any, gamma: Any, index: Any) -> Any:
+    odds = gamma * (m.log(x) - log_scale)
+    return m.log(index) - m.log(x) + odds - (1 + index / gamma) * m.logaddexp(0, odds)
+
 
 FAMILIES: dict[str, SizeFamily] = {
     "gamma": Family(
@@ -48,6 +60,23 @@ FAMILIES: dict[str, SizeFamily] = {
         law=lambda v, _: laws.Lomax(v["alpha"], v["scale"]),
         log_density=densities.LOMAX.of("log_scale", "alpha"),
         compiled=Form(),
+    ),
+    "burr": Family(
+        label="Burr",
+        priors={
+            "log_scale": normal(0.0, 3.0),
+            "gamma": lognormal(0.3, 0.8),
+            "tail_index": lognormal(0.7, 1.0),
+        },
+        scales=("log_scale",),
+        parameters=lambda m, v, s: {
+            "alpha": v["tail_index"] / v["gamma"],
+            "scale": s.unit * m.exp(v["log_scale"]),
+        },
+        law=lambda v, _: laws.Burr(v["alpha"], v["gamma"], v["scale"]),
+        log_density=densities.Curve(_burr_pdf, _burr_sf).of("log_scale", "gamma", "tail_index"),
+        compiled=Form(first=about_threshold),
+        since=2,
     ),
     "exponential_mixture": Family(
         label="exponential mixture",

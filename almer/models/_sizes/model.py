@@ -28,8 +28,8 @@ class ClaimSizes(Model):
         The amount below which claims went unrecorded. The fitted law covers all claims, and
         `law.sf(x) / law.sf(threshold)` describes the recorded ones.
     family
-        "exponential_mixture", "gamma_mixture", "gamma", "lognormal", "weibull", "lomax", or
-        "spliced": a lognormal body with a generalised Pareto tail.
+        "exponential_mixture", "gamma_mixture", "gamma", "lognormal", "weibull", "lomax",
+        "burr", or "spliced": a lognormal body with a generalised Pareto tail.
     limit
         Of a claim at this amount or above, only that much is taken to be known.
     components

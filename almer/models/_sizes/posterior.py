@@ -113,9 +113,9 @@ def stretched(
 
 
 def about_threshold(data: Sample, _: Setting) -> Coordinate:
-    """For the log of a median, with a second variable that is the steepness of the curve there.
+    """For the log of a scale, with a second variable that is the steepness of the curve there.
 
-    Claims above a threshold tell a median near it sharply, and one far below it not at all.
+    Claims above a threshold tell a scale near it sharply, and one far below it not at all.
     """
     if not data.threshold:
         return lambda x, _: (x, 1.0)
