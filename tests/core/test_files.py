@@ -45,6 +45,7 @@ def test_an_interrupt_cannot_leave_old_and_new_files_mixed(tmp_path, monkeypatch
     ("fault", "status", "earlier"),
     [(OSError("No space left"), 1, False), (KeyboardInterrupt(), 130, True)],
 )
+@pytest.mark.long
 def test_a_finished_fit_outlives_a_later_failure(
     frame, tmp_path, monkeypatch, fault, status, earlier
 ):

@@ -30,6 +30,7 @@ def test_a_seed_repeats_the_fit_in_any_row_order_and_unit_of_money(frame, tariff
     assert scaled.to_numpy() == approx(tariff.summary()["mean"].to_numpy(), rel=1e-6)
 
 
+@pytest.mark.long
 def test_fits_with_one_seed_are_independent():
     rng = np.random.default_rng(0)
     first, second = (

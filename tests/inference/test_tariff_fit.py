@@ -79,6 +79,7 @@ def test_the_tariff_and_the_balayage_match_the_glm_of_r_on_british_motor_claims(
     assert (both["sd"] / both["median"]).to_numpy() == approx(both["se_log"], rel=0.1)
 
 
+@pytest.mark.long
 def test_the_swedish_tariff_matches_the_glm(swedish, shared, quiet):
     factors = ["Kilometres", "Zone", "Bonus", "Make"]
     model = models.Tariff(swedish, factors, "Insured", "Claims", "Payment", frequency="poisson")

@@ -13,6 +13,8 @@ from almer.inference._portfolio.cell_summaries import summarise
 from almer.models._model import spec_of
 from tests.support.portfolios import COLUMNS, PAIR, with_pair
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def districts():

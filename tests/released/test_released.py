@@ -23,6 +23,7 @@ def test_names_signatures_flags_and_keys(release):
     ("release", "study"),
     [(name, study) for name in RELEASES for study in RELEASES[name]["outputs"]],
 )
+@pytest.mark.long
 def test_a_released_study_keeps_its_meaning_and_its_outputs(release, study, tmp_path):
     folder = Path(shutil.copytree(HERE / release, tmp_path / "study"))
     assert breaks(RELEASES[release]["outputs"][study], outputs(folder, study)) == []

@@ -58,6 +58,7 @@ def test_what_an_exposure_looks_like(name, values, frequency, unit):
     assert apparent_unit(name, values, np.ones(len(values)), frequency * values.sum()) == unit
 
 
+@pytest.mark.long
 def test_counts_in_days_tell_of_years_only_if_they_know_them(here):
     found = {}
     for name, options in {"years": "years", "days": "t --exposure-unit days", "none": "t"}.items():

@@ -12,6 +12,8 @@ import almer
 from almer import models
 from almer.cli import _app
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def tariff(shared, tmp_path):

@@ -11,7 +11,10 @@ from typer.testing import CliRunner
 
 import almer
 from almer.cli import _app
+from almer.study._settings import read_study
 from tests.support.portfolios import with_pair
+
+pytestmark = pytest.mark.long
 
 PORTFOLIO = '[portfolio]\nfile = "in.csv"\nexposure = "years"\nfactors = ["a", "b", "c"]\n'
 JOINED = '[curve]\nsizes = "claims.csv"\nsize_column = "size"\nkey = "id"\ncomponents = 1\n'
@@ -65,7 +68,7 @@ def policies(tmp_path, monkeypatch):
 def test_a_study_with_everything(policies, monkeypatch, quiet):
     Path("study.toml").write_text(EVERYTHING)
     figures = almer.study.run("study.toml", "out")
-    assert almer._settings.read_study(Path("out/study.toml")).severity_factors == []
+    assert read_study(Path("out/study.toml")).severity_factors == []
     assert figures["used"]["claims"] == policies["claims"].sum()
     assert "want of a policy with the same id: 1 claim" in " ".join(figures["warnings"])
     last = policies.query("year == 2023")

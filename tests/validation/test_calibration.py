@@ -15,6 +15,7 @@ from tests.support.portfolios import COLUMNS
 SHORT = {"draws": 60, "tune": 40}
 
 
+@pytest.mark.long
 def test_it_passes_a_right_likelihood_and_catches_a_wrong_one(monkeypatch):
     model = models.ClaimCounts([0, 1, 2], [60, 30, 10], family="poisson")
     right = validation.Calibration(model, 20, **SHORT)

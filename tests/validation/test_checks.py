@@ -16,7 +16,7 @@ from almer.validation._parts import tariff as tariff_parts
 from almer.validation._predictive import transformed
 from tests.support.portfolios import COLUMNS, simulate
 
-pytestmark = pytest.mark.usefixtures("quiet")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("quiet")]
 
 
 def failed(fit, *arguments, **options):

@@ -163,6 +163,7 @@ def test_tariffs_are_paired_by_row_whatever_their_factors(quick):
     )
 
 
+@pytest.mark.long
 def test_no_array_of_draws_by_policies_is_held(quick):
     frame = simulate(np.random.default_rng(0), rows=30_000)
     frame["years"] = np.linspace(0.5, 1.5, len(frame))

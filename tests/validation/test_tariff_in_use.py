@@ -17,6 +17,7 @@ def margins(frame, quick, **options):
 
 
 @pytest.mark.parametrize("part", ["frequency", "severity"])
+@pytest.mark.long
 def test_a_planted_interaction_is_found_and_cured(part, quick):
     frame = with_pair(np.random.default_rng(0), 50_000, **{part: 1.7})
     test = margins(frame, quick)

@@ -11,6 +11,8 @@ from almer.inference._tariff_fit import rates_of
 from almer.report._tariff.claim_numbers import claim_numbers
 from tests.support.portfolios import COLUMNS
 
+pytestmark = pytest.mark.long
+
 DRAW = {"chain": 1, "draw": 123}
 
 

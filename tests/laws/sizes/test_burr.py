@@ -21,6 +21,7 @@ def band(order, low, high, alpha, gamma):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.long
 def test_limited_moments_and_layers(seed):
     rng = np.random.default_rng(seed)
     gamma, index, low = (log_uniform(rng, *ends) for ends in ((0.3, 300), (0.5, 12), (0.01, 100)))

@@ -54,6 +54,7 @@ def test_cautions(amounts, message):
         models.ClaimSizes(amounts, components=1)
 
 
+@pytest.mark.long
 def test_the_french_claims_converge_and_their_spike_is_named(shared):
     amounts = pd.read_csv(shared / "data" / "french_motor_claims.csv")["ClaimAmount"]
     with pytest.warns(almer.DataWarning, match="18.1% of the claims are exactly 1,204"):

@@ -14,7 +14,7 @@ from almer.models._sizes.densities import NUMPY
 from almer.models._sizes.families import FAMILIES
 from tests.support.oracles import ALMER, some_slow
 
-pytestmark = pytest.mark.usefixtures("quiet")
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("quiet")]
 
 SAMPLES = ["chain", "draw"]
 TRUTHS = {

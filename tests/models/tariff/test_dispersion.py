@@ -12,6 +12,8 @@ from almer._core.errors import collected
 from almer.models._model import spec_of
 from tests.support.portfolios import fleets
 
+pytestmark = pytest.mark.long
+
 COLUMNS = ["zone"], "years", "claims", "paid"
 CARS = np.r_[[1] * 3000, [1000] * 30]
 FLEETS = fleets(np.random.default_rng(0), CARS)

@@ -10,6 +10,8 @@ from almer import models
 from almer._core.errors import collected
 from almer.models._model import spec_of
 
+pytestmark = pytest.mark.long
+
 LIMITS = pd.DataFrame({"limit": ["1M", "100K", "2M", "250K", "500K"], "years": 5000})
 LIMITS["claims"] = [850, 250, 1200, 400, 600]
 WORDS = LIMITS.assign(limit=["high", "least", "most", "low", "middle"])

@@ -85,6 +85,7 @@ def test_terms_six_orders_apart_keep_the_mean(mu):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.long
 def test_limited_exponential_claims_on_and_between_the_atoms(seed):
     rng = np.random.default_rng(seed)
     mu, limit = log_uniform(rng, 0.05, 8), log_uniform(rng, 0.05, 8)

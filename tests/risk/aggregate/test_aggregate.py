@@ -41,6 +41,7 @@ def test_the_predictive_quantile_is_that_of_the_mixture(draws, tail):
     assert float(total.stop_loss(x)) == approx(stop_loss, rel=1e-8, abs=0)
 
 
+@pytest.mark.long
 def test_predictive_moments_are_those_of_the_predictive_tail(draws):
     total = draws[2].predictive()
     x = np.linspace(0, float(total.isf(1e-13)), 1001)

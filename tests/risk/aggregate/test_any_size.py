@@ -15,6 +15,8 @@ from almer import laws, risk
 from tests.support.count_oracles import panjer
 from tests.support.oracles import ALMER, compound_gamma, log_uniform, over_draws
 
+pytestmark = pytest.mark.long
+
 BEEKMAN = laws.Discrete([2, 5, 10, 20], [0.3, 0.2, 0.3, 0.2])
 CURVE = laws.ExponentialMixture(**ALMER)
 

@@ -13,6 +13,8 @@ from almer.risk._aggregate import batched
 from almer.risk._ruin import events, process, surplus_model
 from tests.support.oracles import over_draws
 
+pytestmark = pytest.mark.long
+
 RATE = over_draws([[0.7, 0.9, 1.0, 1.1, 1.4], [0.8, 1.0, 1.0, 1.2, 0.9]])
 LINES = xr.DataArray([20.0, 50.0], dims="line")
 

@@ -62,6 +62,7 @@ def test_reference_ruin():
 
 
 @pytest.mark.parametrize("seed", some_slow(range(48), 24))
+@pytest.mark.long
 def test_totals_against_a_fine_lattice(seed):
     rng = np.random.default_rng(seed)
     (size, peer, limited), mu = random_size(rng, 0.6), log_uniform(rng, 0.05, 300)

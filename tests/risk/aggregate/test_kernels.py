@@ -33,6 +33,7 @@ def test_the_transform_of_a_limited_gamma(shape, limit):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.long
 def test_the_split_and_the_straight_contour_agree(seed):
     rng = np.random.default_rng(seed)
     size = laws.GammaMixture([0.6, 0.4], log_uniform(rng, 0.5, 40, 2), log_uniform(rng, 0.1, 10, 2))

@@ -92,6 +92,7 @@ def test_properties(seed):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.long
 def test_against_simulation(seed):
     options = [
         {"multiplicity": laws.Logarithmic(0.5)},

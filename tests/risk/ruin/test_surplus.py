@@ -38,6 +38,7 @@ def test_claims_of_one_size_as_in_beekmans_fourth_example():
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.long
 def test_against_the_roots_of_lundbergs_equation(seed):
     rng = np.random.default_rng(seed)
     terms = rng.integers(1, 5)

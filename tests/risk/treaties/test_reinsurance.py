@@ -57,6 +57,7 @@ def test_events_of_fixed_amounts():
 
 
 @pytest.mark.parametrize("limit", [10, np.inf])
+@pytest.mark.long
 def test_a_stop_loss_cover_against_quadrature(limit):
     cover = risk.stop_loss_cover(TOTAL, 30, limit)
 
