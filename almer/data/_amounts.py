@@ -7,21 +7,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from almer._core.errors import InputError
-from almer._core.labelled import Floats, numbers
+from almer._core.labelled import Floats, check_pairing, numbers
 from almer._core.quadrature import by_classes
-from almer._core.text import counted, figure, percent
+from almer._core.text import counted, figure, listed, percent
 from almer.data._origin import Origin, labels_of
+
+_MOST_BOUNDS = 100  # Up to so many different thresholds and limits are taken as they are.
 
 
 class Sample(NamedTuple):
-    """Amounts in some unit, ready for a likelihood. The weights are those of the points, then those
-    of the classes."""
+    """Amounts in some unit, ready for a likelihood.
+
+    The weights are those of the points, then those of the classes. Claims with a higher threshold
+    than the common one had to pass it, which is an open class from there with a negative weight.
+    """
 
     points: Floats
     lower: Floats
     upper: Floats
     weights: Floats
     threshold: float
+
+
+class Covers(NamedTuple):
+    """Each claim with its own threshold and limit, sorted by these. None exceeds its limit."""
+
+    threshold: Floats
+    limit: Floats
+    amount: Floats
 
 
 @dataclass(frozen=True)
@@ -33,7 +46,9 @@ class Amounts:
     upper: Floats
     claims: Floats
     threshold: float
-    origin: Origin | None = None  # The places are among the exact amounts, and then the classes.
+    # The places are among any `covers`, or else among the exact amounts and then the classes.
+    origin: Origin | None = None
+    covers: Covers | None = None  # If they differ between claims. `threshold` is then the least.
 
     @property
     def count(self) -> int:
@@ -42,7 +57,14 @@ class Amounts:
     @property
     def recorded(self) -> tuple[Any, ...]:
         """All that a likelihood sees, which must agree between fits to the same claims."""
-        return self.exact, self.lower, self.upper, self.claims, self.threshold
+        return self.exact, self.lower, self.upper, self.claims, self.threshold, self.covers or ()
+
+    def thresholds(self) -> tuple[Floats, Floats]:
+        """Those that occur, in rising order, and the claims that have each."""
+        if self.covers is None:
+            return np.array([self.threshold]), np.array([float(self.count)])
+        values, counts = np.unique(self.covers.threshold, return_counts=True)
+        return values, counts.astype(float)
 
     def excesses(self) -> Floats:
         # A claim right at the threshold would reward a term of mean zero without bound.
@@ -51,7 +73,7 @@ class Amounts:
         return np.where(excesses > 0, excesses, least[least > 0].min() / 2)
 
     def typical(self) -> tuple[Floats, Floats]:
-        """Rough excesses over the threshold, in rising order, and the claims at each."""
+        """Rough excesses over the threshold, and the claims at each."""
         middles = np.where(self.upper < np.inf, (self.lower + self.upper) / 2, 2 * self.lower)
         values = np.r_[self.excesses(), (middles - self.threshold)[self.claims > 0]]
         return values, np.r_[np.ones(len(self.exact)), self.claims[self.claims > 0]]
@@ -70,8 +92,24 @@ class Amounts:
         Each class keeps its first seven moments. Classes have this `width` in the log of the excess
         over the threshold, or over the last of the `joins`, at which a density may jump.
         """
-        distinct, counts = np.unique(self.excesses(), return_counts=True)
-        starts = np.r_[0, np.sort(joins) - self.threshold]
+        points, weights = self._few(self.excesses(), np.ones(len(self.exact)), unit, width, joins)
+        whole = self._sample(points, weights, unit)
+        if self.covers is None or len(whole.lower) <= _MOST_BOUNDS:
+            return whole
+        # The limits, and then the thresholds. All of these classes are open.
+        signed, bounds = whole.weights[len(points) :], whole.lower * unit - self.threshold
+        (limits, reached), (floors, passed) = (
+            self._few(bounds[own], np.abs(signed[own]), unit, width, joins)
+            for own in (signed > 0, signed < 0)
+        )
+        lower, weights = np.r_[limits, floors] / unit, np.r_[weights, reached, -passed]
+        return whole._replace(lower=lower, upper=lower + np.inf, weights=weights)
+
+    def _few(
+        self, excesses: Floats, claims: Floats, unit: float, width: float, joins: Any
+    ) -> tuple[Floats, Floats]:
+        distinct, which = np.unique(excesses, return_inverse=True)
+        counts, starts = np.bincount(which, claims), np.r_[0, np.sort(joins) - self.threshold]
         stretch, points, weights = np.searchsorted(starts, distinct) - 1, [], []
         for i in np.unique(stretch):
             own = (distinct[stretch == i] - starts[i]) / unit
@@ -79,14 +117,13 @@ class Amounts:
             x, shares = by_classes(own, counts[stretch == i].astype(float), width * narrow**0.5)
             points += list(x * unit + starts[i] + self.threshold)
             weights += list(shares)
-        return self._sample(np.array(points), np.array(weights), unit)
+        return np.array(points), np.array(weights)
 
     def _sample(self, points: Floats, weights: Floats, unit: float) -> Sample:
-        used = self.claims > 0
-        bounds = self.lower[used] / unit, self.upper[used] / unit
-        return Sample(
-            points / unit, *bounds, np.r_[weights, self.claims[used]], self.threshold / unit
-        )
+        used, (floors, passed) = self.claims > 0, (own[1:] for own in self.thresholds())
+        lower, upper = np.r_[self.lower[used], floors], np.r_[self.upper[used], floors + np.inf]
+        weights = np.r_[weights, self.claims[used], -passed]
+        return Sample(points / unit, lower / unit, upper / unit, weights, self.threshold / unit)
 
     def cautions(self) -> list[str]:
         notes = []
@@ -99,7 +136,8 @@ class Amounts:
             notes.append(
                 f"A claims curve from {counted(self.count, 'claim')} says little of the tail."
             )
-        if len(self.upper) and self.upper[-1] == np.inf and self.claims[-1]:
+        open_ended = len(self.upper) and self.upper[-1] == np.inf and self.claims[-1]
+        if open_ended and self.lower[-1] >= self.exact.max(initial=0):
             notes.append(
                 f"The curve beyond {figure(self.lower[-1])} is extrapolated: all that is known of "
                 f"{counted(self.claims[-1], 'claim')} is that they reach it."
@@ -119,16 +157,25 @@ class Amounts:
 
 
 def individual(
-    amounts: ArrayLike, threshold: float | None, limit: float | None
+    amounts: ArrayLike, threshold: ArrayLike | None, limit: ArrayLike | None
 ) -> tuple[Amounts, int]:
     """Check individual claims. Those of zero or less are left out, and their number returned."""
     values = numbers(amounts, "amounts", "finite")
     floor = numbers(0 if threshold is None else threshold, "threshold", "finite and zero or more")
     top = numbers(np.inf if limit is None else limit, "limit", "positive")
-    if values.ndim != 1 or floor.ndim or top.ndim:
-        raise InputError(
-            "amounts must be a list of claims, and threshold and limit single numbers."
-        )
+    if values.ndim != 1:
+        raise InputError("amounts must be a list of claims.")
+    for name, own in {"threshold": floor, "limit": top}.items():
+        if own.ndim and own.shape != values.shape:
+            raise InputError(
+                f"{name} must be a single number, or one for each of the {len(values):,} claims; "
+                f"found {own.size:,}."
+            )
+    check_pairing(amounts=amounts, threshold=threshold, limit=limit)
+    floors, tops = (np.broadcast_to(own, values.shape)[values > 0] for own in (floor, top))
+    if len(floors) and ((floors != floors[0]).any() or (tops != tops[0]).any()):
+        return _covered(values, floors, tops, labels_of(amounts)), len(values) - len(floors)
+    floor, top = np.r_[floors, floor.ravel(), 0][0], np.r_[tops, np.inf][0]
     kept = np.sort(values[values > 0])
     if not (kept > floor).any():
         raise InputError(f"None of the {len(values):,} amounts is above {floor:g}.")
@@ -145,6 +192,29 @@ def individual(
     origin = Origin(labels_of(amounts), np.arange(len(values)))
     origin = origin.moved(values > 0, np.searchsorted(exact, values[values > 0]))
     return Amounts(exact, lower, upper, claims, float(floor), origin), len(values) - len(kept)
+
+
+def _covered(values: Floats, floors: Floats, tops: Floats, labels: Any) -> Amounts:
+    """The positive `values`, with a threshold and a limit for each."""
+    kept, rows = values[values > 0], labels[values > 0]
+    rules = {
+        "the amount is below the threshold. Give the whole loss, with any deductible added "
+        "back": kept < floors,
+        "the limit is not above the threshold. Give the limit on the whole loss, which is the "
+        "deductible plus the most that is paid": tops <= floors,
+    }
+    for rule, broken in rules.items():
+        if broken.any():
+            shown = listed([str(label) for label in rows[broken]], 3)
+            raise InputError(f"For {counted(broken.sum(), 'claim')} (in row {shown}), {rule}.")
+    if not ((kept > floors) & (kept < tops)).any():
+        raise InputError("None of the amounts lies between its threshold and its limit.")
+    order = np.lexsort((kept, tops, floors))
+    covers = Covers(floors[order], tops[order], np.minimum(kept, tops)[order])
+    origin = Origin(labels, np.arange(len(values))).moved(values > 0, np.argsort(order))
+    lower, claims = np.unique(tops[kept >= tops], return_counts=True)
+    classes = lower, lower + np.inf, claims.astype(float)
+    return Amounts(np.sort(kept[kept < tops]), *classes, float(floors.min()), origin, covers)
 
 
 def grouped(edges: ArrayLike, claims: ArrayLike) -> Amounts:

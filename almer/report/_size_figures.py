@@ -24,13 +24,14 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
     """The survival function on log scales, and the mean excess, beside the recorded claims.
 
     The first fit gets its 95% band. Any others, of the same data, get a line. Where the top of the
-    data is censored, the mean excess is that of the claims limited to it.
+    data is censored, the mean excess is that of the claims limited to it. Where the limits differ,
+    the claims' own curve is Kaplan and Meier's, and they have no mean excess.
     """
     if not fits or not all(isinstance(fit, ClaimSizesFit) for fit in fits):
         raise InputError("plot_curve takes one or more fits of models.ClaimSizes.")
     data = spec_of(fits[0]).data
     x, beyond, excess = _observed(data)
-    limit = data.lower[-1] if len(data.exact) and len(data.lower) else np.inf
+    limit = data.lower[-1] if len(data.exact) and _one_limit(data) else np.inf
     top = max(x[-1], data.lower.max(initial=0))
     figure, (left, right) = new_panels(2, 3.9)
     grids = np.geomspace(x[0], 2 * top, 80), np.geomspace(x[0], min(top, 0.95 * limit), 24)
@@ -50,7 +51,7 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
     left.plot(x, beyond, label="recorded claims", **dots)
     right.plot(x, excess, **dots)
     left.set(ylim=(beyond.min() / 30, 1.5), title="Share of claims above the amount")
-    known = np.r_[excess[excess > 0], [] if len(data.exact) else [x[0], 3 * top]]
+    known = np.r_[excess[excess > 0], [] if (excess > 0).any() else [x[0], 3 * top]]
     right.set(ylim=(known.min() / 3, known.max() * 4), title="Mean excess over the amount")
     for axes in (left, right):
         axes.set(xscale="log", yscale="log", xlabel="Amount", xmargin=0.02)
@@ -63,6 +64,11 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
     return figure
 
 
+def _one_limit(data: Amounts) -> bool:
+    """Whether some claims are censored, all at one amount that no other claim exceeds."""
+    return len(data.lower) == 1 and bool(data.lower[0] >= data.exact[-1])
+
+
 def _observed(data: Amounts) -> tuple[Floats, Floats, Floats]:
     """Amounts, the share of claims from each upward, and the mean excess if that is known."""
     if not len(data.exact):
@@ -72,6 +78,11 @@ def _observed(data: Amounts) -> tuple[Floats, Floats, Floats]:
     every = np.r_[data.exact, np.repeat(data.lower, data.claims.astype(int))]
     places = np.r_[len(every) - np.geomspace(len(every), 1, 150), np.linspace(0, len(every), 100)]
     places = np.unique(places.clip(len(every) // 100, len(data.exact) - 1).astype(int))
+    if len(data.lower) and not _one_limit(data):
+        at_risk = len(every) - np.arange(len(data.exact))
+        at_risk -= np.searchsorted(every[len(data.exact) :], data.exact, "right")
+        beyond = np.r_[1, np.cumprod(1 - 1 / at_risk)][places]
+        return data.exact[places], beyond, np.full(len(places), np.nan)
     passed = np.searchsorted(every, every[places], "right")
     rest = np.where(passed < len(every) - 2, len(every) - passed, np.nan)
     excess = np.r_[every[::-1].cumsum()[::-1], 0][passed] / rest - every[places]

@@ -16,6 +16,7 @@ from almer._core.files import check_outputs, rescuing, staged
 from almer.data._amounts import grouped, individual
 from almer.data._formats.reading import read_blocks, read_table
 from almer.data._portfolio.collapsing import gathered
+from almer.data._table import Table
 from almer.data._tally import Columns, Tally, tally
 from almer.data._totals import without_total
 from almer.inference import MultiplicityFit, fit, successive_approximation
@@ -145,12 +146,11 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     for family in s.priors:
         check_choice("The family of a table of priors", family, known)
     columns = list(filter(None, [s.amount, s.claims]))
-    read = read_table(s.source(), columns)
+    read = read_table(s.source(), [*columns, *filter(None, [s.threshold_column, s.limit_column])])
     table = without_total(read, *columns)
     if s.claims is None:
-        data, dropped = individual(
-            pd.Series(table.numbers(s.amount), table.frame.index), s.threshold, s.limit
-        )
+        amounts = pd.Series(table.numbers(s.amount), table.frame.index)
+        data, dropped = individual(amounts, *_cover(table, s))
     else:
         data, dropped = grouped(table.numbers(s.amount), table.numbers(s.claims)), 0
     models = {}
@@ -158,10 +158,23 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
         options = known[name].own_options(components=s.components, splice_at=s.splice_at)
         spec = SizesSpec.checked(data, dropped, name, s.priors.get(name), **options)
         models[name] = with_spec(ClaimSizes, spec)
-    complete = not data.threshold and len(data.exact) == data.count >= 100
+    complete = not (data.threshold or data.covers) and len(data.exact) == data.count >= 100
     classical = successive_approximation(data.exact) if complete else None
     report = sizes.report(job.candidates(models), len(read), classical)
     return report, {family: model.priors for family, model in models.items()}
+
+
+def _cover(table: Table, s: SizesSettings) -> tuple[Any, Any]:
+    """The threshold and the limit, each for all claims or from its column."""
+    threshold: Any = s.threshold
+    if s.threshold_column is not None:
+        threshold = table.amounts(s.threshold_column, "a deductible cannot be negative")
+    if s.limit_column is None:
+        return threshold, s.limit
+    limits, blank = table.numbers(s.limit_column, optional=True), table.blanks(s.limit_column)
+    if (bad := ~blank & (limits <= 0)).any():
+        table.reject(s.limit_column, bad, "a limit must be positive, or blank if there is none")
+    return threshold, np.where(blank, np.inf, limits)
 
 
 def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> Report:

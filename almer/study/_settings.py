@@ -224,6 +224,8 @@ class SizesSettings(Study):
     claims: str | None = option(column("the number of claims in a class"), default=None)
     threshold: float | None = option(flag("X", "Claims below this went unrecorded."), default=None)
     limit: float | None = option(flag("X", "Claims are censored at this amount."), default=None)
+    threshold_column: str | None = option(column("each claim's deductible"), default=None)
+    limit_column: str | None = option(column("each claim's limit, blank if none"), default=None)
     components: int | None = option(
         flag("N", "The terms of the mixtures, from 1 to 5."), default=None
     )
@@ -235,7 +237,14 @@ class SizesSettings(Study):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.claims is not None and (self.threshold, self.limit) != (None, None):
+        bounds = {
+            "threshold": (self.threshold, self.threshold_column),
+            "limit": (self.limit, self.limit_column),
+        }
+        for name, given in bounds.items():
+            if None not in given:
+                raise InputError(f"Give either --{name} or --{name}-column, and not both.")
+        if self.claims is not None and set(bounds.values()) != {(None, None)}:
             raise InputError(
                 "Amount classes take no threshold or limit: the first starts at the threshold, and "
                 "the last is open."

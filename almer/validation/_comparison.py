@@ -159,7 +159,8 @@ def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
             if not all(map(np.array_equal, spec.data.recorded, specs[0].data.recorded)):
                 raise InputError(_DIFFERENT.format(""))
         sample = specs[0].data.condensed(1.0, 0.15, [at for spec in specs for at in spec.joins])
-        return [[Sizes(fit, sample)] for fit in curves]
+        # Condensing keeps the total, but would part a claim from its own threshold.
+        return [[Sizes(fit, None if specs[0].data.covers else sample)] for fit in curves]
     tallied: Any = [parts_of(fit) for fit in fits]
     tables = [_common([spec_of(p.fit).tally for p in like]) for like in zip(*tallied, strict=True)]
     return [

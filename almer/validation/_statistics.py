@@ -100,7 +100,10 @@ def _of_amounts(part: Part) -> tuple[list[Measure], Profile]:
     own, measures = values(part.observed), []
     data = part.data if isinstance(part, sizes.Sizes) else None
     exact = data is None or len(data.exact)
-    if data is not None and len(data.upper) and (data.claims[-1] or not exact):
+    if data is not None and data.covers is not None and len(data.upper):
+        name = "the number of claims at their limit"
+        measures.append(Measure(name, lambda r: float(r.seen.weight @ part.is_open(r.seen))))
+    elif data is not None and len(data.upper) and (data.claims[-1] or not exact):
         name = f"the number of claims from {figure(data.lower[-1])} upward"
         measures.append(_number(name, data.lower[-1]))
     else:
@@ -138,7 +141,7 @@ def _spike(data: Amounts) -> Iterator[Measure]:
     amount, ties = data.commonest()
     if ties >= max(20, 0.01 * data.count):
         distinct = np.unique(data.exact)
-        end = np.nextafter(np.r_[data.lower, 2 * distinct[-1]][0], 0)
+        end = np.nextafter(np.r_[data.lower[data.lower > distinct[-1]], 2 * distinct[-1]][0], 0)
         middles = np.r_[0, (distinct[1:] + distinct[:-1]) / 2, end]
         first, last = np.searchsorted(distinct, [0.995 * amount, 1.005 * amount])
         yield _number(f"the number of claims of about {figure(amount)}", *middles[[first, last]])

@@ -74,6 +74,9 @@ MODELS = {
         priors={"rise": {"dist": "LogNormal", "mu": -1, "sigma": 0.05}},
     ),
     "no factors": lambda: models.Tariff(POLICIES, [], "years", "claims"),
+    "a threshold and a limit for each claim": lambda: models.ClaimSizes(
+        AMOUNTS + 0.2, np.tile([0.05, 0.2], 250), limit=np.repeat([3, 8], 250), components=2
+    ),
     "one term": lambda: models.ClaimSizes(AMOUNTS, components=1),
     "three terms, threshold": lambda: models.ClaimSizes(
         AMOUNTS + 0.1, 0.1, components=3, priors={"shares": {"dist": "Dirichlet", "a": 2.5}}

@@ -55,6 +55,9 @@ CASES = {
     ),
     **{f"sizes: {f}": lambda f=f: sizes(f) for f in FAMILIES["sizes"]},
     "sizes: a threshold and a limit": lambda: sizes("lomax", threshold=1, limit=90),
+    "sizes: a cover for each claim": lambda: sizes(
+        "lomax", threshold=AMOUNTS * np.tile([0, 0.3], 40), limit=np.repeat([20, 90], 40)
+    ),
     "sizes: classes": lambda: models.ClaimSizes.grouped([0, 1, 3, 10], [40, 30, 20, 9], "lomax"),
     "tariff: poisson and gamma": lambda: tariff(amount="paid"),
     "tariff: negative binomial": lambda: tariff(frequency="negative_binomial"),

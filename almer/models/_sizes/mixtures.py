@@ -166,7 +166,7 @@ class MixturePosterior(CurvePosterior):
     def schwarz(self) -> float:
         """The log likelihood at the mode, less Schwarz's penalty."""
         value = self._likelihood(*self._unpack(self.start)[1:])[0]
-        return float(value - len(self.start) / 2 * np.log(self.data.weights.sum()))
+        return float(value - len(self.start) / 2 * np.log(self.data.weights.clip(0).sum()))
 
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
         gaps, _, log_shares, log_spreads = self._unpack(points)

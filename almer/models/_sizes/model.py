@@ -25,13 +25,15 @@ class ClaimSizes(Model):
     amounts
         The individual claims. Those of zero or less are set aside and counted.
     threshold
-        The amount below which claims went unrecorded. The fitted law covers all claims, and
-        `law.sf(x) / law.sf(threshold)` describes the recorded ones.
+        The amount below which claims went unrecorded, such as a deductible: a number, or one for
+        each claim. The `amounts` are whole losses, before it is taken off. The fit's `law` covers
+        all claims, and its `recorded_law` the recorded ones.
     family
         "exponential_mixture", "gamma_mixture", "gamma", "lognormal", "weibull", "lomax",
         "burr", or "spliced": a lognormal body with a generalised Pareto tail.
     limit
-        Of a claim at this amount or above, only that much is taken to be known.
+        Of a claim at this amount or above, only that much is taken to be known. It is a number,
+        or one for each claim, with infinity for a claim that has none.
     components
         A mixture's number of terms, from 1 to 5. By default Schwarz's criterion chooses it.
     splice_at
@@ -52,10 +54,10 @@ class ClaimSizes(Model):
     def __init__(
         self,
         amounts: ArrayLike,
-        threshold: float | None = None,
+        threshold: ArrayLike | None = None,
         family: str = "exponential_mixture",
         *,
-        limit: float | None = None,
+        limit: ArrayLike | None = None,
         components: int | None = None,
         splice_at: float | None = None,
         priors: Priors | None = None,
@@ -92,7 +94,10 @@ class ClaimSizes(Model):
         return self._spec.components
 
     def build(self) -> "pm.Model":
-        """The curve as a plain PyMC model, with a log likelihood for each claim or class."""
+        """The curve as a plain PyMC model, with a log likelihood for each claim or class.
+
+        Each threshold above the least adds a row, for the chance of passing it.
+        """
         pm = load("pymc")
 
         family, setting, m = self._spec.family, self._spec.setting, pytensor_library()

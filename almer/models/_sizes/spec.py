@@ -10,7 +10,7 @@ from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import Floats
 from almer._core.text import counted
 from almer.data import _origin
-from almer.data._amounts import Amounts, Sample
+from almer.data._amounts import Amounts, Covers, Sample
 from almer.models._model import Block, Spec, check_choice
 from almer.models._priors import Prior, Priors, rescaled, resolve
 from almer.models._sizes.densities import NUMPY, Setting
@@ -94,7 +94,7 @@ class SizesSpec(Spec):
 
     @property
     def format(self) -> int:
-        return self.family.since
+        return max(self.family.since, 1 if self.data.covers is None else 2)
 
     @property
     def setting(self) -> Setting:
@@ -146,6 +146,8 @@ class SizesSpec(Spec):
         }
         arrays = {name: ("class", getattr(self.data, name)) for name in _CLASS_FIELDS}
         arrays["amount"] = ("claim", self.data.exact)
+        if (covers := self.data.covers) is not None:
+            arrays |= {f"cover_{name}": ("cover", own) for name, own in covers._asdict().items()}
         data = xr.Dataset({name: array for name, array in arrays.items() if len(array[1])})
         data = data.assign(_origin.state(self.data.origin))
         return description, data, [name for name in ("amount", "claims") if name in data]
@@ -155,8 +157,12 @@ class SizesSpec(Spec):
         exact, lower, upper, claims = (
             np.array(data.get(n, [])) for n in ("amount", *_CLASS_FIELDS)
         )
+        covers = None
+        if "cover" in data.dims:
+            covers = Covers(*(data[f"cover_{name}"].to_numpy() for name in Covers._fields))
+        origin = _origin.restore(data)
         return cls(
-            Amounts(exact, lower, upper, claims, description["threshold"], _origin.restore(data)),
+            Amounts(exact, lower, upper, claims, description["threshold"], origin, covers),
             description["family"],
             description["priors"],
             description.get("splice_at", 0.0),
@@ -167,7 +173,7 @@ class SizesSpec(Spec):
 
 def _too_even(data: Amounts, family: SizeFamily) -> list[str]:
     excesses, least = data.excesses(), family.compiled.least_variation
-    if not least or not 30 <= len(excesses) == data.count:
+    if not least or data.covers is not None or not 30 <= len(excesses) == data.count:
         return []
     if (variation := excesses.std() / excesses.mean()) >= least - 3 / np.sqrt(len(excesses)):
         return []

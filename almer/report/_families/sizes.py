@@ -46,6 +46,8 @@ def report(
     result.findings |= _findings(candidates, figures)
 
     recorded = f" from {figure(data.threshold)} upward" if data.threshold else ""
+    if len(floors := data.thresholds()[0]) > 1:
+        recorded = f" above their own thresholds, which run from {between(floors[0], floors[-1])}"
     others = [candidates.fits[family] for family in candidates.scores.index if family != best]
     result.sections["Fit to the claims"] = [
         f"The curves were fitted to {counted(data.count, 'claim')}{recorded}, and all figures are "

@@ -8,13 +8,14 @@ import pandas as pd
 
 from almer import laws
 from almer._core.labelled import Floats, Integers
-from almer.data._amounts import Amounts, Sample
+from almer.data._amounts import Amounts, Covers, Sample, individual
+from almer.data._distinct import distinct
 from almer.data._origin import Origin
 from almer.inference import ClaimSizesFit
 from almer.inference._fit import at_draws, draw_count, posterior_of
 from almer.laws._plain import plain
 from almer.models._model import spec_of
-from almer.validation._parts.base import Part, Replicate, Seen
+from almer.validation._parts.base import Part, Replicate, Seen, units_of
 
 
 class Sizes(Part):
@@ -28,7 +29,13 @@ class Sizes(Part):
 
     def __init__(self, fit: ClaimSizesFit, sample: Sample | None = None) -> None:
         self.fit, self.data, self.count = fit, _opened(spec_of(fit).data), draw_count(fit)
-        self.sample = own = self.data.distinct() if sample is None else sample
+        self.subject = "Individual claims" if len(self.data.exact) else "Amount classes"
+        if sample is None and self.data.covers is not None:
+            self._by_cover(self.data.covers)
+            return
+        own = self.data.distinct() if sample is None else sample
+        # An exact amount has both bounds at it.
+        self._bounds = np.array([np.r_[own.points, own.lower], np.r_[own.points, own.upper]])
         values = np.r_[np.unique(self.data.exact) if sample is None else own.points, own.lower]
         self.observed = Seen(np.zeros(len(values), np.int64), values, own.weights)
         if sample is None and (origin := spec_of(fit).data.origin) is not None:
@@ -37,9 +44,20 @@ class Sizes(Part):
         elif not len(self.data.exact):  # Classes have only one order.
             places = np.arange(len(values))
             self.origin = Origin(pd.Index(places), places, own.weights.astype(np.int64))
-        self.conditions = pd.DataFrame(index=range(1))
-        self.subject = "Individual claims" if len(self.data.exact) else "Amount classes"
+        self.conditions, self._floors = pd.DataFrame(index=range(1)), np.full(1, own.threshold)
         self.ceilings = self.data.lower[-1:] if len(self.data.lower) else None
+
+    def _by_cover(self, covers: Covers) -> None:
+        """Claims with the same threshold and limit are a unit."""
+        first, unit = distinct(covers[:2], len(covers.amount))
+        self._floors, self.ceilings = covers.threshold[first], covers.limit[first]
+        self.conditions = pd.DataFrame({"threshold": self._floors, "limit": self.ceilings})
+        rows, which = distinct(covers, len(unit))
+        self.observed = Seen(unit[rows], covers.amount[rows], np.bincount(which).astype(float))
+        low = np.maximum(self.observed.value, self.data.threshold + self.data.excesses().min())
+        self._bounds = np.array([low, np.where(self.is_open(self.observed), np.inf, low)])
+        if (origin := self.data.origin) is not None:
+            self.origin = origin._replace(places=which[origin.places])
 
     def _laws(self, draws: Integers) -> Iterator[tuple[laws.SizeLaw, list[Floats]]]:
         law = at_draws(self.fit, draws).law
@@ -48,28 +66,29 @@ class Sizes(Part):
     def _replicates(
         self, draws: Integers, rng: np.random.Generator, sizes: Integers
     ) -> Iterator[Replicate]:
-        data, unknown, count = self.data, np.full(1, np.nan), int(sizes[0])
+        data, unknown = self.data, np.full(len(sizes), np.nan)
         for law, p in self._laws(draws):
             if len(data.exact):
-                values, weight = _above(law, p, data.threshold, count, rng), np.ones(count)
+                units = units_of(sizes)
+                seen = Seen(units, _above(law, p, self._floors, units, rng), np.ones(len(units)))
             else:
                 with np.errstate(all="ignore"):
                     shares = np.maximum(-np.diff(plain(law).sf(data.lower, *p), append=0), 0)
                 shares[0] += not shares.any()
-                values = data.lower
-                weight = rng.multinomial(count, shares / shares.sum()).astype(float)
-            seen = Seen(np.zeros(len(values), np.int64), values, weight)
+                weight = rng.multinomial(sizes[0], shares / shares.sum()).astype(float)
+                seen = Seen(np.zeros(len(weight), np.int64), data.lower, weight)
             yield Replicate(seen, unknown, unknown)
 
     def log_likelihood(self, rows: Any) -> Floats:
-        own, chosen = self.sample, np.arange(len(self.sample.weights))[rows]
-        exact = chosen < len(own.points)
-        classes = chosen[~exact] - len(own.points)
-        logs = spec_of(self.fit).log_probabilities(
-            posterior_of(self.fit),
-            Sample(own.points[chosen[exact]], own.lower[classes], own.upper[classes], *own[3:]),
-        )
-        return logs[:, np.argsort(np.argsort(~exact, kind="stable"))]
+        (low, high), floors = self._bounds[:, rows], self._floors[self.observed.unit[rows]]
+        exact, higher = low == high, floors > self.data.threshold
+        passed, which = np.unique(floors[higher], return_inverse=True)
+        classes = np.r_[low[~exact], passed], np.r_[high[~exact], passed + np.inf]
+        sample = Sample(low[exact], *classes, np.empty(0), self.data.threshold)
+        logs = spec_of(self.fit).log_probabilities(posterior_of(self.fit), sample)
+        found = logs[:, np.argsort(np.argsort(~exact, kind="stable"))]
+        found[:, higher] -= logs[:, len(low) + which]
+        return found
 
     def log_total(self) -> Floats:
         joins = spec_of(self.fit).joins
@@ -77,10 +96,9 @@ class Sizes(Part):
 
     @np.errstate(all="ignore")
     def levels(self, draws: Integers, rng: np.random.Generator) -> Floats:
-        own, floor = self.sample, np.array(self.data.threshold)
-        ends = np.array([np.r_[own.points, own.lower], np.r_[own.points, own.upper]])
         beyond = sum(
-            plain(law).sf(ends, *p) / plain(law).sf(floor, *p) for law, p in self._laws(draws)
+            plain(law).sf(self._bounds, *p) / plain(law).sf(self._floors, *p)[self.observed.unit]
+            for law, p in self._laws(draws)
         )
         return np.asarray(1 - beyond / len(draws))
 
@@ -89,6 +107,8 @@ class Sizes(Part):
         data = self.data
         if not len(data.exact):
             return Amounts(data.exact, data.lower, data.upper, seen.weight, data.threshold)
+        if data.covers is not None and self.ceilings is not None:
+            return individual(seen.value, self._floors[seen.unit], self.ceilings[seen.unit])[0]
         exact = np.sort(seen.value[~self.is_open(seen)])
         censored = np.full(len(data.lower), float(data.count - len(exact)))
         return Amounts(exact, data.lower, data.upper, censored, data.threshold)
@@ -104,17 +124,21 @@ def _opened(data: Amounts) -> Amounts:
 
 @np.errstate(all="ignore")
 def _above(
-    law: laws.SizeLaw, p: list[Floats], floor: float, count: int, rng: np.random.Generator
+    law: laws.SizeLaw, p: list[Floats], floors: Floats, units: Integers, rng: np.random.Generator
 ) -> Floats:
-    """So many claims from above the threshold."""
-    kept = float(plain(law).sf(np.array(floor), *p))
-    if not kept > 1e-280:  # A draw of the prior, whose claims would barely pass.
-        return np.full(count, floor)
-    if kept < 0.02:
-        above = (1 - rng.random(count)) * kept
-        return np.maximum(plain(law).quantile(1 - above, above, *p), floor)
-    found = np.empty(0)
-    while len(found) < count:
-        values = plain(law).rvs(rng, (int((count - len(found)) / kept) + 1,), *p)
-        found = np.r_[found, values[values >= floor]]
-    return found[:count]
+    """For each of these units, a claim from above its threshold."""
+    own, found = plain(law), floors[units]
+    kept = own.sf(floors, *p)[units]
+    # Below this chance the law is a draw of the prior, and its claims would barely pass.
+    if (rare := (kept > 1e-280) & (kept < 0.02)).any():
+        above = (1 - rng.random(rare.sum())) * kept[rare]
+        found[rare] = np.maximum(own.quantile(1 - above, above, *p), found[rare])
+    waiting = np.flatnonzero(kept >= 0.02)
+    while len(waiting):
+        tries = int(1 / kept[waiting].mean()) * (1 + 200 // len(waiting))
+        values = own.rvs(rng, (tries, len(waiting)), *p)
+        passing = values >= found[waiting]
+        done = passing.any(0)
+        found[waiting[done]] = values[passing.argmax(0)[done], done]
+        waiting = waiting[~done]
+    return found
