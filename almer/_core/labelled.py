@@ -32,6 +32,8 @@ _DOMAINS: dict[str, Callable[[Floats], NDArray[np.bool_]]] = {
     "at least 0 and below 1": lambda v: (v >= 0) & (v < 1),
     "above 0 and at most 1": lambda v: (v > 0) & (v <= 1),
     "above 0 and below 1": lambda v: (v > 0) & (v < 1),
+    "between 0 and 60": lambda v: (v >= 0) & (v <= 60),
+    "finite and 1 or more": lambda v: (v >= 1) & (v < np.inf),
     "finite and above 1": lambda v: (v > 1) & (v < np.inf),
     "a whole number, zero or more": lambda v: (v >= 0) & (v < np.inf) & (v == np.floor(v)),
 }

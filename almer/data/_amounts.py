@@ -49,6 +49,7 @@ class Amounts:
     # The places are among any `covers`, or else among the exact amounts and then the classes.
     origin: Origin | None = None
     covers: Covers | None = None  # If they differ between claims. `threshold` is then the least.
+    degrees: bool = False  # Whether they are shares of the sums insured, which are at most 1.
 
     @property
     def count(self) -> int:
@@ -58,6 +59,11 @@ class Amounts:
     def recorded(self) -> tuple[Any, ...]:
         """All that a likelihood sees, which must agree between fits to the same claims."""
         return self.exact, self.lower, self.upper, self.claims, self.threshold, self.covers or ()
+
+    @property
+    def largest(self) -> float:
+        """The most that a claim can be."""
+        return 1.0 if self.degrees else np.inf
 
     def thresholds(self) -> tuple[Floats, Floats]:
         """Those that occur, in rising order, and the claims that have each."""
@@ -137,7 +143,7 @@ class Amounts:
                 f"A claims curve from {counted(self.count, 'claim')} says little of the tail."
             )
         open_ended = len(self.upper) and self.upper[-1] == np.inf and self.claims[-1]
-        if open_ended and self.lower[-1] >= self.exact.max(initial=0):
+        if open_ended and self.exact.max(initial=0) <= self.lower[-1] < self.largest:
             notes.append(
                 f"The curve beyond {figure(self.lower[-1])} is extrapolated: all that is known of "
                 f"{counted(self.claims[-1], 'claim')} is that they reach it."
@@ -156,10 +162,9 @@ class Amounts:
         return (float(amounts[ties.argmax()]), int(ties.max())) if len(ties) else (np.nan, 0)
 
 
-def individual(
+def for_each_claim(
     amounts: ArrayLike, threshold: ArrayLike | None, limit: ArrayLike | None
-) -> tuple[Amounts, int]:
-    """Check individual claims. Those of zero or less are left out, and their number returned."""
+) -> tuple[Floats, ...]:
     values = numbers(amounts, "amounts", "finite")
     floor = numbers(0 if threshold is None else threshold, "threshold", "finite and zero or more")
     top = numbers(np.inf if limit is None else limit, "limit", "positive")
@@ -172,10 +177,18 @@ def individual(
                 f"found {own.size:,}."
             )
     check_pairing(amounts=amounts, threshold=threshold, limit=limit)
-    floors, tops = (np.broadcast_to(own, values.shape)[values > 0] for own in (floor, top))
+    return np.broadcast_arrays(values, floor, top)
+
+
+def individual(
+    amounts: ArrayLike, threshold: ArrayLike | None, limit: ArrayLike | None
+) -> tuple[Amounts, int]:
+    """Check individual claims. Those of zero or less are left out, and their number returned."""
+    values, floors, tops = for_each_claim(amounts, threshold, limit)
+    floors, tops = floors[values > 0], tops[values > 0]
     if len(floors) and ((floors != floors[0]).any() or (tops != tops[0]).any()):
         return _covered(values, floors, tops, labels_of(amounts)), len(values) - len(floors)
-    floor, top = np.r_[floors, floor.ravel(), 0][0], np.r_[tops, np.inf][0]
+    floor, top = np.r_[floors, 0][0], np.r_[tops, np.inf][0]
     kept = np.sort(values[values > 0])
     if not (kept > floor).any():
         raise InputError(f"None of the {len(values):,} amounts is above {floor:g}.")

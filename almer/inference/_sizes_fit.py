@@ -18,8 +18,7 @@ class ClaimSizesFit(Fit):
     @property
     def law(self) -> SizeLaw:
         """The curve of all claims, with its parameters over `chain` and `draw`."""
-        named = {str(name): draws for name, draws in posterior_of(self).items()}
-        return self._spec.family.law(named, self._spec.setting)
+        return self._spec.law(posterior_of(self))
 
     @property
     def recorded_law(self) -> SizeLaw:

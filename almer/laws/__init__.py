@@ -24,11 +24,13 @@ from almer.laws._sizes.gamma import Gamma
 from almer.laws._sizes.gamma_mixture import GammaMixture
 from almer.laws._sizes.lognormal import LogNormal
 from almer.laws._sizes.lomax import Lomax
+from almer.laws._sizes.mbbefd import MBBEFD
 from almer.laws._sizes.mixture import SizeMixture
 from almer.laws._sizes.spliced import Spliced
 from almer.laws._sizes.weibull import Weibull
 
 __all__ = [
+    "MBBEFD",
     "Binomial",
     "Burr",
     "Clustered",

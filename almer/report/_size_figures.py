@@ -34,7 +34,10 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
     limit = data.lower[-1] if len(data.exact) and _one_limit(data) else np.inf
     top = max(x[-1], data.lower.max(initial=0))
     figure, (left, right) = new_panels(2, 3.9)
-    grids = np.geomspace(x[0], 2 * top, 80), np.geomspace(x[0], min(top, 0.95 * limit), 24)
+    grids = (
+        np.geomspace(x[0], min(2 * top, 0.999 * data.largest), 80),
+        np.geomspace(x[0], min(top, 0.95 * limit, 0.95 * data.largest), 24),
+    )
     for i, (fit, colour) in enumerate(zip(fits, COLOURS * len(fits), strict=False)):
         law, at = thinned(fit, 100 if i else 400).recorded_law, xr.DataArray(grids[1], dims="x")
         with np.errstate(invalid="ignore"):
@@ -42,7 +45,8 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
         for axes, grid, draws in zip((left, right), grids, (law.sf(grids[0]), mean), strict=True):
             lower, median, upper = draws.quantile([0.025, 0.5, 0.975], SAMPLE_DIMS, method="lower")
             name = spec_of(fit).family.label
-            axes.plot(grid, median, color=colour, linewidth=1 if i else 1.8, label=name)
+            line = "-" if i < len(COLOURS) else "--"
+            axes.plot(grid, median, line, color=colour, linewidth=1 if i else 1.8, label=name)
             if not i:
                 axes.fill_between(
                     grid, lower, upper.clip(max=1e300), color=PALE, label="its 95% band"
@@ -53,8 +57,9 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
     left.set(ylim=(beyond.min() / 30, 1.5), title="Share of claims above the amount")
     known = np.r_[excess[excess > 0], [] if (excess > 0).any() else [x[0], 3 * top]]
     right.set(ylim=(known.min() / 3, known.max() * 4), title="Mean excess over the amount")
+    unit = "Degree of damage" if data.degrees else "Amount"
     for axes in (left, right):
-        axes.set(xscale="log", yscale="log", xlabel="Amount", xmargin=0.02)
+        axes.set(xscale="log", yscale="log", xlabel=unit, xmargin=0.02)
         if x[-1] < 100 * x[0]:
             axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         plain(axes.xaxis)
@@ -76,7 +81,8 @@ def _observed(data: Amounts) -> tuple[Floats, Floats, Floats]:
         shown = (data.lower > 0) & (beyond > 0)
         return data.lower[shown], beyond[shown], np.full(shown.sum(), np.nan)
     every = np.r_[data.exact, np.repeat(data.lower, data.claims.astype(int))]
-    places = np.r_[len(every) - np.geomspace(len(every), 1, 150), np.linspace(0, len(every), 100)]
+    end = len(every) if _one_limit(data) else len(data.exact)
+    places = np.r_[end - np.geomspace(end, 1, 150), np.linspace(0, end, 100)]
     places = np.unique(places.clip(len(every) // 100, len(data.exact) - 1).astype(int))
     if len(data.lower) and not _one_limit(data):
         at_risk = len(every) - np.arange(len(data.exact))

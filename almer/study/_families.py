@@ -13,7 +13,9 @@ import pandas as pd
 from almer import laws, risk
 from almer._core.errors import AlmerWarning, DataWarning, InputError, attributed, collected, warn
 from almer._core.files import check_outputs, rescuing, staged
-from almer.data._amounts import grouped, individual
+from almer._core.labelled import Floats
+from almer.data._amounts import grouped
+from almer.data._degrees import recorded
 from almer.data._formats.reading import read_blocks, read_table
 from almer.data._portfolio.collapsing import gathered
 from almer.data._table import Table
@@ -47,6 +49,7 @@ _TEXT_FILES = (
     "experience_rating.csv",
     "cluster_effect.csv",
     "figures.csv",
+    "exposure_curve.csv",
 )
 _EFFECT_DRAWS = 400
 
@@ -143,14 +146,17 @@ def _count_claims(job: _Job, s: CountsSettings, priors: dict[str, Prior]) -> Rep
 def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     """The report, and each family's priors."""
     families = job.choose(known := FAMILIES["sizes"])
+    if s.sum_insured is not None and not s.families:
+        families += [name for name, family in known.items() if family.compiled.bounded]
     for family in s.priors:
         check_choice("The family of a table of priors", family, known)
     columns = list(filter(None, [s.amount, s.claims]))
-    read = read_table(s.source(), [*columns, *filter(None, [s.threshold_column, s.limit_column])])
+    covers = filter(None, [s.threshold_column, s.limit_column, s.sum_insured])
+    read = read_table(s.source(), [*columns, *covers])
     table = without_total(read, *columns)
     if s.claims is None:
         amounts = pd.Series(table.numbers(s.amount), table.frame.index)
-        data, dropped = individual(amounts, *_cover(table, s))
+        data, dropped = recorded(amounts, *_cover(table, s))
     else:
         data, dropped = grouped(table.numbers(s.amount), table.numbers(s.claims)), 0
     models = {}
@@ -158,23 +164,31 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
         options = known[name].own_options(components=s.components, splice_at=s.splice_at)
         spec = SizesSpec.checked(data, dropped, name, s.priors.get(name), **options)
         models[name] = with_spec(ClaimSizes, spec)
-    complete = not (data.threshold or data.covers) and len(data.exact) == data.count >= 100
+    complete = (
+        not (data.threshold or data.covers or data.degrees) and len(data.exact) == data.count >= 100
+    )
     classical = successive_approximation(data.exact) if complete else None
     report = sizes.report(job.candidates(models), len(read), classical)
     return report, {family: model.priors for family, model in models.items()}
 
 
-def _cover(table: Table, s: SizesSettings) -> tuple[Any, Any]:
-    """The threshold and the limit, each for all claims or from its column."""
-    threshold: Any = s.threshold
+def _cover(table: Table, s: SizesSettings) -> tuple[Any, Any, Any]:
+    """The threshold, the limit and the sum insured, each for all claims or from its column."""
+
+    def positive(name: str, optional: bool, rule: str) -> Floats:
+        values, blank = table.numbers(name, optional), table.blanks(name)
+        if (bad := ~blank & (values <= 0)).any():
+            table.reject(name, bad, rule)
+        return np.where(blank, np.inf, values)
+
+    found: list[Any] = [s.threshold, s.limit, None]
     if s.threshold_column is not None:
-        threshold = table.amounts(s.threshold_column, "a deductible cannot be negative")
-    if s.limit_column is None:
-        return threshold, s.limit
-    limits, blank = table.numbers(s.limit_column, optional=True), table.blanks(s.limit_column)
-    if (bad := ~blank & (limits <= 0)).any():
-        table.reject(s.limit_column, bad, "a limit must be positive, or blank if there is none")
-    return threshold, np.where(blank, np.inf, limits)
+        found[0] = table.amounts(s.threshold_column, "a deductible cannot be negative")
+    if s.limit_column is not None:
+        found[1] = positive(s.limit_column, True, "a limit must be positive, or blank for none")
+    if s.sum_insured is not None:
+        found[2] = positive(s.sum_insured, False, "a sum insured must be positive")
+    return found[0], found[1], found[2]
 
 
 def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> Report:

@@ -226,6 +226,7 @@ class SizesSettings(Study):
     limit: float | None = option(flag("X", "Claims are censored at this amount."), default=None)
     threshold_column: str | None = option(column("each claim's deductible"), default=None)
     limit_column: str | None = option(column("each claim's limit, blank if none"), default=None)
+    sum_insured: str | None = option(column("the sum insured, for degrees of damage"), default=None)
     components: int | None = option(
         flag("N", "The terms of the mixtures, from 1 to 5."), default=None
     )
@@ -244,6 +245,8 @@ class SizesSettings(Study):
         for name, given in bounds.items():
             if None not in given:
                 raise InputError(f"Give either --{name} or --{name}-column, and not both.")
+        if self.claims is not None and self.sum_insured is not None:
+            raise InputError("A sum insured goes with individual claims, not with amount classes.")
         if self.claims is not None and set(bounds.values()) != {(None, None)}:
             raise InputError(
                 "Amount classes take no threshold or limit: the first starts at the threshold, and "

@@ -12,6 +12,7 @@ from almer.models import _priors
 from almer.models._families import FAMILIES
 from almer.models._model import spec_of
 from almer.models._sizes.posterior import ScalarPosterior
+from tests.support.families import size_options
 from tests.support.oracles import ALMER
 from tests.support.portfolios import COLUMNS, simulate
 
@@ -83,7 +84,7 @@ MODELS = {
     ),
     **{
         f"{family}, truncated and censored": lambda family=family: models.ClaimSizes(
-            AMOUNTS[AMOUNTS > 0.05], 0.05, family, limit=8
+            AMOUNTS[AMOUNTS > 0.05], 0.05, family, limit=8, **size_options(family, None, 8, None)
         )
         for family in FAMILIES["sizes"]
     },

@@ -37,7 +37,9 @@ def test_a_family_is_documented_and_can_be_saved_and_sent(kind, name):
     assert repr(pickle.loads(pickle.dumps(model))) == repr(model)
 
 
-@pytest.mark.parametrize("name", FAMILIES["sizes"])
+@pytest.mark.parametrize(
+    "name", [name for name, own in FAMILIES["sizes"].items() if not own.compiled.bounded]
+)
 def test_the_scales_are_the_variables_that_follow_the_unit(name):
     fit, family = one_draw("sizes", name), FAMILIES["sizes"][name]
     draw = {key: value.to_numpy()[0, 0] for key, value in posterior_of(fit).items()}

@@ -20,14 +20,20 @@ from tests.support.count_oracles import K, Table
 NONE = np.empty(0)
 
 
+def size_options(name, splice_at, sum_insured, components=2):
+    """Those that the family needs."""
+    family = FAMILIES["sizes"][name]
+    options = family.own_options(components=components, splice_at=splice_at)
+    return options | ({"sum_insured": sum_insured} if family.compiled.bounded else {})
+
+
 def example(kind, name):
     if kind == "counts":
         return models.ClaimCounts([0, 1, 2, 3], [800, 150, 30, 8], family=name)
     if kind == "multiplicity":
         return models.Multiplicity([1, 2, 3], [400, 40, 7], name)
     amounts = stats.gamma(1.2, scale=300).ppf((np.arange(400) + 0.5) / 400)
-    options = FAMILIES[kind][name].own_options(components=2, splice_at=100)
-    return models.ClaimSizes(amounts, family=name, **options)
+    return models.ClaimSizes(amounts, family=name, **size_options(name, 100, 1500))
 
 
 def one_draw(kind, name):
@@ -44,29 +50,31 @@ class Density:
 
     def __init__(self, fit):
         self.spec, self.draw = spec_of(fit), posterior_of(fit)
+        self.top = self.spec.data.largest
 
     def _chances(self, x, *rows):
         logs = self.spec.log_probabilities(self.draw, Sample(*rows, None, 0.0))
         return np.exp(logs).reshape(np.shape(x))
 
     def _inside(self, x):
-        return np.clip(np.ravel(x), 1e-300, 1e300)
+        return np.clip(np.ravel(x), 1e-300, min(self.top, 1e300))
 
     def pdf(self, x):
-        return self._chances(x, self._inside(x), NONE, NONE) * (x > 0)
+        return self._chances(x, self._inside(x), NONE, NONE) * (x > 0) * (x < self.top)
 
     def cdf(self, x):
-        return self._chances(x, NONE, 0 * self._inside(x), self._inside(x)) * (x > 0)
+        found = self._chances(x, NONE, 0 * self._inside(x), self._inside(x))
+        return np.where(x < self.top, found * (x > 0), 1.0)
 
     def sf(self, x):
         found = self._chances(x, NONE, self._inside(x), np.inf + self._inside(x))
-        return np.where(x > 0, found * (x < np.inf), 1.0)
+        return np.where(x > 0, found * (x < self.top), 1.0)
 
     def moment(self, order):
         def part(logs):
-            return np.exp(logs * (order + 1)) * self.pdf(np.exp(logs))
+            return order * np.exp(logs * order) * self.sf(np.exp(logs))
 
-        edges = np.log(sorted([1e-30, 1.0, 1e4, 1e30, *self.spec.joins]))
+        edges = np.log(np.unique(np.minimum([1e-30, 1, 1e4, 1e30, *self.spec.joins], self.top)))
         return integrate.tanhsinh(part, edges[:-1], edges[1:], rtol=1e-10).integral.sum()
 
     def mean(self):

@@ -11,6 +11,7 @@ from almer import models, validation
 from almer.models._counts.posterior import CountPosterior, Form
 from almer.models._families import FAMILIES
 from almer.models._tariff.severity import GammaSeverity
+from tests.support.families import size_options
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("quiet")]
 
@@ -23,7 +24,7 @@ def counts(family, claims=(0, 1, 0, 2), **options):
 
 
 def sizes(family, **options):
-    more = FAMILIES["sizes"][family].own_options(components=2, splice_at=10)
+    more = size_options(family, 10, 90)
     return models.ClaimSizes(AMOUNTS, family=family, **more | options)
 
 

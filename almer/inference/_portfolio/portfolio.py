@@ -187,6 +187,8 @@ def unit_curve(rates: Rates, sizes: ClaimSizesFit | None) -> tuple[Floats, Float
         return np.ones((rates.count, 1)), rates.shape[:, None]
     if not isinstance(sizes, ClaimSizesFit):
         raise InputError(f"sizes must be a fit of models.ClaimSizes; found {sizes!r:.60}.")
+    if spec_of(sizes).data.degrees:
+        raise InputError("A tariff's curve must be one of amounts, not of degrees of damage.")
     if not isinstance(law := sizes.law, laws.ExponentialMixture):
         raise InputError(
             f"A tariff's curve must be an 'exponential_mixture', not {spec_of(sizes).name!r}."

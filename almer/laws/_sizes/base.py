@@ -104,6 +104,72 @@ class SizeLaw(Law):
 
         return Above(self, self._term_of_cover(threshold, "threshold", "finite and zero or more"))
 
+    def increased_limit_factor(
+        self, limit: Values, basic_limit: Values, expense: Values = 0.0
+    ) -> xr.DataArray:
+        """The pure premium under a policy limit, as a multiple of that under the basic limit.
+
+        Parameters
+        ----------
+        limit, basic_limit
+            The most that is paid of a claim, under the two policies.
+        expense
+            A cost for each claim that no limit applies to, such as that of handling it.
+
+        Returns
+        -------
+        (E[min(X, limit)] + expense) / (E[min(X, basic_limit)] + expense), for each set of
+        parameters. It has no load for risk.
+
+        Examples
+        --------
+        >>> from almer import laws
+        >>> round(float(laws.LogNormal(7, 2.4).increased_limit_factor(1e6, 1e5)), 3)
+        1.725
+        """
+
+        def kernel(top: Floats, basic: Floats, cost: Floats, *p: Floats) -> Floats:
+            return (self._moment(1, top, *p) + cost) / (self._moment(1, basic, *p) + cost)
+
+        return self._apply(
+            kernel,
+            self._term_of_cover(limit, "limit", "positive"),
+            self._term_of_cover(basic_limit, "basic_limit", "positive and finite"),
+            self._term_of_cover(expense, "expense", "finite and zero or more"),
+        )
+
+    def deductible_credit(self, deductible: Values, limit: Values = np.inf) -> xr.DataArray:
+        """The share of the pure premium that a deductible saves: the loss elimination ratio.
+
+        Parameters
+        ----------
+        deductible
+            What the policyholder bears of each loss.
+        limit
+            The policy's limit on the whole loss, before the deductible.
+
+        Returns
+        -------
+        E[min(X, deductible)] / E[min(X, limit)], for each set of parameters. It is 1 for a
+        deductible at or above the limit, and 0 for a lower one if the mean is infinite.
+
+        Examples
+        --------
+        >>> from almer import laws
+        >>> round(float(laws.LogNormal(7, 2.4).deductible_credit(5000, limit=1e5)), 3)
+        0.233
+        """
+
+        def kernel(kept: Floats, top: Floats, *p: Floats) -> Floats:
+            saved = self._moment(1, np.where(kept < top, kept, 0), *p)
+            return np.where(kept < top, np.minimum(saved / self._moment(1, top, *p), 1), 1.0)
+
+        return self._apply(
+            kernel,
+            self._term_of_cover(deductible, "deductible", "zero or more"),
+            self._term_of_cover(limit, "limit", "positive"),
+        )
+
     def _term_of_cover(self, value: Values, name: str, domain: str) -> xr.DataArray:
         array = self._argument(value, name, domain)
         if COMPONENT in array.dims:

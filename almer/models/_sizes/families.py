@@ -21,6 +21,21 @@ def _burr_pdf(m: Any, x: Any, log_scale: Any, gamma: Any, index: Any) -> Any:
     return m.log(index) - m.log(x) + odds - (1 + index / gamma) * m.logaddexp(0, odds)
 
 
+def _log_exprel(m: Any, z: Any) -> Any:
+    """log((exp(z) - 1) / z), also at 0."""
+    far = m.where(abs(z) > 1e-4, z, 1.0)
+    return m.where(abs(z) > 1e-4, m.log(m.expm1(far) / far), z / 2 + z**2 / 24)
+
+
+def _mbbefd_sf(m: Any, x: Any, log_density: Any, log_b: Any) -> Any:
+    """At 1 it is the chance of a total loss, which the data hold as a claim at its limit."""
+    return -m.logaddexp(0, log_density + m.log(x) + _log_exprel(m, -log_b * x))
+
+
+def _mbbefd_pdf(m: Any, x: Any, log_density: Any, log_b: Any) -> Any:
+    return log_density - log_b * x + 2 * _mbbefd_sf(m, x, log_density, log_b)
+
+
 FAMILIES: dict[str, SizeFamily] = {
     "gamma": Family(
         label="gamma",
@@ -76,6 +91,19 @@ FAMILIES: dict[str, SizeFamily] = {
         law=lambda v, _: laws.Burr(v["alpha"], v["gamma"], v["scale"]),
         log_density=densities.Curve(_burr_pdf, _burr_sf).of("log_scale", "gamma", "tail_index"),
         compiled=Form(first=about_threshold),
+        since=2,
+    ),
+    # The data fix the density at 0, which is near one over the median, far better than g.
+    "mbbefd": Family(
+        label="MBBEFD",
+        priors={"log_density_at_zero": normal(3.0, 3.0), "log_b": normal(0.0, 4.0)},
+        parameters=lambda m, v, _: {
+            "b": m.exp(v["log_b"]),
+            "g": 1 + m.exp(v["log_density_at_zero"] + _log_exprel(m, -v["log_b"])),
+        },
+        law=lambda v, _: laws.MBBEFD(v["b"], v["g"]),
+        log_density=densities.Curve(_mbbefd_pdf, _mbbefd_sf).of("log_density_at_zero", "log_b"),
+        compiled=Form(unit=lambda *_: 1.0, bounded=True),
         since=2,
     ),
     "exponential_mixture": Family(

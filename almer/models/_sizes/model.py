@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from almer._core.libraries import load
 from almer._core.text import counted
-from almer.data._amounts import grouped, individual
+from almer.data._amounts import grouped
+from almer.data._degrees import recorded
 from almer.models._model import Model, with_spec
 from almer.models._priors import Priors, variable
 from almer.models._sizes.densities import pytensor_library
@@ -30,10 +31,15 @@ class ClaimSizes(Model):
         all claims, and its `recorded_law` the recorded ones.
     family
         "exponential_mixture", "gamma_mixture", "gamma", "lognormal", "weibull", "lomax",
-        "burr", or "spliced": a lognormal body with a generalised Pareto tail.
+        "burr", "spliced", which is a lognormal body with a generalised Pareto tail, or
+        "mbbefd", which needs `sum_insured`.
     limit
         Of a claim at this amount or above, only that much is taken to be known. It is a number,
         or one for each claim, with infinity for a claim that has none.
+    sum_insured
+        A number, or one for each claim. The curve is then that of the degree of damage, which is a
+        claim's share of its sum insured and at most 1. Thresholds and limits are still in money,
+        and `splice_at` is a degree.
     components
         A mixture's number of terms, from 1 to 5. By default Schwarz's criterion chooses it.
     splice_at
@@ -58,11 +64,12 @@ class ClaimSizes(Model):
         family: str = "exponential_mixture",
         *,
         limit: ArrayLike | None = None,
+        sum_insured: ArrayLike | None = None,
         components: int | None = None,
         splice_at: float | None = None,
         priors: Priors | None = None,
     ) -> None:
-        data, dropped = individual(amounts, threshold, limit)
+        data, dropped = recorded(amounts, threshold, limit, sum_insured)
         self._spec = SizesSpec.checked(data, dropped, family, priors, components, splice_at)
 
     @classmethod
@@ -126,4 +133,5 @@ class ClaimSizes(Model):
         details = f" of {counted(self.components, 'term')}" * self._spec.family.is_mixture
         details += f" at {self._spec.join:g}" * bool(self._spec.join)
         family = self._spec.name.replace("_", " ")
+        above = " as degrees of damage" * self._spec.data.degrees + above
         return f"ClaimSizes on {counted(self._spec.data.count, 'claim')}{above}: {family}{details}"

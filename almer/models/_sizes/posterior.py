@@ -132,3 +132,4 @@ class Form(NamedTuple):
     first: Callable[[Sample, Setting], Coordinate] = stretched(lambda _: (1.0, 0.0))
     # The least coefficient of variation that it can have. With none, equal claims cannot be fitted.
     least_variation: float = 0.0
+    bounded: bool = False  # Whether it is a law of the degree of damage, and so ends at 1.

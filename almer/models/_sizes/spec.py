@@ -11,6 +11,7 @@ from almer._core.labelled import Floats
 from almer._core.text import counted
 from almer.data import _origin
 from almer.data._amounts import Amounts, Covers, Sample
+from almer.laws import SizeLaw
 from almer.models._model import Block, Spec, check_choice
 from almer.models._priors import Prior, Priors, rescaled, resolve
 from almer.models._sizes.densities import NUMPY, Setting
@@ -54,6 +55,11 @@ class SizesSpec(Spec):
             raise InputError(f"splice_at is for the family 'spliced', not for {name!r}.")
         if not family.compiled.least_variation and np.ptp(excesses) == 0:
             raise InputError(f"The family {name!r} needs at least two different amounts.")
+        if family.compiled.bounded and not data.degrees:
+            raise InputError(
+                f"The family {name!r} is for individual claims as degrees of damage. Give each "
+                "claim's sum insured, or a sum insured of 1 if they are shares already."
+            )
         if np.average(excesses, weights=claims) < data.threshold / 100:
             raise InputError(
                 "The claims exceed the threshold by under 1% on average, which is too little to "
@@ -79,7 +85,9 @@ class SizesSpec(Spec):
     def with_data(self, data: Amounts) -> Self:
         """The same model for other claims, with its priors where they were in money."""
         options = self.family.own_options(components=self.components, splice_at=self.join)
-        other = self.checked(data, 0, self.name, self.priors, **options)
+        other = self.checked(
+            replace(data, degrees=self.data.degrees), 0, self.name, self.priors, **options
+        )
         units = self.setting.unit, other.setting.unit
         moved = {name: rescaled(self.priors[name], *units) for name in self.scales}
         return replace(other, priors=other.priors | moved)
@@ -94,7 +102,7 @@ class SizesSpec(Spec):
 
     @property
     def format(self) -> int:
-        return max(self.family.since, 1 if self.data.covers is None else 2)
+        return max(self.family.since, 2 if self.data.covers or self.data.degrees else 1)
 
     @property
     def setting(self) -> Setting:
@@ -105,6 +113,10 @@ class SizesSpec(Spec):
     def joins(self) -> list[float]:
         """The amounts across which claims must not be condensed."""
         return [self.join] * bool(self.join)
+
+    def law(self, draws: xr.Dataset) -> SizeLaw:
+        law = self.family.law({str(name): own for name, own in draws.items()}, self.setting)
+        return law.limited(1) if self.data.degrees and not self.family.compiled.bounded else law
 
     def _posterior(self, terms: int) -> Any:
         setting, form = self.setting, self.family.compiled
@@ -144,6 +156,7 @@ class SizesSpec(Spec):
             "priors": self.priors,
             "notes": self.notes,
         }
+        description |= {"degrees": True} if self.data.degrees else {}
         arrays = {name: ("class", getattr(self.data, name)) for name in _CLASS_FIELDS}
         arrays["amount"] = ("claim", self.data.exact)
         if (covers := self.data.covers) is not None:
@@ -160,9 +173,9 @@ class SizesSpec(Spec):
         covers = None
         if "cover" in data.dims:
             covers = Covers(*(data[f"cover_{name}"].to_numpy() for name in Covers._fields))
-        origin = _origin.restore(data)
+        facts = description["threshold"], _origin.restore(data), covers, "degrees" in description
         return cls(
-            Amounts(exact, lower, upper, claims, description["threshold"], origin, covers),
+            Amounts(exact, lower, upper, claims, *facts),
             description["family"],
             description["priors"],
             description.get("splice_at", 0.0),

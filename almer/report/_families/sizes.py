@@ -16,6 +16,7 @@ from almer.report._families.comparison import (
     Candidates,
     Picture,
     Report,
+    central,
     clearly_behind,
     named,
     opened,
@@ -26,6 +27,7 @@ from almer.report._size_figures import plot_curve
 from almer.report._text_tables import Grid, between
 
 _LEVELS = [0.5, 0.9, 0.99, 0.999]
+_DEGREES = [0.01, 0.05, 0.1, 0.2, 0.5, 0.8]
 _DRAWS = 400
 
 
@@ -40,7 +42,9 @@ def report(
     )
     rows_used = len(data.claims) if not len(data.exact) else data.count
     facts = {"rows_read": rows_read, "rows_used": rows_used, "claims": data.count}
-    result = opened(candidates, "Claims curve", facts, parameters)
+    result = opened(
+        candidates, "Degree of damage" if data.degrees else "Claims curve", facts, parameters
+    )
     result.summary["figures"] = records(figures.loc[best])
     result.tables["figures.csv"] = figures
     result.findings |= _findings(candidates, figures)
@@ -48,6 +52,7 @@ def report(
     recorded = f" from {figure(data.threshold)} upward" if data.threshold else ""
     if len(floors := data.thresholds()[0]) > 1:
         recorded = f" above their own thresholds, which run from {between(floors[0], floors[-1])}"
+    recorded += ", as shares of their sums insured" * data.degrees
     others = [candidates.fits[family] for family in candidates.scores.index if family != best]
     result.sections["Fit to the claims"] = [
         f"The curves were fitted to {counted(data.count, 'claim')}{recorded}, and all figures are "
@@ -60,6 +65,8 @@ def report(
         "replicates above the data.",
         _text_tables.checks([candidates.checks[best]]),
     ]
+    if data.degrees:
+        _exposure_curves(result, candidates)
     table = figures["median"].unstack(sort=False).loc[candidates.scores.index]
     result.sections["What the family changes"] = [
         "Posterior medians. Almer's v is the root mean square claim over the mean claim: a risk "
@@ -100,6 +107,34 @@ def report(
     return result
 
 
+def _exposure_curves(result: Report, candidates: Candidates[ClaimSizesFit]) -> None:
+    curves = {}
+    for family in candidates.scores.index:
+        shares = thinned(candidates.fits[family], _DRAWS).law.deductible_credit(_DEGREES)
+        rows = [central(shares.sel(deductible=degree)) for degree in _DEGREES]
+        index = pd.Index(_DEGREES, name="degree_of_damage")
+        curves[family] = pd.DataFrame(rows, index, ["median", "lower", "upper"])
+    result.tables["exposure_curve.csv"] = pd.concat(curves, names=["family"])
+    median, lower, upper = curves[candidates.leader()].loc[0.1]
+    result.findings["Exposure curve"] = (
+        f"A retention of a tenth of the sum insured keeps {percent(median, 2)} of the expected "
+        f"loss (95% interval {percent(lower, 2)} to {percent(upper, 2)})."
+    )
+    cells = [
+        [
+            named(family),
+            *(f"{r.median:.2f} ({r.lower:.2f}–{r.upper:.2f})" for r in own.itertuples()),
+        ]
+        for family, own in curves.items()
+    ]
+    result.sections["Exposure curve"] = [
+        "The share of the expected loss that lies below each degree of damage, with 95% intervals. "
+        "One curve serves risks of every size here. If large risks burn less completely than small "
+        "ones, fit each band of sums insured by itself.",
+        Grid(["Family", *map(percent, _DEGREES)], cells),
+    ]
+
+
 def _figures(fit: ClaimSizesFit) -> pd.DataFrame:
     law = thinned(fit, _DRAWS).recorded_law
     draws = {"mean claim": law.mean(), "v": risk.excess_classes(law)["v"]}
@@ -115,7 +150,9 @@ def _findings(candidates: Candidates[ClaimSizesFit], figures: pd.DataFrame) -> d
         median, lower, upper = own.loc[name]
         return f"{figure(median, 3)} (95% interval {between(lower, upper, 3)})"
 
-    found = {"Mean claim": f"The mean recorded claim is {told('mean claim')}."}
+    degrees = spec_of(candidates.fits[candidates.leader()]).data.degrees
+    unit = "As a share of the sum insured, the" if degrees else "The"
+    found = {"Mean claim": f"{unit} mean recorded claim is {told('mean claim')}."}
     if (v := own.loc["v", "median"]) < np.inf:
         found["Spread"] = (
             f"Almer's v is {told('v')}, so a risk premium good to 10% takes about "

@@ -96,8 +96,9 @@ class Sizes(Part):
 
     @np.errstate(all="ignore")
     def levels(self, draws: Integers, rng: np.random.Generator) -> Floats:
+        ends = np.nextafter(self._bounds, 0)  # So that a class holds any atom at its lower end.
         beyond = sum(
-            plain(law).sf(self._bounds, *p) / plain(law).sf(self._floors, *p)[self.observed.unit]
+            plain(law).sf(ends, *p) / plain(law).sf(self._floors, *p)[self.observed.unit]
             for law, p in self._laws(draws)
         )
         return np.asarray(1 - beyond / len(draws))

@@ -16,6 +16,7 @@ from almer.models._sizes.densities import NUMPY
 from almer.models._sizes.families import FAMILIES
 from almer.validation._parts import parts_of
 from almer.validation._simulated_data import swapped
+from tests.support.families import size_options
 
 pytestmark = pytest.mark.usefixtures("quiet")
 TRUTH = stats.lognorm(1.2, scale=np.exp(7))
@@ -103,7 +104,7 @@ def test_the_figure_shows_the_claims_as_they_would_be_without_limits(fit):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_condensing_thousands_of_covers_keeps_the_likelihood(family):
-    options = FAMILIES[family].own_options(components=2, splice_at=2800)
+    options = size_options(family, 2800, 3e4)
     spec = spec_of(model(claims(8000, 0.5), family, **options))
     (block,) = spec.blocks()
     named = {k: v.to_numpy()[0] for k, v in block.variables(block.start[None, None]).items()}

@@ -12,6 +12,7 @@ from almer.inference._fit import posterior_of, thinned
 from almer.models._model import spec_of
 from almer.models._sizes.densities import NUMPY
 from almer.models._sizes.families import FAMILIES
+from tests.support.families import size_options
 from tests.support.oracles import ALMER, some_slow
 
 pytestmark = [pytest.mark.long, pytest.mark.usefixtures("quiet")]
@@ -29,7 +30,7 @@ TRUTHS = {
 
 
 def options(family):
-    return FAMILIES[family].own_options(splice_at=1500, components=2)
+    return size_options(family, 1500, 2e4)
 
 
 def recorded(family, count=3000):
@@ -85,7 +86,8 @@ def test_amount_classes(family, tmp_path):
 def test_the_posterior_is_the_same_in_kronor_and_in_millions(family):
     amounts, found = recorded(family, 600), []
     for unit in (1, 1e-6):
-        model = models.ClaimSizes(amounts * unit, 100 * unit, family, limit=6000 * unit)
+        own = size_options(family, None, 2e4 * unit, None)
+        model = models.ClaimSizes(amounts * unit, 100 * unit, family, limit=6000 * unit, **own)
         (block,) = spec_of(model).blocks()
         found.append([*block.start, block(block.start + 0.1)[0]])
     assert found[0] == approx(found[1], rel=1e-5, abs=1e-4)

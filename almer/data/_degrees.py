@@ -1,0 +1,64 @@
+"""Claims as degrees of damage: shares of their sums insured."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from almer._core.errors import DataWarning, InputError, warn
+from almer._core.labelled import Floats, check_pairing, numbers
+from almer._core.text import counted, figure, percent
+from almer.data._amounts import Amounts, for_each_claim, individual
+from almer.data._origin import labels_of
+
+
+def recorded(
+    amounts: ArrayLike,
+    threshold: ArrayLike | None,
+    limit: ArrayLike | None,
+    sum_insured: ArrayLike | None,
+) -> tuple[Amounts, int]:
+    """As `individual`, but in shares of any sums insured. A total loss is censored at 1."""
+    if sum_insured is None:
+        return individual(amounts, threshold, limit)
+    values, floors, tops = for_each_claim(amounts, threshold, limit)
+    sums = numbers(sum_insured, "sum_insured", "positive and finite")
+    if sums.ndim and sums.shape != values.shape:
+        raise InputError(
+            f"sum_insured must be a single number, or one for each of the {len(values):,} claims; "
+            f"found {sums.size:,}."
+        )
+    check_pairing(amounts=amounts, sum_insured=sum_insured)
+    if (above := np.count_nonzero(values > sums * (1 + 1e-9))) > len(values) / 2:
+        raise InputError(
+            f"{above:,} of the {len(values):,} claims exceed their sum insured. Give both in the "
+            "same unit of money."
+        )
+    if above:
+        warn(
+            f"Taken as total losses: {counted(above, 'claim')} above the sum insured.", DataWarning
+        )
+    shares = pd.Series(values / sums, labels_of(amounts))
+    data, dropped = individual(shares, floors / sums, np.minimum(tops / sums, 1))
+    _check_sizes(values / sums, floors / sums, tops / sums, sums + 0 * values)
+    return replace(data, degrees=True), dropped
+
+
+def _check_sizes(shares: Floats, floors: Floats, tops: Floats, sums: Floats) -> None:
+    """Warn if small and large risks differ, over the degrees that nearly all covers can show."""
+    low, high = np.quantile(floors, 0.9), min(np.quantile(tops, 0.1, method="lower"), 1)
+    alike = (floors <= low) & (tops >= high) & (shares > low)
+    middle = np.median(sums[alike]) if alike.any() else 0
+    halves = [np.minimum(shares[alike & own], high) for own in (sums <= middle, sums > middle)]
+    if min(map(len, halves)) < 30:
+        return
+    small, large = (own.mean() for own in halves)
+    error = sum(own.var() / len(own) for own in halves) ** 0.5
+    if abs(small - large) > max(3 * error, 0.3 * max(small, large)):
+        warn(
+            f"The mean degree of damage is {percent(small, 2)} for sums insured up to "
+            f"{figure(middle, 3)}, and {percent(large, 2)} for larger ones. One curve does not suit "
+            "both, so fit each band of sums insured by itself.",
+            DataWarning,
+        )
