@@ -65,6 +65,13 @@ class Amounts:
         """The most that a claim can be."""
         return 1.0 if self.degrees else np.inf
 
+    def common_limit(self) -> float | None:
+        """For individual claims, the limit that all have, or infinity; None if theirs differ."""
+        limits = np.unique(
+            np.r_[self.lower, np.inf][:1] if self.covers is None else self.covers.limit
+        )
+        return float(limits[0]) if len(limits) == 1 else None
+
     def thresholds(self) -> tuple[Floats, Floats]:
         """Those that occur, in rising order, and the claims that have each."""
         if self.covers is None:

@@ -58,7 +58,7 @@ def _check_sizes(shares: Floats, floors: Floats, tops: Floats, sums: Floats) -> 
     if abs(small - large) > max(3 * error, 0.3 * max(small, large)):
         warn(
             f"The mean degree of damage is {percent(small, 2)} for sums insured up to "
-            f"{figure(middle, 3)}, and {percent(large, 2)} for larger ones. One curve does not suit "
-            "both, so fit each band of sums insured by itself.",
+            f"{figure(middle, 3)}, and {percent(large, 2)} for larger ones. One curve does not "
+            "suit both, so fit each band of sums insured by itself.",
             DataWarning,
         )

@@ -72,6 +72,16 @@ def new_panels(count: int, height: float = 3.0, **options: Any) -> tuple[Figure,
     return figure, figure.subplots(1, count, squeeze=False, **options)[0]
 
 
+def family_line(rank: int) -> dict[str, Any]:
+    """The style of a family's curve. The first is the best."""
+    dashes = "-" if rank < len(COLOURS) else "--"
+    return {
+        "color": COLOURS[rank % len(COLOURS)],
+        "linestyle": dashes,
+        "linewidth": 1 if rank else 1.8,
+    }
+
+
 def plain(axis: Any) -> None:
     """Write an axis's numbers out, with k, m and bn for large ones."""
 

@@ -14,7 +14,16 @@ from almer.data._amounts import Amounts
 from almer.inference import ClaimSizesFit
 from almer.inference._fit import thinned
 from almer.models._model import spec_of
-from almer.report._drawing import BLUE, COLOURS, GREY, ORANGE, PALE, new_panels, plain, styled
+from almer.report._drawing import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE,
+    family_line,
+    new_panels,
+    plain,
+    styled,
+)
 from almer.risk import ApproximationErrors
 from almer.risk._classical.approximation_errors import verdict_on_range
 
@@ -31,22 +40,21 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
         raise InputError("plot_curve takes one or more fits of models.ClaimSizes.")
     data = spec_of(fits[0]).data
     x, beyond, excess = _observed(data)
-    limit = data.lower[-1] if len(data.exact) and _one_limit(data) else np.inf
+    limit = (data.common_limit() or np.inf) if len(data.exact) else np.inf
     top = max(x[-1], data.lower.max(initial=0))
     figure, (left, right) = new_panels(2, 3.9)
     grids = (
         np.geomspace(x[0], min(2 * top, 0.999 * data.largest), 80),
         np.geomspace(x[0], min(top, 0.95 * limit, 0.95 * data.largest), 24),
     )
-    for i, (fit, colour) in enumerate(zip(fits, COLOURS * len(fits), strict=False)):
+    for i, fit in enumerate(fits):
         law, at = thinned(fit, 100 if i else 400).recorded_law, xr.DataArray(grids[1], dims="x")
         with np.errstate(invalid="ignore"):
             mean = law.limited(limit).layer(at).mean() / law.sf(at).where(lambda sf: sf > 1e-200)
         for axes, grid, draws in zip((left, right), grids, (law.sf(grids[0]), mean), strict=True):
             lower, median, upper = draws.quantile([0.025, 0.5, 0.975], SAMPLE_DIMS, method="lower")
             name = spec_of(fit).family.label
-            line = "-" if i < len(COLOURS) else "--"
-            axes.plot(grid, median, line, color=colour, linewidth=1 if i else 1.8, label=name)
+            axes.plot(grid, median, label=name, **family_line(i))
             if not i:
                 axes.fill_between(
                     grid, lower, upper.clip(max=1e300), color=PALE, label="its 95% band"
@@ -69,11 +77,6 @@ def plot_curve(*fits: ClaimSizesFit) -> Figure:
     return figure
 
 
-def _one_limit(data: Amounts) -> bool:
-    """Whether some claims are censored, all at one amount that no other claim exceeds."""
-    return len(data.lower) == 1 and bool(data.lower[0] >= data.exact[-1])
-
-
 def _observed(data: Amounts) -> tuple[Floats, Floats, Floats]:
     """Amounts, the share of claims from each upward, and the mean excess if that is known."""
     if not len(data.exact):
@@ -81,10 +84,10 @@ def _observed(data: Amounts) -> tuple[Floats, Floats, Floats]:
         shown = (data.lower > 0) & (beyond > 0)
         return data.lower[shown], beyond[shown], np.full(shown.sum(), np.nan)
     every = np.r_[data.exact, np.repeat(data.lower, data.claims.astype(int))]
-    end = len(every) if _one_limit(data) else len(data.exact)
+    end = len(every) if data.common_limit() else len(data.exact)
     places = np.r_[end - np.geomspace(end, 1, 150), np.linspace(0, end, 100)]
     places = np.unique(places.clip(len(every) // 100, len(data.exact) - 1).astype(int))
-    if len(data.lower) and not _one_limit(data):
+    if len(data.lower) and not data.common_limit():
         at_risk = len(every) - np.arange(len(data.exact))
         at_risk -= np.searchsorted(every[len(data.exact) :], data.exact, "right")
         beyond = np.r_[1, np.cumprod(1 - 1 / at_risk)][places]

@@ -50,6 +50,8 @@ _TEXT_FILES = (
     "cluster_effect.csv",
     "figures.csv",
     "exposure_curve.csv",
+    "tail_comparison.csv",
+    "layers.csv",
 )
 _EFFECT_DRAWS = 400
 

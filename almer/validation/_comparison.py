@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from almer._core.errors import AccuracyWarning, InputError, warn
-from almer._core.labelled import Floats
+from almer._core.labelled import Floats, single
 from almer._core.text import listed
 from almer._core.threads import in_slices
 from almer.data._tally import Tally
 from almer.inference import ClaimSizesFit, Fit, TariffFit
+from almer.inference._portfolio.rates import slices
 from almer.inference._tariff_fit import rates_of
 from almer.models import Clusters, Multiplicity, Tariff
 from almer.models._model import spec_of
@@ -32,6 +34,7 @@ def compare(
     *,
     part: str | None = None,
     frame: pd.DataFrame | None = None,
+    above: float | None = None,
 ) -> pd.DataFrame:
     """Rank fits to the same data by PSIS-LOO.
 
@@ -46,6 +49,9 @@ def compare(
         Score only this variable, such as a tariff's "claims" or "amount". By default all count.
     frame
         The table of tariffs. It is needed only if none has all the others' factors and bands.
+    above
+        Score only the tail of claims curves. Of a claim up to this amount, all that counts is the
+        chance of its being so small, as in Diks, Panchenko and van Dijk's censored likelihood.
 
     Returns
     -------
@@ -59,11 +65,15 @@ def compare(
         If a Pareto k is above 0.7, so that the elpd of that fit is unreliable.
     """
     named = _named(fits)
-    parts = [chosen(own, part) for own in _aligned(list(named.values()), frame)]
+    if above is not None:
+        above = single(above, "above", "positive and finite")
+        if not all(isinstance(fit, ClaimSizesFit) for fit in named.values()):
+            raise InputError("above is for fits of models.ClaimSizes.")
+    parts = [chosen(own, part) for own in _aligned(list(named.values()), frame, above)]
     if len({tuple(sorted(one.name for one in own)) for own in parts}) > 1:
         raise InputError("The fits have different observed variables. Choose one of them as part.")
     ordered = (sorted(own, key=lambda one: one.name) for own in parts)
-    weights, scores = zip(*map(_paired, zip(*ordered, strict=True)), strict=True)
+    weights, scores = zip(*(_paired(own, above) for own in zip(*ordered, strict=True)), strict=True)
     weight, each = np.concatenate(weights), np.concatenate(scores, -1)
     variable = np.repeat(np.arange(len(weights)), list(map(len, weights)))
     best = each[(each[:, 0] @ weight).argmax(), 0]
@@ -139,7 +149,7 @@ def _name(model: Any) -> str:
     return str(model.family) + " by group" * bool(grouped)
 
 
-def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
+def _aligned(fits: list[Fit], frame: Any, above: float | None) -> list[list[Part]]:
     """Each fit's parts, over rows that all of them share."""
     if frame is not None or any(fit.model is None for fit in fits):
         return [parts_of(fit, frame) for fit in fits]
@@ -158,9 +168,15 @@ def _aligned(fits: list[Fit], frame: Any) -> list[list[Part]]:
         for spec in specs:
             if not all(map(np.array_equal, spec.data.recorded, specs[0].data.recorded)):
                 raise InputError(_DIFFERENT.format(""))
-        sample = specs[0].data.condensed(1.0, 0.15, [at for spec in specs for at in spec.joins])
+        amounts, joins = specs[0].data, [at for spec in specs for at in spec.joins]
+        if above is not None:
+            ends = np.r_[amounts.exact, amounts.upper[amounts.claims > 0]]
+            if not max(ends.min(), np.nextafter(amounts.threshold, np.inf)) <= above < ends.max():
+                raise InputError(f"above needs claims on both sides of it; found {above:g}.")
+            joins.append(above)
+        sample = amounts.condensed(1.0, 0.15, joins)
         # Condensing keeps the total, but would part a claim from its own threshold.
-        return [[Sizes(fit, None if specs[0].data.covers else sample)] for fit in curves]
+        return [[Sizes(fit, None if amounts.covers else sample)] for fit in curves]
     tallied: Any = [parts_of(fit) for fit in fits]
     tables = [_common([spec_of(p.fit).tally for p in like]) for like in zip(*tallied, strict=True)]
     return [
@@ -179,7 +195,7 @@ def _common(tables: list[Tally]) -> Tally:
     return finest
 
 
-def _paired(parts: Sequence[Part]) -> tuple[Floats, Floats]:
+def _paired(parts: Sequence[Part], above: float | None) -> tuple[Floats, Floats]:
     """The weights of one variable's rows, and each fit's scores in them."""
     places, weights = map(list, zip(*(part.sources() for part in parts), strict=True))
     if any(isinstance(part, Variable) for part in parts):
@@ -188,8 +204,19 @@ def _paired(parts: Sequence[Part]) -> tuple[Floats, Floats]:
     values = [part.observed.value[own] for part, own in zip(parts, places, strict=True)]
     if not all(np.array_equal(own, values[0]) for own in values):
         raise InputError(_DIFFERENT.format(", or have them in another order"))
-    scores = [_pointwise(part)[:, own] for part, own in zip(parts, places, strict=True)]
-    return weights[0], np.array(scores)
+    each = (_pointwise(part) if above is None else _of_tail(part, above) for part in parts)
+    return weights[0], np.array([scores[:, own] for scores, own in zip(each, places, strict=True)])
+
+
+def _of_tail(part: Any, above: float) -> Floats:
+    """As `_pointwise`. A small claim sways the fit so little that plain weights leave it out."""
+    scores, body = _pointwise(part), part.in_body(above)
+    for block in slices(len(body), part.count):
+        own, coarse = part.log_likelihood(body[block]), part.log_chance_of_body(above, body[block])
+        left_out = special.logsumexp(coarse - own, 0) - special.logsumexp(-own, 0)
+        fitted = special.logsumexp(coarse, 0) - np.log(part.count)
+        scores[0, body[block]], scores[2, body[block]] = left_out, fitted - left_out
+    return scores
 
 
 def _pointwise(part: Part) -> Floats:

@@ -12,6 +12,7 @@ from almer.inference._portfolio.compression import CompressedCells, merge, parti
 from almer.inference._portfolio.rates import Rates
 from almer.inference._sizes_fit import ClaimSizesFit
 from almer.laws._law import COMPONENT
+from almer.laws._sizes.base import warn_if_unrecorded
 from almer.laws._sizes.gamma_family import limited_moment
 from almer.models._model import spec_of
 
@@ -193,6 +194,7 @@ def unit_curve(rates: Rates, sizes: ClaimSizesFit | None) -> tuple[Floats, Float
         raise InputError(
             f"A tariff's curve must be an 'exponential_mixture', not {spec_of(sizes).name!r}."
         )
+    warn_if_unrecorded(law, "The tariff takes them to be among its own claims.")
     layout = Layout(rates.label(np.empty(rates.count)), law.weights, core=[COMPONENT])
     scale = law.mean() if rates.shape is not None else 1
     return layout.flat(law.weights, COMPONENT), layout.flat(law.rates * scale, COMPONENT)

@@ -24,6 +24,9 @@ class Above(Derived):
         if not (size.sf(threshold) > 1e-280).all():
             raise InputError(f"{size!r:.100} has no probability above the threshold. Lower it.")
 
+    def _unrecorded(self) -> float:
+        return 0.0
+
     def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
         return np.where(
             x < p[0], -np.inf, self.size._log_pdf(x, *p[1:]) - np.log(self.size._sf(*p))

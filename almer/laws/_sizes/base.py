@@ -1,5 +1,6 @@
 """The base of the laws of claim sizes, and the law of a claim cut off at a retention."""
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -9,12 +10,18 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from almer._core.errors import InputError
+from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import Floats, Layout, Values, whole
 from almer._core.quadrature import on_panels
+from almer._core.text import percent
 from almer.laws._cumulants import times
 from almer.laws._law import COMPONENT, Law, brief
 from almer.laws._sizes.outline import Outline, joined, levels, of_quantiles, outline
+
+_REMEDY = (
+    "With a count of recorded claims, use the fit's recorded_law. If the count is of all losses, "
+    "say so by law.above(0)."
+)
 
 
 class GammaTerms(NamedTuple):
@@ -194,6 +201,10 @@ class SizeLaw(Law):
     def _gamma_terms(self) -> GammaTerms | None:
         return None
 
+    def _unrecorded(self) -> float:
+        """For a law that a fit carried on below a threshold, the share of it that lies there."""
+        return float(vars(self).get("_extrapolated", 0))
+
     def _is_light(self) -> bool:
         """Whether the moment generating function exists beyond 0, for all the parameters."""
         return False
@@ -271,6 +282,9 @@ class Derived(SizeLaw):
     def _is_light(self) -> bool:
         return bool(np.isfinite(self.ppf(1)).all()) or all(p._is_light() for p in self._sources())
 
+    def _unrecorded(self) -> float:
+        return max([super()._unrecorded(), *(part._unrecorded() for part in self._sources())])
+
     def _sources(self) -> Sequence[SizeLaw]:
         return [part for name in self._names if isinstance(part := getattr(self, name), SizeLaw)]
 
@@ -281,6 +295,23 @@ def offset_band(order: int, offset: Floats, band: Callable[[int], Floats]) -> Fl
         math.comb(order, j) * times(offset ** (order - j), band(j)) for j in range(1, order + 1)
     )
     return np.asarray(sum(parts))
+
+
+def extrapolated(law: SizeLaw, share: float) -> SizeLaw:
+    """The same law, which recalls that this share of it lies below what was recorded."""
+    marked = copy.copy(law)
+    vars(marked)["_extrapolated"] = share
+    return marked
+
+
+def warn_if_unrecorded(law: SizeLaw, remedy: str = _REMEDY) -> None:
+    """For a law that is about to meet a number of claims."""
+    if (share := law._unrecorded()) > 0.01:
+        warn(
+            "This curve was fitted to the claims above a threshold, but it also covers the "
+            f"unrecorded ones below, which it puts at {percent(share, 2)} of all. {remedy}",
+            DataWarning,
+        )
 
 
 def size_law(value: object, name: str = "size") -> SizeLaw:

@@ -23,6 +23,7 @@ from almer.report._families.comparison import (
     records,
     spoken,
 )
+from almer.report._families.tail import add_tail
 from almer.report._size_figures import plot_curve
 from almer.report._text_tables import Grid, between
 
@@ -65,6 +66,8 @@ def report(
         "replicates above the data.",
         _text_tables.checks([candidates.checks[best]]),
     ]
+    add_tail(result, candidates)
+    result.saved |= {f"fit_{family}.nc": own for family, own in candidates.fits.items()}
     if data.degrees:
         _exposure_curves(result, candidates)
     table = figures["median"].unstack(sort=False).loc[candidates.scores.index]

@@ -9,7 +9,7 @@ from almer.laws import CountLaw, SizeLaw
 from almer.laws._counts.modified import count_law
 from almer.laws._law import selected
 from almer.laws._plain import plain
-from almer.laws._sizes.base import size_law
+from almer.laws._sizes.base import size_law, warn_if_unrecorded
 from almer.risk._aggregate.any_count_sum import AnyCountSum
 from almer.risk._aggregate.batched import Batched
 from almer.risk._aggregate.compound import Compound
@@ -48,6 +48,7 @@ class Aggregate(Total):
 
     def __init__(self, count: CountLaw, size: SizeLaw) -> None:
         self._set(Stretch(count_law(count, "count"), size_law(size)), (), None)
+        warn_if_unrecorded(size)
 
     def _set(self, plan: Plan, lines: tuple[Hashable, ...], origin: object) -> None:
         self._plan, self._lines, self._origin = plan, lines, origin

@@ -9,7 +9,7 @@ from almer._core.labelled import SAMPLE_DIMS, Layout, Values, sample_dims, singl
 from almer.laws import CountLaw, SizeLaw
 from almer.laws._counts.modified import count_law
 from almer.laws._law import averaged, brief, parameter
-from almer.laws._sizes.base import size_law
+from almer.laws._sizes.base import size_law, warn_if_unrecorded
 from almer.risk._aggregate.aggregate import Aggregate
 from almer.risk._ruin import formulas
 from almer.risk._ruin.bounds import ultimate_bounds
@@ -64,6 +64,7 @@ class Surplus(SurplusMethods):
         check_every: float | None = None,
     ) -> None:
         mean_claim = size_law(size).mean()
+        warn_if_unrecorded(size)
         rate = parameter(claim_rate, "claim_rate", "positive and finite")
         factors = [mean_claim, rate]
         if multiplicity is not None:

@@ -60,7 +60,7 @@ class Sizes(Part):
             self.origin = origin._replace(places=which[origin.places])
 
     def _laws(self, draws: Integers) -> Iterator[tuple[laws.SizeLaw, list[Floats]]]:
-        law = at_draws(self.fit, draws).law
+        law = spec_of(self.fit).law(posterior_of(at_draws(self.fit, draws)))
         return ((law, list(p)) for p in zip(*plain(law).flat(), strict=True))
 
     def _replicates(
@@ -80,7 +80,23 @@ class Sizes(Part):
             yield Replicate(seen, unknown, unknown)
 
     def log_likelihood(self, rows: Any) -> Floats:
-        (low, high), floors = self._bounds[:, rows], self._floors[self.observed.unit[rows]]
+        low, high = self._bounds[:, rows]
+        return self._log_chances(low, high, self._floors[self.observed.unit[rows]])
+
+    def in_body(self, top: float) -> Integers:
+        """The rows of claims that are known to be `top` or less."""
+        return np.flatnonzero(self._bounds[1] <= top * (1 + 1e-12))  # Condensing rounds.
+
+    def log_chance_of_body(self, top: float, rows: Integers) -> Floats:
+        """By draw, that of a claim like those in these rows being known to be `top` or less."""
+        units, which = np.unique(self.observed.unit[rows], return_inverse=True)
+        if not len(self.data.exact):  # Of classes, only the edges are known.
+            top = self._bounds[1, self.in_body(top)].max()
+        ends = np.minimum(top, np.inf if self.ceilings is None else self.ceilings[units])
+        floors = self._floors[units]
+        return self._log_chances(floors, ends + 0 * floors, floors)[:, which]
+
+    def _log_chances(self, low: Floats, high: Floats, floors: Floats) -> Floats:
         exact, higher = low == high, floors > self.data.threshold
         passed, which = np.unique(floors[higher], return_inverse=True)
         classes = np.r_[low[~exact], passed], np.r_[high[~exact], passed + np.inf]

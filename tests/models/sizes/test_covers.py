@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 from typer.testing import CliRunner
 
 import almer
@@ -164,4 +164,9 @@ def test_the_command_takes_them_as_columns(tmp_path):
     assert done.exit_code == 0, done.output
     assert spec_of(almer.load(tmp_path / "fit.nc")).data.recorded[-1].limit.max() == np.inf
     assert almer.load(tmp_path / "fit.nc").law.sigma.mean() == approx(1.2, abs=0.1)
+    assert almer.load(tmp_path / "fit_lognormal.nc").law == almer.load(tmp_path / "fit.nc").law
+    layer = pd.read_csv(tmp_path / "layers.csv").iloc[0]
+    width = layer["retention"], layer["retention"] + layer["limit"]
+    exact = integrate.quad(TRUTH.sf, *width)[0] * (1 / TRUTH.sf(CLAIMS["floor"])).mean()
+    assert abs(layer["median"] - exact) < layer["upper"] - layer["lower"]
     assert "not both" in CliRunner().invoke(_app, [*command, "--limit", "9"]).output
