@@ -141,9 +141,11 @@ class Amounts:
     def cautions(self) -> list[str]:
         notes = []
         if self.threshold:
+            varies = self.degrees or len(self.thresholds()[0]) > 1
+            floor = "their thresholds" if varies else f"{self.threshold:g}"
             notes.append(
-                f"Claims below {self.threshold:g} went unrecorded, so that part of the curve, and "
-                "with it the mean claim, is extrapolated. The fit's recorded_law leaves it out."
+                f"Claims below {floor} went unrecorded, so that part of the curve, and with it "
+                "the mean claim, is extrapolated. The fit's recorded_law leaves it out."
             )
         if self.count < 30:
             notes.append(
@@ -184,6 +186,8 @@ def for_each_claim(
                 f"found {own.size:,}."
             )
     check_pairing(amounts=amounts, threshold=threshold, limit=limit)
+    if top.ndim:  # Limits that were worked out may miss their claims by rounding.
+        values = np.where(np.abs(values / top - 1) < 1e-6, top, values)
     return np.broadcast_arrays(values, floor, top)
 
 
@@ -201,8 +205,8 @@ def individual(
         raise InputError(f"None of the {len(values):,} amounts is above {floor:g}.")
     if below := np.count_nonzero(kept < floor):
         raise InputError(
-            f"{counted(below, 'amount')} lie below the threshold of {floor:g}, the least at "
-            f"{kept[0]:g}. Lower the threshold, or leave them out."
+            f"{counted(below, 'amount')} lie{'s' * int(below == 1)} below the threshold of "
+            f"{floor:g}, the least at {kept[0]:g}. Lower the threshold, or leave them out."
         )
     if top <= max(floor, kept[0]):
         raise InputError(f"The limit of {top:g} must be above the threshold and the least amount.")

@@ -12,6 +12,8 @@ from almer._core.text import counted, figure, percent
 from almer.data._amounts import Amounts, for_each_claim, individual
 from almer.data._origin import labels_of
 
+_ROUNDING = 1e-4  # A total loss may have been rounded, and its sum insured not.
+
 
 def recorded(
     amounts: ArrayLike,
@@ -29,19 +31,33 @@ def recorded(
             f"sum_insured must be a single number, or one for each of the {len(values):,} claims; "
             f"found {sums.size:,}."
         )
-    check_pairing(amounts=amounts, sum_insured=sum_insured)
-    if (above := np.count_nonzero(values > sums * (1 + 1e-9))) > len(values) / 2:
+    check_pairing(amounts=amounts, threshold=threshold, limit=limit, sum_insured=sum_insured)
+    individual(amounts, threshold, limit)  # So that any error speaks of the amounts as given.
+    shares = np.where(np.abs(values / sums - 1) < _ROUNDING, 1, values / sums)
+    if (above := np.count_nonzero(shares > 1)) > len(values) / 2:
         raise InputError(
             f"{above:,} of the {len(values):,} claims exceed their sum insured. Give both in the "
             "same unit of money."
+        )
+    if void := np.count_nonzero((floors >= sums) & (values > 0)):
+        raise InputError(f"For {counted(void, 'claim')}, the threshold reaches the sum insured.")
+    if (shares[shares > 0] >= 1).all():
+        raise InputError("Every claim is a total loss, so there is no curve to fit.")
+    lower, nearly = np.histogram(shares[shares < 1], [0.96, 0.98, 1])[0]
+    if nearly >= 10 + 3 * lower:
+        warn(
+            f"{nearly:,} claims fall short of their sum insured by under 2%, and count as partial "
+            "losses. If they are total losses less a deductible, add that back.",
+            DataWarning,
         )
     if above:
         warn(
             f"Taken as total losses: {counted(above, 'claim')} above the sum insured.", DataWarning
         )
-    shares = pd.Series(values / sums, labels_of(amounts))
-    data, dropped = individual(shares, floors / sums, np.minimum(tops / sums, 1))
-    _check_sizes(values / sums, floors / sums, tops / sums, sums + 0 * values)
+    data, dropped = individual(
+        pd.Series(shares, labels_of(amounts)), floors / sums, np.minimum(tops / sums, 1)
+    )
+    _check_sizes(shares, floors / sums, tops / sums, sums + 0 * values)
     return replace(data, degrees=True), dropped
 
 

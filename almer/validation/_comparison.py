@@ -173,6 +173,8 @@ def _aligned(fits: list[Fit], frame: Any, above: float | None) -> list[list[Part
             ends = np.r_[amounts.exact, amounts.upper[amounts.claims > 0]]
             if not max(ends.min(), np.nextafter(amounts.threshold, np.inf)) <= above < ends.max():
                 raise InputError(f"above needs claims on both sides of it; found {above:g}.")
+            if above > amounts.largest:
+                raise InputError(f"For degrees of damage, above is a share; found {above:g}.")
             joins.append(above)
         sample = amounts.condensed(1.0, 0.15, joins)
         # Condensing keeps the total, but would part a claim from its own threshold.

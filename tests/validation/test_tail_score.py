@@ -43,6 +43,7 @@ def test_classes_are_scored_from_the_last_edge_below(quick):
     assert scores[0] == scores[1] == approx(np.log(shares) @ [700, 200, 90], abs=2)
 
 
+@pytest.mark.long
 def test_a_family_that_suits_only_the_small_claims_loses_in_the_tail(quick, tariff):
     truth = laws.Spliced(laws.LogNormal(0, 0.6), 2.5, 0.05, laws.Lomax(1.3, 2))
     amounts = truth.rvs(3000, 0)
@@ -63,6 +64,15 @@ def test_hills_estimate_finds_the_index_of_pareto_claims(limit):
     top = np.minimum(amounts[amounts > x[0]], limit)
     assert index[0] == approx((top < limit).sum() / np.log(top / x[0]).sum())
     assert expected_hill(laws.Burr(0.003, 500, 1), 2, 20, limit)[1] == approx(1.5, rel=1e-3)
+
+
+def test_hills_estimate_starts_above_every_threshold():
+    floors = np.repeat([1.0, 10.0], [2800, 1200])
+    x, index, error = hill(
+        individual(floors * stats.pareto(2).rvs(4000, random_state=0), floors, None)[0]
+    )
+    assert x.min() >= 10
+    assert (abs(index - 2) < 4 * error).all()
 
 
 def test_a_total_on_the_curve_below_a_threshold_is_warned_of(quick):

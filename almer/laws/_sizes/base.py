@@ -136,7 +136,7 @@ class SizeLaw(Law):
         """
 
         def kernel(top: Floats, basic: Floats, cost: Floats, *p: Floats) -> Floats:
-            return (self._moment(1, top, *p) + cost) / (self._moment(1, basic, *p) + cost)
+            return _ratio(self._moment(1, top, *p) + cost, self._moment(1, basic, *p) + cost)
 
         return self._apply(
             kernel,
@@ -169,7 +169,7 @@ class SizeLaw(Law):
 
         def kernel(kept: Floats, top: Floats, *p: Floats) -> Floats:
             saved = self._moment(1, np.where(kept < top, kept, 0), *p)
-            return np.where(kept < top, np.minimum(saved / self._moment(1, top, *p), 1), 1.0)
+            return np.where(kept < top, np.minimum(_ratio(saved, self._moment(1, top, *p)), 1), 1.0)
 
         return self._apply(
             kernel,
@@ -287,6 +287,12 @@ class Derived(SizeLaw):
 
     def _sources(self) -> Sequence[SizeLaw]:
         return [part for name in self._names if isinstance(part := getattr(self, name), SizeLaw)]
+
+
+def _ratio(part: Floats, premium: Floats) -> Floats:
+    if not np.all(premium):
+        raise InputError("The claims cost nothing, so there is no premium to compare with.")
+    return part / premium
 
 
 def offset_band(order: int, offset: Floats, band: Callable[[int], Floats]) -> Floats:

@@ -135,6 +135,13 @@ def unfold(points: Floats, classes: int, varies: bool, unit: float) -> Floats:
     return natural
 
 
+@entry
+def set_idle(natural: Floats, log_zero: Floats, points: Floats) -> None:
+    """The share without risk that turns each chance of no claim into the one of its point."""
+    for i in range(len(points)):
+        natural[i, IDLE] = 1 + 1 / ((1 + math.exp(points[i, -1])) * math.expm1(log_zero[i, 0]))
+
+
 @lean
 def _tame(coordinate: float) -> float:
     """Keep a wild step of the sampler from giving the eigenvalue routine a NaN or an infinity."""

@@ -8,7 +8,7 @@ import xarray as xr
 
 from almer._core.labelled import SAMPLE_DIMS, Floats
 from almer.data._tally import Rows, Tally
-from almer.models._counts.kernels import ALPHA, CLASSES, IDLE, unfold
+from almer.models._counts.kernels import ALPHA, CLASSES, IDLE, set_idle, unfold
 from almer.models._counts.mixing import Mixing
 from almer.models._model import Block, over_draws
 from almer.models._priors import Prior, density
@@ -108,8 +108,7 @@ class CountPosterior(Block):
         mixing, classes, modified = self.form
         natural = unfold(points, classes, mixing.varies, self.unit)
         if modified:  # The last coordinate is the log odds of no claim at the longest exposure.
-            any_claim = -np.expm1(mixing.kernel(natural, *self._no_claim)[:, 0])
-            natural[:, IDLE] = 1 - 1 / ((1 + np.exp(points[:, -1])) * any_claim)
+            set_idle(natural, mixing.kernel(natural, *self._no_claim), points)
         return natural
 
     def _likelihood(self, points: Floats) -> Floats:

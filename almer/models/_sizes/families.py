@@ -96,7 +96,10 @@ FAMILIES: dict[str, SizeFamily] = {
     # The data fix the density at 0, which is near one over the median, far better than g.
     "mbbefd": Family(
         label="MBBEFD",
-        priors={"log_density_at_zero": normal(3.0, 3.0), "log_b": normal(0.0, 4.0)},
+        priors={
+            "log_density_at_zero": normal(3.0, 3.0),
+            "log_b": {"dist": "StudentT", "nu": 4.0, "mu": 0.0, "sigma": 4.0},
+        },
         parameters=lambda m, v, _: {
             "b": m.exp(v["log_b"]),
             "g": 1 + m.exp(v["log_density_at_zero"] + _log_exprel(m, -v["log_b"])),

@@ -93,6 +93,7 @@ def join_of(data: Amounts, given: float | None) -> float:
         join = single(given, "splice_at", "positive and finite")
     if not (tops[0] <= join <= last and join > data.threshold):
         raise InputError(
-            f"A splice at {join:g} needs claims on both sides. Choose another splice_at."
+            f"A splice at {join:g} needs claims on both sides. Choose another splice_at"
+            f"{', as a share of the sum insured' * data.degrees}."
         )
     return float(join)

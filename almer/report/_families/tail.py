@@ -89,7 +89,10 @@ def _scores(
 
 def _layers(result: Report, data: Amounts, laws: dict[str, SizeLaw], best: str) -> list[str | Grid]:
     quantiles = laws[best].ppf([0.9, 0.99, 0.999]).median(SAMPLE_DIMS).to_numpy()
-    edges = np.unique([float(f"{x:.1g}") for x in quantiles])
+    for digits in (1, 2, 3):  # The roundest figures that stay apart, and above the threshold.
+        edges = np.unique([float(f"{x:.{digits}g}") for x in quantiles])
+        if len(edges) == len(set(quantiles)) and edges[0] > data.threshold:
+            break
     edges = np.r_[edges[edges < data.largest], np.inf]
     if len(edges) < 2:
         return ["Nearly all of the tail is total losses, so it has no layers."]
@@ -100,7 +103,7 @@ def _layers(result: Report, data: Amounts, laws: dict[str, SizeLaw], best: str) 
         tables[family] = pd.DataFrame(map(central, costs), index, ["median", "lower", "upper"])
     result.tables["layers.csv"] = pd.concat(tables, names=["family"])
     names = [
-        f"{figure(width, 3) if width < np.inf else 'All'} above {figure(low, 3)}"
+        f"{figure(width, 3) if width < np.inf else 'Unlimited'} xs {figure(low, 3)}"
         for low, width in index
     ]
     rows = [
@@ -110,8 +113,8 @@ def _layers(result: Report, data: Amounts, laws: dict[str, SizeLaw], best: str) 
         seen = np.diff(np.minimum(data.exact[:, None], edges).mean(0))
         rows.insert(0, ["Observed", *(figure(x, 3) for x in seen)])
     return [
-        "The expected cost of each layer for one recorded claim, as a posterior median. Multiply "
-        "by the expected number of such claims for the layer's pure premium.",
+        "This is the expected cost of each layer for one recorded claim, as a posterior median. "
+        "Multiply by the expected number of such claims for the layer's pure premium.",
         Grid(["Family", *names], rows),
     ]
 
@@ -121,6 +124,7 @@ def hill(data: Amounts) -> tuple[Floats, Floats, Floats]:
     logs = np.log(np.r_[data.exact, np.repeat(data.lower, data.claims.astype(int))])
     ranks = np.geomspace(len(data.exact) / 2, _FEWEST_FOR_HILL + 1, 150).astype(int)
     amounts = np.unique(data.exact[-ranks])
+    amounts = amounts[amounts >= data.thresholds()[0][-1]]  # Below that, some claims are missing.
     first = np.searchsorted(data.exact, amounts, "right")
     enough = len(data.exact) - first >= _FEWEST_FOR_HILL
     first, amounts = first[enough], amounts[enough]
@@ -135,7 +139,7 @@ def expected_hill(law: SizeLaw, low: float, high: float, limit: float) -> tuple[
     x = np.geomspace(low, min(limit * (1 - 1e-9), 1e6 * high), 1200)
     tail = law.sf(xr.DataArray(x, dims="x")).transpose(..., "x").to_numpy().reshape(-1, len(x))
     areas = (tail[:, 1:] + tail[:, :-1]) / 2 * np.diff(np.log(x))
-    with np.errstate(invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         index = (tail[:, :-1] - tail[:, -1:]) / areas[:, ::-1].cumsum(1)[:, ::-1]
     shown = x[:-1] <= high
     return x[:-1][shown], np.median(index[:, shown], 0)

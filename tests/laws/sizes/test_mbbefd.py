@@ -42,6 +42,7 @@ def test_any_parameters_and_the_cases_that_need_a_limit(b, g):
     assert float(law.mean()) == approx(exact[2, 0], rel=1e-9, abs=0)
 
 
+@pytest.mark.long
 def test_a_total_and_ruin_against_simulation():
     size, count = laws.MBBEFD.swiss_re(3).scaled(1000), laws.Poisson(5)
     rng, x = np.random.default_rng(0), np.array([100, 999, 1000, 2500])
@@ -74,6 +75,7 @@ def test_factors_go_by_draw_and_allow_an_infinite_mean():
         (lambda: laws.MBBEFD(2, 0.5), "g must be finite and 1 or more"),
         (lambda: laws.MBBEFD.swiss_re(-1), "c must be between 0 and 60"),
         (lambda: laws.MBBEFD(2, 5).exposure_curve(-0.1), "x must be zero or more"),
+        (lambda: laws.MBBEFD(2, 3).layer(2).deductible_credit(0.1), "cost nothing"),
         (lambda: laws.Gamma(1, 1).increased_limit_factor(5, 0), "basic_limit must be positive"),
     ],
 )

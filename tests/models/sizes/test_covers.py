@@ -46,7 +46,7 @@ CLAIMS = claims(4000)
 
 @pytest.fixture(scope="module")
 def fit():
-    with pytest.warns(almer.DataWarning, match="below 250 went unrecorded"):
+    with pytest.warns(almer.DataWarning, match="below their thresholds went unrecorded"):
         return almer.fit(model(CLAIMS), seed=1, draws=500, progress=False)
 
 
@@ -131,6 +131,11 @@ def test_simulated_data_and_the_total_likelihood_keep_the_covers(fit):
     draw = posterior_of(one).squeeze()
     law = stats.lognorm(float(draw["sigma"]), scale=np.exp(float(draw["mu"])))
     assert parts_of(one)[0].log_total() == approx([each_log_likelihood(law, CLAIMS).sum()])
+
+
+def test_a_claim_that_misses_its_limit_by_rounding_is_at_it():
+    data = spec_of(models.ClaimSizes([5, 7, 11000.0], limit=[50, 60, 1e4 * 1.1 + 2e-12])).data
+    assert (data.exact.tolist(), data.claims.tolist()) == ([5, 7], [1])
 
 
 def test_columns_that_do_not_vary_are_single_numbers():

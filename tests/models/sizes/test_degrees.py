@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import almer
 from almer import laws, models, validation
 from almer.cli import _app
+from almer.models._model import spec_of
 
 TRUTH, SAMPLES = laws.MBBEFD.swiss_re(3), ["chain", "draw"]
 SUMS = np.random.default_rng(0).lognormal(11, 1, 1500).round(-3)
@@ -49,6 +50,22 @@ def test_risks_that_burn_differently_by_size_are_warned_of():
         models.ClaimSizes(LOSSES, family="mbbefd", sum_insured=SUMS * np.where(SUMS > 6e4, 3, 1))
 
 
+def test_total_losses_are_known_when_rounded_and_suspected_when_net():
+    sums, total = SUMS * 1.10371, np.equal(LOSSES, SUMS)
+    model = models.ClaimSizes((LOSSES * 1.10371).round(2), family="mbbefd", sum_insured=sums)
+    assert spec_of(model).data.claims.tolist() == [total.sum()]
+    with pytest.warns(almer.DataWarning, match="total losses less a deductible"):
+        models.ClaimSizes(LOSSES - 100 * total, family="mbbefd", sum_insured=SUMS)
+
+
+def test_the_prior_gives_way_where_all_degrees_are_small(quick):
+    shares = np.random.default_rng(0).exponential(0.02, 500)
+    fit = almer.fit(models.ClaimSizes(shares, family="mbbefd", sum_insured=1), **quick)
+    assert float(fit.law.mean().median()) == approx(shares.mean(), rel=0.05)
+    with pytest.raises(almer.InputError, match="above"):
+        validation.compare([fit], above=5000)
+
+
 def test_claims_above_the_sum_insured_are_counted():
     with pytest.warns(almer.DataWarning, match="total losses: 1 claim above"):
         models.ClaimSizes([*range(1, 40), 120], family="mbbefd", sum_insured=100)
@@ -60,6 +77,10 @@ def test_claims_above_the_sum_insured_are_counted():
         ({"family": "mbbefd"}, "Give each claim's sum insured"),
         ({"sum_insured": [50, 60]}, "one for each of the 3 claims"),
         ({"sum_insured": [50, 0, 60]}, "sum_insured must be positive"),
+        ({"sum_insured": [10, 20, 30]}, "Every claim is a total loss"),
+        ({"sum_insured": 100, "threshold": 15}, "1 amount lies below the threshold of 15"),
+        ({"sum_insured": [50, 50, 9], "threshold": 9}, "threshold reaches the sum insured"),
+        ({"sum_insured": pd.Series([50] * 3), "limit": pd.Series([40] * 3)[::-1]}, "indexes"),
         ({"sum_insured": 15}, "2 of the 3 claims exceed their sum insured"),
     ],
 )
