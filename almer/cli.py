@@ -1,7 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import inspect
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +10,7 @@ import typer
 from almer._core.text import counted
 from almer._core.version import __version__
 from almer.study._console import plain_errors, prepare_process
-from almer.study._options import DECIMAL, ENCODING, SHEET, Option, Study, names_flag
+from almer.study._options import DECIMAL, ENCODING, SHEET, Option, Study, column, names_flag
 from almer.study._settings import (
     EXPOSURE_UNIT,
     ClustersSettings,
@@ -135,6 +135,25 @@ def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], o
     """Do any of these jobs from a study file, which has every option."""
     with plain_errors():
         _finish(read_study(study), out)
+
+
+@_app.command("backtest")
+def _backtest(
+    study: Annotated[Path, typer.Argument(help="The study file of a tariff, or of claim sizes.")],
+    out: _Out,
+    year: Annotated[str | None, column("the year or the date, if the study names none")] = None,
+) -> None:
+    """Fit up to each year, predict the next, and report where each outcome fell."""
+    with plain_errors():
+        from almer.study import _backtest, _terminal
+
+        settings: Any = read_study(study)
+        if year is not None and hasattr(settings, "year"):
+            settings = replace(settings, year=year)
+        report = _backtest.carry_out(settings, out, _terminal.announce)
+        _terminal.summarise_families(report, out)
+    if not report.summary["converged"]:
+        raise typer.Exit(_NOT_CONVERGED)
 
 
 @_app.command("reproduce")

@@ -1,6 +1,6 @@
 """Recorded claims: exact amounts, and classes of which only the bounds are known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from almer._core.quadrature import by_classes
 from almer._core.text import counted, figure, listed, percent
 from almer.data._origin import Origin, labels_of
 
+_MOST_SPIKES = 8
 _MOST_BOUNDS = 100  # Up to so many different thresholds and limits are taken as they are.
 
 
@@ -50,6 +51,7 @@ class Amounts:
     origin: Origin | None = None
     covers: Covers | None = None  # If they differ between claims. `threshold` is then the least.
     degrees: bool = False  # Whether they are shares of the sums insured, which are at most 1.
+    top: float = np.inf  # The largest possible claim, if one was given.
 
     @property
     def count(self) -> int:
@@ -63,7 +65,7 @@ class Amounts:
     @property
     def largest(self) -> float:
         """The most that a claim can be."""
-        return 1.0 if self.degrees else np.inf
+        return 1.0 if self.degrees else self.top
 
     def common_limit(self) -> float | None:
         """For individual claims, the limit that all have, or infinity; None if theirs differ."""
@@ -99,13 +101,32 @@ class Amounts:
         _, first, ties = np.unique(self.exact, return_index=True, return_counts=True)
         return self._sample(self.threshold + self.excesses()[first], ties.astype(float), 1.0)
 
-    def condensed(self, unit: float, width: float, joins: Any = ()) -> Sample:
+    def spikes(self) -> Floats:
+        """The amounts that 1% of the claims or more have, and that rounding cannot account for."""
+        values, ties = np.unique(self.exact[self.exact > self.threshold], return_counts=True)
+        found = [
+            i
+            for i in np.argsort(-ties, kind="stable")[:_MOST_SPIKES]
+            if ties[i] >= max(5, self.count / 100)
+            and ties[i] > 4 * np.median(ties[max(i - 5, 0) : i + 6])
+        ]
+        return values[sorted(found)] if len(values) >= len(found) + 2 else values[:0]
+
+    def without(self, amounts: Any) -> "Amounts":
+        """For what does not depend on the covers: the claims that have none of these amounts."""
+        return replace(self, exact=self.exact[~np.isin(self.exact, amounts)])
+
+    def condensed(self, unit: float, width: float, joins: Any = (), atoms: Any = ()) -> Sample:
         """Replace the exact amounts by a few hundred weighted ones that give the same likelihood.
 
         Each class keeps its first seven moments. Classes have this `width` in the log of the excess
-        over the threshold, or over the last of the `joins`, at which a density may jump.
+        over the threshold, or over the last of the `joins`, at which a density may jump. Claims at
+        the `atoms` stay where they are.
         """
-        points, weights = self._few(self.excesses(), np.ones(len(self.exact)), unit, width, joins)
+        rest = self.excesses()[~np.isin(self.exact, atoms)]
+        points, weights = self._few(rest, np.ones(len(rest)), unit, width, joins)
+        points, ties = np.r_[points, atoms], [np.sum(self.exact == atom) for atom in atoms]
+        weights = np.r_[weights, ties]
         whole = self._sample(points, weights, unit)
         if self.covers is None or len(whole.lower) <= _MOST_BOUNDS:
             return whole
@@ -138,7 +159,8 @@ class Amounts:
         weights = np.r_[weights, self.claims[used], -passed]
         return Sample(points / unit, lower / unit, upper / unit, weights, self.threshold / unit)
 
-    def cautions(self) -> list[str]:
+    def cautions(self, atoms: Any = ()) -> list[str]:
+        """What the claims cannot show, to a curve that has these atoms."""
         notes = []
         if self.threshold:
             varies = self.degrees or len(self.thresholds()[0]) > 1
@@ -158,10 +180,15 @@ class Amounts:
                 f"{counted(self.claims[-1], 'claim')} is that they reach it."
             )
         amount, ties = self.commonest()
-        if ties >= max(20, 0.05 * self.count):
+        if ties >= max(20, 0.05 * self.count) and amount not in atoms:
             notes.append(
                 f"{percent(ties / self.count)} of the claims are exactly {figure(amount)}. No "
                 "smooth curve can follow such a spike."
+            )
+        if len(atoms) and max(atoms) == self.exact[-1] and self.largest == np.inf:
+            notes.append(
+                f"Many claims are exactly {figure(max(atoms))}, and none is larger. If that is a "
+                "policy limit, give it as the largest possible claim."
             )
         return notes
 

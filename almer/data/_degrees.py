@@ -1,4 +1,4 @@
-"""Claims as degrees of damage: shares of their sums insured."""
+"""Claims that have a bound: a sum insured, of which they are shares, or a largest amount."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from almer._core.errors import DataWarning, InputError, warn
-from almer._core.labelled import Floats, check_pairing, numbers
+from almer._core.labelled import Floats, check_pairing, numbers, single
 from almer._core.text import counted, figure, percent
 from almer.data._amounts import Amounts, for_each_claim, individual
 from almer.data._origin import labels_of
@@ -20,8 +20,13 @@ def recorded(
     threshold: ArrayLike | None,
     limit: ArrayLike | None,
     sum_insured: ArrayLike | None,
+    largest: float | None = None,
 ) -> tuple[Amounts, int]:
     """As `individual`, but in shares of any sums insured. A total loss is censored at 1."""
+    if largest is not None:
+        if sum_insured is not None:
+            raise InputError("A sum insured is the largest possible claim. Give only one of them.")
+        return _bounded(amounts, threshold, limit, single(largest, "largest", "positive"))
     if sum_insured is None:
         return individual(amounts, threshold, limit)
     values, floors, tops = for_each_claim(amounts, threshold, limit)
@@ -59,6 +64,20 @@ def recorded(
     )
     _check_sizes(shares, floors / sums, tops / sums, sums + 0 * values)
     return replace(data, degrees=True), dropped
+
+
+def _bounded(
+    amounts: ArrayLike, threshold: ArrayLike | None, limit: ArrayLike | None, largest: float
+) -> tuple[Amounts, int]:
+    """A claim of the largest possible amount is censored there."""
+    values, _, tops = for_each_claim(amounts, threshold, limit)
+    if above := np.count_nonzero(values > largest * (1 + 1e-6)):
+        raise InputError(
+            f"The largest possible claim is given as {largest:g}, but it is exceeded by "
+            f"{counted(above, 'claim')}, of up to {values.max():g}. Raise it, or cut the claims."
+        )
+    data, dropped = individual(amounts, threshold, np.minimum(tops, largest))
+    return replace(data, top=largest), dropped
 
 
 def _check_sizes(shares: Floats, floors: Floats, tops: Floats, sums: Floats) -> None:

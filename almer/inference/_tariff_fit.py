@@ -13,8 +13,10 @@ from almer.inference._fit import Fit, posterior_of
 from almer.inference._portfolio.inhomogeneity import inhomogeneity
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.inference._portfolio.rates import Rates
+from almer.inference._portfolio.unit_curve import unit_curve
 from almer.inference._sampling.diagnostics import interval
 from almer.inference._sizes_fit import ClaimSizesFit
+from almer.laws import SizeLaw
 from almer.models._tariff.spec import TariffSpec
 from almer.risk import Inhomogeneity
 
@@ -111,31 +113,42 @@ class TariffFit(Fit):
     def portfolio(
         self,
         *,
-        sizes: ClaimSizesFit | None = None,
+        sizes: ClaimSizesFit | SizeLaw | None = None,
         retention: float | None = None,
         prognosis: Mapping[str, float] | None = None,
+        cap: float | None = None,
+        frame: pd.DataFrame | None = None,
     ) -> Portfolio:
         """Next year's claims, if the rows (with a `year`, the last year's) keep their exposure.
 
         Parameters
         ----------
         sizes
-            A fitted claims curve, which is scaled to each cell's mean claim. Without it the
-            severity model's own gamma curve is used, and the tail is assumed, not observed.
+            The claims curve, which is scaled to the cells. A fit brings its own tail, so the total
+            allows for large claims that the data happened to lack. A plain law, or a fit of an
+            exponential mixture, is only a shape, which gets each cell's mean claim. Without a
+            curve the severity model's own gamma law is used, and the tail is assumed.
         retention
             The most that the insurer pays of any one claim.
         prognosis
             For a tariff without years, any of `frequency_trend` and `severity_trend` as a share a
             year, and `frequency_variation` and `severity_variation` as a coefficient of variation.
+        cap
+            The amount at which each claim was cut before the tariff was fitted, if the excess was
+            not loaded back. The curve, which is that of whole claims, then supplies the excess.
+        frame
+            Next year's rows, with the factor and exposure columns, in place of those fitted.
         """
-        return Portfolio(self._rates.next_year(prognosis), sizes, retention)
+        curve = unit_curve(self._rates, sizes, cap)
+        rates = self._rates if frame is None else self._rates.for_rows(Table.of(frame))
+        return Portfolio(rates.next_year(prognosis), curve, retention)
 
     def inhomogeneity(
         self,
         *,
         above: float | None = None,
         by: str | None = None,
-        sizes: ClaimSizesFit | None = None,
+        sizes: ClaimSizesFit | SizeLaw | None = None,
     ) -> Inhomogeneity:
         """Almer's Q and L for each draw, with the rows that were fitted as the risk elements.
 
@@ -151,7 +164,8 @@ class TariffFit(Fit):
         sizes
             The claims curve for `above`, as in `portfolio`.
         """
-        return inhomogeneity(self._rates.latest(), above, by, sizes)
+        curve = None if above is None else unit_curve(self._rates, sizes)
+        return inhomogeneity(self._rates.latest(), above, by, curve)
 
 
 def rates_of(fit: TariffFit) -> Rates:

@@ -40,7 +40,7 @@ class PlainSize(Plain):
         self.pdf, self.between = law._pdf, law._between
         self.moment, self.band = law._moment, law._band
         self.outline, self.gamma_terms = law._outline, law._gamma_terms
-        self.is_light = law._is_light
+        self.is_light, self.transform = law._is_light, law._transform
 
 
 @overload

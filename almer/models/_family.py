@@ -39,6 +39,8 @@ class Family(Generic[L, C]):
         The model's keyword arguments that only some families take.
     since
         The format of saved fits with which it came. Older releases must refuse such a fit.
+    usual
+        Whether the commands fit it when no families are asked for.
     """
 
     label: str
@@ -50,6 +52,7 @@ class Family(Generic[L, C]):
     scales: tuple[str, ...] = ()
     options: tuple[str, ...] = ()
     since: int = 1
+    usual: bool = True
 
     @property
     def is_mixture(self) -> bool:

@@ -10,7 +10,7 @@ from almer.study._settings import TariffSettings
 from almer.study._simulated_portfolio import FACTORS, simulate
 
 _POLICIES = 60_000
-_RETENTION = 25_000
+_RETENTION, _POLICY_LIMIT = 25_000, 2_000_000  # No simulated claim comes near that limit.
 _LOADING, _REINSURER_LOADING = 0.2, 0.4
 
 
@@ -30,6 +30,7 @@ def prepare(out: Path) -> tuple[TariffSettings, Truth, str]:
         factors=list(FACTORS),
         sizes=claims,
         size_column="amount",
+        largest_claim=_POLICY_LIMIT,
         retention=_RETENTION,
         loading=_LOADING,
         reinsurer_loading=_REINSURER_LOADING,

@@ -94,15 +94,12 @@ class _Job:
         self.families, self._finished = s.families, finished
 
     def choose(self, known: Mapping[str, Family[Any, Any]]) -> list[str]:
-        """The families asked for, with the simplest first.
-
-        By default they are those of the first release, so that a study keeps its meaning.
-        """
+        """The families asked for or else the usual ones, with the simplest first."""
         for name in self.families:
             check_choice("A family", name, known)
         if self.families:
             return [name for name in known if name in self.families]
-        return [name for name, family in known.items() if family.since == 1]
+        return [name for name, family in known.items() if family.usual]
 
     def fit(self, name: str, model: Model) -> Any:
         self.say(f"Fitting: {name}")
@@ -158,7 +155,7 @@ def _fit_sizes(job: _Job, s: SizesSettings) -> tuple[Report, dict[str, Any]]:
     table = without_total(read, *columns)
     if s.claims is None:
         amounts = pd.Series(table.numbers(s.amount), table.frame.index)
-        data, dropped = recorded(amounts, *_cover(table, s))
+        data, dropped = recorded(amounts, *_cover(table, s), s.largest_claim)
     else:
         data, dropped = grouped(table.numbers(s.amount), table.numbers(s.claims)), 0
     models = {}
@@ -209,7 +206,8 @@ def _find_clusters(job: _Job, s: ClustersSettings, priors: dict[str, Prior]) -> 
     curve = None
     if s.sizes is not None and s.size_column is not None:
         claims = read_table(s.source(s.sizes, s.sizes_sheet), [s.size_column])
-        curve = ClaimSizes(without_total(claims, s.size_column).numbers(s.size_column))
+        amounts = without_total(claims, s.size_column).numbers(s.size_column)
+        curve = ClaimSizes(amounts, family=s.curve_family)
 
     def model(table: Tally, family: str) -> Multiplicity:
         return with_spec(Multiplicity, MultiplicitySpec.checked(table, family, priors))

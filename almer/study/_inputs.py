@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from almer._core.errors import DataWarning, InputError, warn
 from almer._core.text import figure, percent
+from almer.data._degrees import recorded
 from almer.data._formats.reading import joined, read_blocks, read_table
 from almer.data._formats.source import Source
 from almer.data._portfolio.experience import Experience
@@ -18,8 +19,10 @@ from almer.data._totals import streamed_without_total, without_total
 from almer.inference._classical.excess import classes_of
 from almer.inference._portfolio.rates import checked_prognosis
 from almer.models import Tariff
-from almer.models._model import spec_of
+from almer.models._model import check_choice, spec_of
+from almer.models._sizes.families import FAMILIES
 from almer.models._tariff.structure import names
+from almer.study._curve import SingleClaims
 from almer.study._settings import TariffSettings
 
 _JOINED = "claims of the row", "amount of the row"
@@ -42,11 +45,13 @@ def read(s: TariffSettings) -> Inputs:
     numeric = [*filter(None, measures), *(name for name in s.bands if name in s.factors)]
     labels = [*s.factors, *filter(None, [s.year])]
     by_row = [s.key, s.expected_claims, s.expected_amount, s.premium, s.share, s.from_year]
+    singles = SingleClaims(s, labels)
+    check_choice("The family of the curve", s.curve_family, FAMILIES)
     if any(by_row) or s.claims is None:
-        table = read_table(s.source(), numeric, [*labels, *s.key])
+        (table,) = singles.watching([read_table(s.source(), numeric, [*labels, *s.key])])
     else:
         roles = Roles.of(s.factors, s.exposure, s.claims, s.amount, **s.tariff_options)
-        table = collapsed(read_blocks(s.source(), numeric, labels), roles)
+        table = collapsed(singles.watching(read_blocks(s.source(), numeric, labels)), roles)
     claims, matched, counted, paid, rows_read = None, None, s.claims, s.amount, 0
     if s.sizes is not None and s.size_column is not None:
         own = [] if s.key else labels
@@ -60,12 +65,21 @@ def read(s: TariffSettings) -> Inputs:
             matched = match(table, claims, s.key, s.size_column)
             rows = table.frame.iloc[matched.rows][labels].assign(**{s.size_column: matched.amounts})
             claims, (counted, paid) = Table(rows, table.source), _JOINED
-            table = _capped(matched, s.cap, table.values(s.exposure)[matched.rows] > 0).onto(
+            table = _capped(matched, s, table.values(s.exposure)[matched.rows] > 0).onto(
                 table, counted, paid
             )
     assert counted is not None
     model = Tariff(table, s.factors, s.exposure, counted, paid, **s.tariff_options)
     data = spec_of(model).design.experience
+    if claims is None and (claims := singles.table(data.used["claims"])) is not None:
+        rows_read = len(claims)
+    if s.largest_claim is not None:
+        if claims is None:
+            raise InputError(
+                "A largest claim needs a claims curve: give --sizes, or a file of policies in "
+                "which many rows have exactly one claim."
+            )
+        recorded(claims.numbers(s.claim_column), None, None, None, s.largest_claim)
     if s.limits and matched is not None:
         classes_of(matched.amounts, s.limits)
         names("the factors of [large_claims]", s.large_factors or [], s.factors)
@@ -80,16 +94,18 @@ def read(s: TariffSettings) -> Inputs:
     return Inputs(table, (s.exposure, counted, paid), model, claims, rows_read, matched, new)
 
 
-def _capped(matched: Matched, cap: float | None, used: NDArray[np.bool_]) -> Matched:
+def _capped(matched: Matched, s: TariffSettings, used: NDArray[np.bool_]) -> Matched:
     """Claims in rows without exposure are set aside later, so their excess is not loaded."""
-    if cap is None:
+    if (cap := s.cap) is None:
         return matched
     if excess := np.maximum(matched.amounts[used] - cap, 0).sum():
         share = percent(excess / matched.amounts[used].sum(), 2)
+        doubt = "The claims curve gives next year's load, with its uncertainty."
+        if s.curve_family == "exponential_mixture":
+            doubt = "That load is taken as known, so the mean claim is less sure than it looks."
         warn(
             f"The claims above {figure(cap)} were capped, and their excess, which is {share} of "
-            "the amount, was loaded back on all claims. That load is taken as known, so the mean "
-            "claim is less sure than it looks.",
+            f"the amount, was loaded back on all claims. {doubt}",
             DataWarning,
         )
     return matched.capped(cap, used)

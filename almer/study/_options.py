@@ -46,13 +46,15 @@ def option(
     factory: Any = dataclasses.MISSING,
     section: str | None = None,
     key: str | None = None,
+    unwritten: Any = None,
 ) -> Any:
     """A field of a `Study`. Without a `flag`, only a study file can give it.
 
     The `section` is by default the job's own. The `key` is needed where two sections share one,
-    as each field has a name of its own.
+    as each field has a name of its own. Where a default has changed since the first release,
+    `unwritten` is the old one, which a study file that gives no value keeps.
     """
-    facts = {"flag": flag, "section": section, "key": key}
+    facts = {"flag": flag, "section": section, "key": key, "unwritten": unwritten}
     return dataclasses.field(default=default, default_factory=factory, metadata=facts)
 
 
@@ -63,6 +65,7 @@ class Option(NamedTuple):
     kind: type
     default: Any  # MISSING if it has to be given.
     flag: Any
+    unwritten: Any
 
 
 SHEET = flag("NAME", "The sheet of a workbook, by name or number.")
@@ -113,6 +116,7 @@ class Study:
                     typing.get_origin(kind) or kind,
                     own.default if made is dataclasses.MISSING else made(),
                     facts["flag"],
+                    facts["unwritten"],
                 )
             )
         return sorted(found, key=lambda own: own.section == "sampler")
@@ -151,6 +155,8 @@ class Study:
         for own in cls.options():
             if own.name not in values and own.default is dataclasses.MISSING:
                 raise InputError(f"[{own.section}] in {path.name} lacks the key {own.key!r}.")
+            if own.unwritten is not None and values.get(own.name, []) == []:
+                values[own.name] = own.unwritten
         return cls(**values)
 
     def toml(self, folder: Path) -> str:

@@ -20,6 +20,9 @@ _FAMILIES = names_flag("The families to fit, in place of the usual ones.")
 _OPEN_LAST = typer.Option(
     "--open-last", help='The largest count means "or more". Or write it as 4+.'
 )
+_CURVE_FAMILY = flag("FAMILY", "The family of the claims curve.")
+_LARGEST = flag("X", "The largest possible claim, such as a policy limit.")
+_FIRST_CURVES = "gamma lognormal weibull lomax exponential_mixture gamma_mixture spliced"
 _MONEY = "severity_trend", "severity_variation"
 
 
@@ -64,6 +67,15 @@ class TariffSettings(Study):
     key: list[str] = option(
         names_flag("Join the claims to the policies by this.", "COL"), factory=list, section="curve"
     )
+    curve_family: str = option(
+        _CURVE_FAMILY,
+        default="open_tail",
+        section="curve",
+        key="family",
+        unwritten="exponential_mixture",
+    )
+    largest_claim: float | None = option(_LARGEST, default=None, section="curve", key="largest")
+    single_claims: bool = option(default=True, section="curve", unwritten=False)
     components: int | None = option(default=None, section="curve")
     curve_priors: dict[str, Any] = option(factory=dict, section="curve", key="priors")
 
@@ -111,6 +123,16 @@ class TariffSettings(Study):
         return self.values_of("tariff") | columns
 
     @property
+    def claim_column(self) -> str:
+        """That of the individual claims, which may be the rows with a single claim."""
+        return str(self.size_column or self.amount)
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether next year's total is made of the classes of [large_claims]."""
+        return bool(self.limits) and self.curve_family != "exponential_mixture"
+
+    @property
     def prognosis(self) -> dict[str, float]:
         return {key: own for key, own in self.values_of("prognosis").items() if own is not None}
 
@@ -119,7 +141,7 @@ class TariffSettings(Study):
         for name in ("factors", "key", "keep"):
             _check_names(name, getattr(self, name))
         _check_sizes(self.sizes, self.size_column, self.sizes_sheet)
-        for name in ("retention", "cap"):
+        for name in ("retention", "cap", "largest_claim"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise InputError(f"{name} must be positive and finite; found {value:g}.")
         if self.reserve is not None and not 0 <= self.reserve < math.inf:
@@ -200,6 +222,9 @@ class ClustersSettings(Study):
     sizes: Path | None = option(_SIZES, default=None, section="risk")
     size_column: str | None = option(_SIZE_COLUMN, default=None, section="risk")
     sizes_sheet: str | None = option(_SIZES_SHEET, default=None, section="risk")
+    curve_family: str = option(
+        _CURVE_FAMILY, default="open_tail", section="risk", unwritten="exponential_mixture"
+    )
     loading: float = option(_LOADING, default=0.1, section="risk")
 
     def __post_init__(self) -> None:
@@ -233,7 +258,9 @@ class SizesSettings(Study):
     splice_at: float | None = option(
         flag("X", "Where the spliced curve's tail begins."), default=None
     )
-    families: list[str] = option(_FAMILIES, factory=list)
+    largest_claim: float | None = option(_LARGEST, default=None, key="largest")
+    year: str | None = option(default=None)
+    families: list[str] = option(_FAMILIES, factory=list, unwritten=_FIRST_CURVES.split())
     priors: dict[str, Any] = option(factory=dict)
 
     def __post_init__(self) -> None:
@@ -245,8 +272,12 @@ class SizesSettings(Study):
         for name, given in bounds.items():
             if None not in given:
                 raise InputError(f"Give either --{name} or --{name}-column, and not both.")
-        if self.claims is not None and self.sum_insured is not None:
-            raise InputError("A sum insured goes with individual claims, not with amount classes.")
+        for name, own in {
+            "sum insured": self.sum_insured,
+            "largest claim": self.largest_claim,
+        }.items():
+            if self.claims is not None and own is not None:
+                raise InputError(f"A {name} goes with individual claims, not with amount classes.")
         if self.claims is not None and set(bounds.values()) != {(None, None)}:
             raise InputError(
                 "Amount classes take no threshold or limit: the first starts at the threshold, and "

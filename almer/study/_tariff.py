@@ -8,19 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._core.errors import DataWarning, InputError, attributed, collected, warn
+from almer._core.errors import InputError, attributed, collected
 from almer._core.files import check_outputs, rescuing, staged
-from almer._core.labelled import Floats
-from almer._core.text import percent
 from almer.data._portfolio.bands import years
 from almer.data._portfolio.preparing import used_rows
 from almer.data._table import Table
 from almer.inference import Balayage, ClaimSizesFit, TariffFit, elementary_analysis, fit
-from almer.inference._classical.excess import analyse
+from almer.inference._classical.excess import ExcessAnalysis, analyse, at_estimates
 from almer.inference._fit import point_estimate
 from almer.inference._sampling.sampler import Sampler
 from almer.inference._tariff_fit import rates_of
-from almer.models import ClaimSizes
 from almer.models._model import spec_of
 from almer.report._tariff import exports
 from almer.report._tariff.analysis import Analysis, Truth
@@ -29,6 +26,7 @@ from almer.report._tariff.next_year import NextYear, summarised
 from almer.report._tariff.next_year_ruin import net_loadings, ruin
 from almer.report._tariff.retention_study import RetentionStudy, retention_study
 from almer.study import _inputs, _precompile
+from almer.study._curve import curve_model
 from almer.study._inputs import Inputs
 from almer.study._prediction import predictions
 from almer.study._settings import TariffSettings
@@ -74,10 +72,9 @@ def _analyse(
     say("Fitting the tariff")
     tariff = finished["fit"] = fit(model, **vars(sampler))
     sizes, standardised = None, False
-    if claims is not None and s.size_column is not None:
+    if claims is not None:
         say("Fitting the claims curve")
-        amounts, standardised = _standardise(claims.numbers(s.size_column), claims, tariff)
-        curve = ClaimSizes(amounts, components=s.components, priors=s.curve_priors)
+        curve, standardised = curve_model(s, claims, tariff)
         sizes = finished["sizes"] = fit(curve, **vars(sampler))
 
     say("Checking the fit")
@@ -94,7 +91,7 @@ def _analyse(
         numbers = claim_numbers(rates.next_year(s.prognosis))
     else:
         _precompile.wait()
-        next_year, retentions = _next_year(tariff, sizes, s)
+        next_year, retentions = _next_year(further["excess"] if s.has_classes else tariff, sizes, s)
     return Analysis(
         source=s.file.name,
         tariff=tariff,
@@ -102,6 +99,8 @@ def _analyse(
         sizes=sizes,
         claims_read=inputs.claims_read,
         standardised=standardised,
+        single_claims=sizes is not None and s.sizes is None,
+        by_classes=s.has_classes,
         balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
         checks=checks,
         next_year=next_year,
@@ -175,12 +174,18 @@ def _further(
 
 
 def _next_year(
-    tariff: TariffFit, sizes: ClaimSizesFit | None, s: TariffSettings
+    tariff: TariffFit | ExcessAnalysis, sizes: ClaimSizesFit | None, s: TariffSettings
 ) -> tuple[dict[str, NextYear], RetentionStudy]:
     """Each figure comes twice: from all the draws, and from the point estimate."""
-    fits = [(tariff, sizes), (point_estimate(tariff), sizes and point_estimate(sizes))]
+    known = point_estimate(tariff) if isinstance(tariff, TariffFit) else at_estimates(tariff)
+    fits: list[Any] = [(tariff, sizes), (known, sizes and point_estimate(sizes))]
     with attributed("Gross" if s.retention else None):
         gross = [own.portfolio(sizes=curve, prognosis=s.prognosis) for own, curve in fits]
+        if np.isinf(gross[0].curve.mean()).any():
+            raise InputError(
+                f"Under the family {s.curve_family!r} the mean claim may be infinite, so no "
+                "premium would do. Give --largest-claim, or use the family 'open_tail'."
+            )
         full, point = (portfolio.surplus(loading=s.loading) for portfolio in gross)
         found = {"gross": summarised(gross[0], gross[1], None, ruin(full, point, s.reserve))}
     with attributed("Retention study"):
@@ -195,33 +200,3 @@ def _next_year(
             full, point = (p.surplus(loading=left) for p, left in zip(net, loadings, strict=True))
             found["net"] = summarised(net[0], net[1], s.retention, ruin(full, point, s.reserve))
     return found, study
-
-
-def _standardise(amounts: Floats, claims: Table, tariff: TariffFit) -> tuple[Floats, bool]:
-    """Take each claim's own cell out of its amount, if the file says which cell that is.
-
-    The curve is later scaled to every cell. Fitted to the raw claims, it would hold the
-    differences between the cells already, and they would be counted twice.
-    """
-    rates, data = rates_of(tariff), rates_of(tariff).data
-    if "severity" not in rates.coefficients:
-        return amounts, False
-    overall = data.used["amount"] / data.used["claims"]
-    own = amounts[amounts > 0].mean()
-    if abs(np.log(own / overall)) > 0.2:
-        warn(
-            f"The mean claim in {claims.source} is {percent(own / overall)} of the portfolio's. "
-            "Only the curve's shape is used; check that these claims are of the same kind.",
-            DataWarning,
-        )
-    if not all(map(claims.has, data.rating_factors)):
-        return amounts, False
-    try:
-        cells = rates_of(tariff).code(claims, True)
-    except InputError as error:
-        warn(f"{error} So the claims were pooled without regard to their cells.", DataWarning)
-        return amounts, False
-    if data.year_column is not None:
-        cells[:, -1] = cells[:, -1].clip(max=len(data.levels[-1]) - 1)
-    means = np.exp(rates.design.indicators(cells) @ np.median(rates.coefficients["severity"], 0))
-    return amounts * (means.mean() / means), True

@@ -10,6 +10,7 @@ from almer.validation._impact import Impact
 from almer.validation._margins import TwoWayMargins
 from almer.validation._papers import reproduce
 from almer.validation._predictive import PredictiveChecks
+from almer.validation._resampling import resampling_experiment
 from almer.validation._sensitivity import PriorSensitivity
 
 __all__ = [
@@ -28,4 +29,5 @@ __all__ = [
     "posterior_predictive",
     "prior_predictive",
     "reproduce",
+    "resampling_experiment",
 ]

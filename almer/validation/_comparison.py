@@ -169,6 +169,7 @@ def _aligned(fits: list[Fit], frame: Any, above: float | None) -> list[list[Part
             if not all(map(np.array_equal, spec.data.recorded, specs[0].data.recorded)):
                 raise InputError(_DIFFERENT.format(""))
         amounts, joins = specs[0].data, [at for spec in specs for at in spec.joins]
+        atoms = sorted({at for spec in specs for at in spec.rungs.spikes})
         if above is not None:
             ends = np.r_[amounts.exact, amounts.upper[amounts.claims > 0]]
             if not max(ends.min(), np.nextafter(amounts.threshold, np.inf)) <= above < ends.max():
@@ -176,7 +177,7 @@ def _aligned(fits: list[Fit], frame: Any, above: float | None) -> list[list[Part
             if above > amounts.largest:
                 raise InputError(f"For degrees of damage, above is a share; found {above:g}.")
             joins.append(above)
-        sample = amounts.condensed(1.0, 0.15, joins)
+        sample = amounts.condensed(1.0, 0.15, joins, atoms)
         # Condensing keeps the total, but would part a claim from its own threshold.
         return [[Sizes(fit, None if amounts.covers else sample)] for fit in curves]
     tallied: Any = [parts_of(fit) for fit in fits]

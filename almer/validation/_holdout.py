@@ -69,6 +69,27 @@ def holdout(
     return Holdout(fit(Tariff(kept, factors, exposure, claims, amount, **shaping), **sampler), rest)
 
 
+def priced_rows(fit: TariffFit, table: Table) -> tuple[Table, tuple[Floats, Floats, Floats]]:
+    """The other rows that a fit can price, with their exposures, claims and amounts."""
+    data = rates_of(fit).data
+    rows = data.cleaned(table, data.rating_factors)
+    for note in rows.notes:
+        warn(note, DataWarning)
+    exposure, claims, amount = rows.exposure * rows.keep, rows.claims, rows.amount
+    closed = [
+        t.factors[0] for t in rates_of(fit).design.terms if t.kind not in ("pooled", "interaction")
+    ]
+    unseen = (data.code(table, exposure > 0, data.factors)[:, closed] < 0).any(1)
+    if unseen.any():
+        warn(
+            f"Left out of the scores: {counted(table.count(unseen), 'row')} with a level that "
+            f"the fit has not seen ({table.rows(unseen)} of {table.source}).",
+            DataWarning,
+        )
+    kept = (exposure > 0) & ~unseen
+    return table.take(kept), (exposure[kept], claims[kept], amount[kept])
+
+
 class Holdout:
     """A `fit` scored on a `frame` of other rows, which has the columns that were fitted.
 
@@ -80,27 +101,10 @@ class Holdout:
         if not isinstance(fit, TariffFit):
             raise InputError(f"fit must be a fit of models.Tariff; found {fit!r:.60}.")
         self.fit, table, data = fit, Table.of(frame), rates_of(fit).data
-        rows = data.cleaned(table, data.rating_factors)
-        for note in rows.notes:
-            warn(note, DataWarning)
-        exposure, claims, amount = rows.exposure * rows.keep, rows.claims, rows.amount
-        closed = [
-            t.factors[0]
-            for t in rates_of(fit).design.terms
-            if t.kind not in ("pooled", "interaction")
-        ]
-        unseen = (data.code(table, exposure > 0, data.factors)[:, closed] < 0).any(1)
-        if unseen.any():
-            warn(
-                f"Left out of the scores: {counted(unseen.sum(), 'row')} with a level that the fit "
-                f"has not seen ({table.rows(unseen)} of {table.source}).",
-                DataWarning,
-            )
-        kept = (exposure > 0) & ~unseen
-        if not claims[kept].any():
+        table, (exposure, claims, amount) = priced_rows(fit, table)
+        if not claims.any():
             raise InputError("The rows that were held out have no claims to score.")
-        exposure, claims, amount = exposure[kept], claims[kept], amount[kept]
-        means, used = rates_of(fit).means(Table(table.frame[kept], table.source)), data.used
+        means, used = rates_of(fit).means(table), data.used
         # By part: the weight, the actual sum, the predicted rate, and the rate without factors.
         self._parts = {
             "frequency": (exposure, claims, means[0] / exposure, used["claims"] / used["exposure"])

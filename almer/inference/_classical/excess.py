@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,15 @@ from almer._core.labelled import Floats, Integers, numbers
 from almer.data._portfolio.join import Matched, match
 from almer.data._portfolio.preparing import Roles, prepare
 from almer.data._table import Table
+from almer.inference._fit import point_estimate
 from almer.inference._fitting import fit, split_options
+from almer.inference._portfolio.classes import ClassPortfolio
+from almer.inference._portfolio.portfolio import Portfolio
 from almer.inference._sampling.diagnostics import interval
+from almer.inference._sizes_fit import ClaimSizesFit
 from almer.inference._tariff_fit import TariffFit, rates_of
 from almer.inference._tariff_tables import by_level, stacked, summary, volumes
+from almer.laws import SizeLaw
 from almer.models import Tariff
 from almer.models._model import spec_of, with_spec
 from almer.models._tariff.design import Design
@@ -114,7 +119,7 @@ def analyse(
             fits[label] = fit(
                 with_spec(Tariff, TariffSpec.chosen(large, {"spread": tight})), **sampler
             )
-    return ExcessAnalysis(fits)
+    return ExcessAnalysis(fits, limits)
 
 
 def _moved(coefficients: Floats, source: Design, target: Design) -> list[float]:
@@ -128,8 +133,8 @@ def _moved(coefficients: Floats, source: Design, target: Design) -> list[float]:
 class ExcessAnalysis:
     """The tariffs of the amount classes and their sum, as returned by `excess_analysis`."""
 
-    def __init__(self, fits: dict[str, TariffFit]) -> None:
-        self._fits = fits
+    def __init__(self, fits: dict[str, TariffFit], limits: Any = ()) -> None:
+        self._fits, self._limits = fits, np.array(limits, float, ndmin=1)
 
     @property
     def fits(self) -> dict[str, TariffFit]:
@@ -177,5 +182,35 @@ class ExcessAnalysis:
             {"claims": claims, "amount": amount, **each}, Table.of(frame).frame.index
         )
 
+    def portfolio(
+        self,
+        *,
+        sizes: ClaimSizesFit | SizeLaw,
+        retention: float | None = None,
+        prognosis: Mapping[str, float] | None = None,
+    ) -> Portfolio:
+        """Next year's claims, with each class's number from its own tariff.
+
+        Parameters
+        ----------
+        sizes
+            The curve of all the claims as they were paid. A claim of a class follows the part of
+            it that lies within the class's limits.
+        retention, prognosis
+            As in `TariffFit.portfolio`.
+
+        Returns
+        -------
+        The same kind of portfolio as a single tariff gives.
+        """
+        classes = [rates_of(own) for own in self._fits.values()]
+        return ClassPortfolio(classes, self._limits, sizes, retention, prognosis)
+
     def __repr__(self) -> str:
         return f"Excess-claims analysis\n{self.classes().to_string(float_format='{:,.3f}'.format)}"
+
+
+def at_estimates(analysis: ExcessAnalysis) -> ExcessAnalysis:
+    """With each class's draws replaced by their means."""
+    fits = {name: point_estimate(own) for name, own in analysis.fits.items()}
+    return ExcessAnalysis(fits, analysis._limits)  # noqa: SLF001

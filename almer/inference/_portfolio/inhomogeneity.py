@@ -3,17 +3,16 @@
 import numpy as np
 
 from almer import risk
-from almer._core.labelled import Floats, single
-from almer.inference._portfolio.portfolio import unit_curve
+from almer._core.labelled import single
 from almer.inference._portfolio.rates import Rates, slices
-from almer.inference._sizes_fit import ClaimSizesFit
-from almer.laws._special import gamma_sf
+from almer.inference._portfolio.unit_curve import UnitCurve
+from almer.laws._plain import plain
 from almer.models._model import check_choice
 from almer.risk._groups.inhomogeneity import inhomogeneity_of
 
 
 def inhomogeneity(
-    rates: Rates, above: float | None, by: str | None, sizes: ClaimSizesFit | None
+    rates: Rates, above: float | None, by: str | None, curve: UnitCurve | None
 ) -> risk.Inhomogeneity:
     data = rates.data
     if above is not None:
@@ -27,17 +26,13 @@ def inhomogeneity(
     units = np.ones(len(data.cell)) if data.units is None else data.units
     each = (data.by_cell(units * (data.exposure / units) ** n) for n in range(3))
     count, time, square, varying = (own[:, None] * member for own in (*each, data.squares))
-    curve = None if above is None else unit_curve(rates, sizes)
     sums = np.empty((2, rates.count, len(levels)))
     for draws in slices(rates.count, 4 * len(data.cells)):
         p = rates.of("frequency", draws)
         if curve is not None and above is not None:
-            weights, betas = (array[draws, None] for array in curve)
-            # A gamma curve of mean 1 has its rate for its shape.
-            shape: Floats = np.ones(1) if sizes is not None else betas
-            p *= (
-                weights * gamma_sf(shape, betas * (above / rates.of("severity", draws))[..., None])
-            ).sum(2)
+            factors = rates.of("severity", draws) * curve.scale[draws, None]
+            passing = plain(curve.law).sf(above / factors, *curve.arguments(rates, draws))
+            p *= passing * (above < curve.largest)
         sums[:, draws] = p @ time, p**2 @ square
         if rates.alpha is not None:  # The gamma factors add their variance.
             sums[1, draws] += p**2 @ varying / rates.alpha[draws, None]

@@ -1,25 +1,24 @@
 """From a fitted tariff to the laws of next year's claims."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
 from almer import laws, risk
-from almer._core.errors import AccuracyWarning, InputError, warn
+from almer._core.errors import AccuracyWarning, warn
 from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, single
 from almer.inference._portfolio.compression import CompressedCells, merge, partitions, unmerged
 from almer.inference._portfolio.rates import Rates
-from almer.inference._sizes_fit import ClaimSizesFit
-from almer.laws._law import COMPONENT
-from almer.laws._sizes.base import warn_if_unrecorded
-from almer.laws._sizes.gamma_family import limited_moment
-from almer.models._model import spec_of
+from almer.inference._portfolio.unit_curve import PROBE, UnitCurve
+from almer.laws._law import COMPONENT, averaged
+from almer.laws._plain import plain
+from almer.laws._sizes.scale_mixture import ScaleMixture
+from almer.risk._aggregate.aggregate import changed_total
 
 # The relative errors that compression aims at. A hundred times as much gives a warning.
 _AIMS = {"curve": 1e-4, "total": 1e-5}
 _NODES = (4, 6, 8, 12, 16, 24, 32)
 _MOST_NODES_IN_ALL = 96
+_REFERENCE_NODES = 48
 _PROBES = 5
 
 
@@ -37,7 +36,8 @@ class Portfolio:
     errors
         What compressing the cells cost, measured against the uncompressed portfolio on five
         draws: the largest relative error of the curve's survival function ("curve"), and of the
-        total's 99.5% quantile ("total").
+        total's 99.5% quantile ("total"). Unless the curve is a mixture of gammas, the measure is
+        a far finer compression.
     """
 
     claim_rate: xr.DataArray
@@ -45,12 +45,13 @@ class Portfolio:
     total: risk.Aggregate
     errors: dict[str, float]
 
-    def __init__(self, rates: Rates, sizes: ClaimSizesFit | None, retention: float | None) -> None:
-        if retention is not None:
-            single(retention, "retention", "positive")
-        self._rates, self._retention = rates, retention
-        self._weights, self._betas = unit_curve(rates, sizes)
-        self._shapes = rates.shape if sizes is None else None
+    def __init__(self, rates: Rates, unit: UnitCurve, retention: float | None) -> None:
+        top = np.inf if retention is None else single(retention, "retention", "positive")
+        self._rates, self._unit, self._top = rates, unit, min(top, unit.largest)
+        terms = plain(unit.law).gamma_terms() if plain(unit.law).is_light() else None
+        self._is_gamma = terms is not None and terms.exact and bool(np.isinf(terms.limit).all())
+        # Any other curve costs in proportion to its nodes, and its tail is far less sure than this.
+        self._aims = {name: aim * (1 if self._is_gamma else 10) for name, aim in _AIMS.items()}
         every = np.arange(rates.count)
         probes = np.unique(np.linspace(0, rates.count - 1, _PROBES).astype(np.int64))
         self.errors = {}
@@ -58,16 +59,15 @@ class Portfolio:
         whole = [np.arange(len(rates.data.groups[0]))]
         # Not on the probes, for the errors measured there would then flatter the other draws.
         self._kept = self._kept_shares(every[:: max(1, rates.count // 20)])
-        cells = unmerged(rates, probes, by_cell=True)
-        nodes = self._nodes_for_curve(whole, probes, self._size(cells, probes, _label_probes))
+        nodes = self._nodes_for_curve(whole, probes)
         one_line = self._merge(whole, nodes, every)
         self.claim_rate = rates.label(one_line.mu[:, 0])
-        self.curve = self._size(one_line, every, lambda a, *dims: rates.label(a[:, 0], *dims[1:]))
+        means, weights = (rates.label(array[:, 0], COMPONENT) for array in one_line[2:])
+        self.curve = self._size(means, weights, unit)
 
         partition, line_nodes = self._lines_for_total(nodes, probes)
         same = len(partition) == 1 and line_nodes == nodes
-        lines = one_line if same else self._merge(partition, line_nodes, every)
-        self.total = self._total(lines, every, rates.label)
+        self.total = self._total(one_line if same else self._merge(partition, line_nodes, every))
         for name, error in self.errors.items():
             if error > 100 * _AIMS[name]:
                 warn(
@@ -86,11 +86,17 @@ class Portfolio:
         """The shares of the total's predictive variance.
 
         They are Poisson `chance` with the claims' sizes, the `overdispersion` between rows, the
-        `yearly` variation, and the uncertainty of the `parameters`.
+        `yearly` variation, and the uncertainty of the `parameters`. If a claim may have no
+        variance, it counts only up to the amount that one claim reaches once in 200 years.
         """
-        poisson = float((self.claim_rate * self.curve.moment(2)).mean())
-        chance = float(self.total.var().mean())
-        steady = means = self.total.mean().transpose(*SAMPLE_DIMS).to_numpy().ravel()
+        total, curve = self.total, self.curve
+        if np.isinf(curve.moment(2)).any():
+            top = float(curve.isf((0.005 / self.claim_rate).clip(max=0.5)).median())
+            total = changed_total(total, lambda own: own._replace(size=own.size.limited(top)))
+            curve = curve.limited(top)
+        poisson = float((self.claim_rate * curve.moment(2)).mean())
+        chance = float(total.var().mean())
+        steady = means = total.mean().transpose(*SAMPLE_DIMS).to_numpy().ravel()
         if (shocks := self._rates.shocks).any():
             # Under a retention the mean follows the claims' sizes only in part.
             powers = np.linalg.lstsq(np.c_[shocks.T, np.ones(len(means))], np.log(means))[0][:-1]
@@ -106,71 +112,95 @@ class Portfolio:
         return {name: float(part / sum(parts.values())) for name, part in parts.items()}
 
     def _kept_shares(self, draws: Integers) -> Floats:
-        """The share of each cell's mean claim that is retained, averaged over a few draws."""
-        if self._retention is None:
+        """What is retained of a claim over each cell's mean claim, averaged over a few draws."""
+        if self._top == np.inf:
             return np.ones(len(self._rates.data.cells))
-        means = self._rates.of("severity", draws)
-        shapes = np.ones(len(draws)) if self._shapes is None else self._shapes[draws]
-        curve = (self._weights[draws, None], shapes[:, None, None], self._betas[draws, None])
-        net, gross = (limited_moment(1, top / means, *curve) for top in (self._retention, np.inf))
-        return np.asarray((net / gross).mean(0))
+        scale, arguments = self._unit.scale[draws, None], self._unit.arguments(self._rates, draws)
+        logs = np.log(self._top / (scale * self._rates.of("severity", draws)))
+        grid = np.linspace(logs.min(), logs.max(), 200)
+        kept = scale * plain(self._unit.law).moment(1, np.exp(grid), *arguments)
+        return np.mean([np.interp(x, grid, y) for x, y in zip(logs, kept, strict=True)], 0)
 
     def _merge(self, partition: list[Integers], nodes: int, draws: Integers) -> CompressedCells:
         return merge(self._rates, partition, nodes, draws, self._kept)
 
-    def _size(
-        self, lines: CompressedCells, draws: Integers, label: Callable[..., xr.DataArray]
-    ) -> laws.SizeLaw:
-        """Each line's mean claims crossed with the terms of the unit curve."""
-        weights, betas = (
-            label(product.reshape(*lines.mu.shape, -1), "line", COMPONENT)
-            for product in (
-                lines.weights[..., None] * self._weights[draws, None, None],
-                self._betas[draws, None, None] / lines.means[..., None],
-            )
-        )
-        weights = weights.clip(max=1)
+    def _size(self, means: xr.DataArray, weights: xr.DataArray, unit: UnitCurve) -> laws.SizeLaw:
+        """The unit curve at each of these mean claims, which run along the components."""
+        factors = means * (_label_probes if PROBE in means.dims else self._rates.label)(unit.scale)
         size: laws.SizeLaw
-        if self._shapes is None:
-            size = laws.ExponentialMixture(weights, betas)
+        if self._is_gamma and (terms := plain(unit.law).gamma_terms()) is not None:
+            layout = Layout(means, core=[COMPONENT])
+            shares, scales = (layout.flat(a, COMPONENT)[..., None] for a in (weights, factors))
+            own, shapes, rates = (layout.flat(a, COMPONENT)[:, None] for a in terms[:3])
+            crossed = (shares * own).clip(max=1), shapes + 0 * scales, rates / scales
+            first, second, third = (
+                layout.wrap_with(a.reshape(len(a), -1), COMPONENT) for a in crossed
+            )
+            if isinstance(unit.law, laws.ExponentialMixture):
+                size = laws.ExponentialMixture(first, third)
+            else:
+                size = laws.GammaMixture(first, second, third)
         else:
-            shapes = np.broadcast_to(self._shapes[draws, None], lines.mu.shape)
-            size = laws.GammaMixture(weights, label(shapes, "line"), betas)
-        return size if self._retention is None else size.limited(self._retention)
+            size = ScaleMixture(unit.law, weights.clip(max=1), factors)
+        return size if self._top == np.inf else size.limited(self._top)
 
-    def _total(
-        self, lines: CompressedCells, draws: Integers, label: Callable[..., xr.DataArray]
-    ) -> risk.Aggregate:
+    def _total(self, lines: CompressedCells, probes: Integers | None = None) -> risk.Aggregate:
+        label = self._rates.label if probes is None else _label_probes
+        unit = self._unit if probes is None else self._unit.at(self._rates, probes)
         mu = label(lines.mu, "line")
         count: laws.CountLaw = laws.Poisson(mu)
         if lines.alpha is not None:
             count = laws.NegativeBinomial(mu, label(lines.alpha, "line"))
-        return risk.Aggregate(count, self._size(lines, draws, label)).sum("line")
+        means, weights = (label(array, "line", COMPONENT) for array in lines[2:])
+        return risk.Aggregate(count, self._size(means, weights, unit)).sum("line")
 
-    def _nodes_for_curve(self, whole: list[Integers], probes: Integers, exact: laws.SizeLaw) -> int:
+    def _nodes_for_curve(self, whole: list[Integers], probes: Integers) -> int:
+        unit, has_steps = self._unit.at(self._rates, probes), plain(self._unit.law).has_steps()
+
+        def curve(cells: CompressedCells) -> laws.SizeLaw:
+            means, weights = (_label_probes(array[:, 0], COMPONENT) for array in cells[2:])
+            return self._size(means, weights, unit)
+
+        def tail(size: laws.SizeLaw, x: xr.DataArray) -> xr.DataArray:
+            """No few nodes can follow an atom's steps, so a layer then takes the place of sf."""
+            return size.layer(x, x + 1e-300).mean() if has_steps else size.sf(x)
+
+        if self._is_gamma:
+            exact = curve(unmerged(self._rates, probes, by_cell=True))
+        else:
+            exact = curve(self._merge(whole, _REFERENCE_NODES, probes))
         for nodes in _NODES:
-            size = self._size(self._merge(whole, nodes, probes), probes, _label_probes)
+            size = curve(self._merge(whole, nodes, probes))
             points = size.isf([0.9, 0.5, 0.1, 1e-2, 1e-3, 1e-4]) * 0.999
-            self.errors["curve"] = float(abs(size.sf(points) / exact.sf(points) - 1).max())
-            if self.errors["curve"] <= _AIMS["curve"]:
+            points = points.isel({points.dims[-1]: slice(4)}) / 2 if has_steps else points
+            misses = abs(tail(size, points) / tail(exact, points) - 1)
+            self.errors["curve"] = float(misses.fillna(0).max())
+            if self.errors["curve"] <= self._aims["curve"]:
                 break
         return nodes
 
     def _lines_for_total(self, nodes: int, probes: Integers) -> tuple[list[Integers], int]:
         def quantile(lines: CompressedCells) -> Floats:
-            return self._total(lines, probes, _label_probes).ppf(0.995).to_numpy()
+            return self._total(lines, probes).ppf(0.995).to_numpy()
 
-        exact = quantile(unmerged(self._rates, probes, by_cell=False))
-        shape = 1 if self._shapes is None else self._shapes[:, None]
-        mean = (self._weights * shape / self._betas).sum(1)
-        second = (self._weights * shape * (shape + 1) / self._betas**2).sum(1) / mean**2
+        law = self._unit.law
+        if not self._is_gamma:
+            law = averaged(law).limited(averaged(law).isf(1e-4) + 1e-300)
+        splits = partitions(
+            self._rates, self._kept, float((law.moment(2) / law.mean() ** 2).median())
+        )
+        if self._is_gamma:
+            exact = quantile(unmerged(self._rates, probes, by_cell=False))
+        else:  # A line for each row would take minutes.
+            splits = iter(every := list(splits))
+            exact = quantile(self._merge(every[-1], 2 * nodes, probes))
         tried = []
-        for partition in partitions(self._rates, self._kept, float(np.median(second))):
+        for partition in splits:
             line_nodes = min(nodes, _MOST_NODES_IN_ALL // len(partition))
             found = quantile(self._merge(partition, line_nodes, probes))
             error = (np.abs(found - exact) / np.maximum(exact, np.finfo(float).tiny)).max()
             tried.append((float(error), partition, line_nodes))
-            if error <= _AIMS["total"]:
+            if error <= self._aims["total"]:
                 break
         self.errors["total"], partition, line_nodes = min(tried, key=lambda attempt: attempt[0])
         return partition, line_nodes
@@ -180,25 +210,5 @@ class Portfolio:
         return f"Portfolio expecting {claims:,.1f} claims of {amount:,.6g} in all"
 
 
-def unit_curve(rates: Rates, sizes: ClaimSizesFit | None) -> tuple[Floats, Floats]:
-    """The weights and rates, by draw and term, of the curve that a cell's mean claim scales."""
-    if sizes is None:
-        if rates.shape is None:
-            raise InputError("The tariff has no amounts, so it needs a claims curve as sizes.")
-        return np.ones((rates.count, 1)), rates.shape[:, None]
-    if not isinstance(sizes, ClaimSizesFit):
-        raise InputError(f"sizes must be a fit of models.ClaimSizes; found {sizes!r:.60}.")
-    if spec_of(sizes).data.degrees:
-        raise InputError("A tariff's curve must be one of amounts, not of degrees of damage.")
-    if not isinstance(law := sizes.law, laws.ExponentialMixture):
-        raise InputError(
-            f"A tariff's curve must be an 'exponential_mixture', not {spec_of(sizes).name!r}."
-        )
-    warn_if_unrecorded(law, "The tariff takes them to be among its own claims.")
-    layout = Layout(rates.label(np.empty(rates.count)), law.weights, core=[COMPONENT])
-    scale = law.mean() if rates.shape is not None else 1
-    return layout.flat(law.weights, COMPONENT), layout.flat(law.rates * scale, COMPONENT)
-
-
 def _label_probes(values: Floats, *dims: str) -> xr.DataArray:
-    return xr.DataArray(values, dims=["draw", *dims])
+    return xr.DataArray(values, dims=[PROBE, *dims])

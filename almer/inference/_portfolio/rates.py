@@ -13,6 +13,7 @@ from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, single
 from almer._core.text import counted, listed
 from almer.data._distinct import distinct_cells
+from almer.data._portfolio.preparing import units_in
 from almer.data._spelling import label_of
 from almer.data._table import Table
 from almer.inference._portfolio.cell_summaries import summarise
@@ -72,14 +73,15 @@ class Rates:
             for term in self.design.terms_of(part):
                 if term.kind in SHRUNK:
                     name = f"{part}_spread_{term.variable}"
-                    coefficients[:, term.columns[-1]] += flat(posterior, name) * self._scores(name)
+                    coefficients[:, term.columns[-1]] += flat(posterior, name) * self.scores(name)
         if self.design.structure.fixed:
             totals, before = self.totals(), 1.0
             for part, name, total in zip(PARTS, ("claims", "amount"), totals, strict=False):
                 self.coefficients[part][:, 0] += np.log(self.data.used[name] / total / before)
                 before = self.data.used[name] / total
 
-    def _scores(self, name: str) -> Floats:
+    def scores(self, name: str) -> Floats:
+        """A standard normal value for each draw, independent of those under any other name."""
         order = np.random.default_rng(zlib.crc32(name.encode())).permutation(self.count)
         return np.asarray(special.ndtri((order + 0.5) / self.count))
 
@@ -89,6 +91,13 @@ class Rates:
         if part not in self.coefficients:
             return np.ones((len(self.coefficients["frequency"][draws]), matrix.shape[0]))
         return np.asarray(np.exp((matrix @ self.coefficients[part][draws].T).T, order="C"))
+
+    def log_mean_claim(self) -> Floats:
+        """For each draw, the mean over the observed claims of the log of their cell's mean."""
+        claims = self.data.by_cell(self.data.claims) + 1e-12
+        return np.asarray(
+            self.coefficients["severity"] @ (claims @ self.design.matrix) / claims.sum()
+        )
 
     def expected(self, cells: Integers, levels: Floats | None = None) -> Floats:
         """By cell: the mean of the frequency and of any risk premium, each with its quantiles."""
@@ -136,7 +145,7 @@ class Rates:
         levels = (1 - JUMP_CHANCE) * special.ndtr(grid) + JUMP_CHANCE * special.ndtr(
             grid / JUMP_WIDTH
         )
-        scores = np.transpose([self._scores(f"{part} {year}") for year in range(years)])
+        scores = np.transpose([self.scores(f"{part} {year}") for year in range(years)])
         steps = np.interp(special.ndtr(scores), levels, grid)
         spread = flat(self.posterior, f"{part}_spread_{self.design.year.variable}")
         trend = np.outer(flat(self.posterior, f"{part}_trend"), np.arange(1, years + 1))
@@ -152,6 +161,31 @@ class Rates:
             own.data = own.design.experience
         return own
 
+    def for_rows(self, table: Table) -> Self:
+        """The rates of the last year for other rows, whatever their own years are."""
+        data, own = self.data, copy.copy(self)
+        if not (used := (exposure := data.exposure_of(table)) > 0).any():
+            raise InputError(f"No row of {table.source} has any exposure.")
+        coded = self.code(table, used)[used]
+        if data.year_column is not None:
+            coded[:, -1] = len(data.levels[-1]) - 1
+        cells, cell = distinct_cells(coded)
+        units, none = data.units_column, np.zeros(len(cell))
+        rows = data.take(
+            slice(0),
+            cells=cells.astype(np.int64, order="C"),
+            cell=cell,
+            exposure=exposure[used],
+            claims=none,
+            amount=none,
+            weight=np.array(table.weights[used]),
+            units=units
+            and units_in(table.take(used), data.exposure_column, units, data.exposure_unit),
+        )
+        own.data, own.design = rows, self.design.on(rows)
+        own.design.matrix = self.design.indicators(rows.cells)
+        return own
+
     def next_year(self, prognosis: Any = None) -> Self:
         """The latest rates, moved on by a year's trend and variation: fitted, or else as given."""
         own, dated = self.latest(), self.data.year_column is not None
@@ -162,7 +196,7 @@ class Rates:
             if dated and part in self.coefficients:
                 trend, own.shocks[i] = (logs[:, 0] for logs in self.ahead(part, 1))
             elif variation := given[f"{part}_variation"]:
-                logs = np.sqrt(np.log1p(variation**2)) * self._scores(part)
+                logs = np.sqrt(np.log1p(variation**2)) * self.scores(part)
                 own.shocks[i] = logs - np.log(np.exp(logs).mean())
             if (shift := trend + own.shocks[i]).any():
                 moved = self.coefficients.get(part, 0 * self.coefficients["frequency"]).copy()

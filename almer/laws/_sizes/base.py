@@ -1,10 +1,10 @@
-"""The base of the laws of claim sizes, and the law of a claim cut off at a retention."""
+"""The base of the laws of claim sizes."""
 
 import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,9 +14,11 @@ from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import Floats, Layout, Values, whole
 from almer._core.quadrature import on_panels
 from almer._core.text import percent
+from almer.laws._counts.generating_function import Complexes
 from almer.laws._cumulants import times
-from almer.laws._law import COMPONENT, Law, brief
-from almer.laws._sizes.outline import Outline, joined, levels, of_quantiles, outline
+from almer.laws._law import COMPONENT, Law
+from almer.laws._sizes.outline import Outline, levels, of_quantiles
+from almer.laws._sizes.waves import Waves
 
 _REMEDY = (
     "With a count of recorded claims, use the fit's recorded_law. If the count is of all losses, "
@@ -83,6 +85,8 @@ class SizeLaw(Law):
 
     def limited(self, retention: Values) -> "SizeLaw":
         """The law of min(X, retention): what the insurer keeps under excess-of-loss cover."""
+        from almer.laws._sizes.limited import Limited
+
         return Limited(self, self._term_of_cover(retention, "retention", "positive"))
 
     def layer(self, retention: Values, limit: Values = np.inf) -> "SizeLaw":
@@ -97,7 +101,7 @@ class SizeLaw(Law):
 
         start, width = self._layer_terms(retention, limit)
         whole = np.isinf(width).all() and (start > 0).all() and not width.ndim
-        return Limited(self, start) if whole else NetOfLayer(self, start, width)
+        return self.limited(start) if whole else NetOfLayer(self, start, width)
 
     def scaled(self, factor: Values) -> "SizeLaw":
         """The law of factor · X, as under a quota share or after inflation."""
@@ -245,6 +249,11 @@ class SizeLaw(Law):
             total += order * np.exp(logs).sum(0)
         return total
 
+    def _transform(self, waves: Waves, *p: Floats) -> Complexes:
+        """What `Waves` describes, by row and frequency. The arguments are flat."""
+        x, weights = waves.nodes(self._outline(*p).spread(waves.cap.shape).knots)
+        return waves.of_areas(x, weights * self._sf(x, *p))
+
     def _bisected(
         self, below: Floats, above: Floats, least: Floats, most: Floats, *p: Floats
     ) -> Floats:
@@ -324,48 +333,3 @@ def size_law(value: object, name: str = "size") -> SizeLaw:
     if not isinstance(value, SizeLaw):
         raise InputError(f"{name} must be a law of claim sizes; found {value!r:.60}.")
     return value
-
-
-class Limited(Derived):
-    """The law of min(X, retention). Its kernels take the retention before X's own arguments."""
-
-    _names = ("size", "retention")
-    size: SizeLaw
-    retention: xr.DataArray
-
-    def __init__(self, size: SizeLaw, retention: xr.DataArray) -> None:
-        self._freeze(retention, *size._arrays, size=size, retention=retention)
-
-    def _log_pdf(self, x: Floats, *p: Floats) -> Floats:
-        return np.where(x < p[0], self.size._log_pdf(x, *p[1:]), -np.inf)
-
-    def _cdf(self, x: Floats, *p: Floats) -> Floats:
-        return np.where(x < p[0], self.size._cdf(x, *p[1:]), 1.0)
-
-    def _sf(self, x: Floats, *p: Floats) -> Floats:
-        return np.where(x < p[0], self.size._sf(x, *p[1:]), 0.0)
-
-    def _quantile(self, below: Floats, above: Floats, *p: Floats) -> Floats:
-        return np.minimum(self.size._quantile(below, above, *p[1:]), p[0])
-
-    def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
-        return self.size._moment(order, np.minimum(limit, p[0]), *p[1:])
-
-    def _rvs(self, rng: np.random.Generator, shape: tuple[int, ...], *p: Floats) -> Any:
-        return np.minimum(self.size._rvs(rng, shape, *p[1:]), p[0])
-
-    def _band(self, order: int, low: Floats, high: Floats, *p: Floats) -> Floats:
-        return self.size._band(order, np.minimum(low, p[0]), np.minimum(high, p[0]), *p[1:])
-
-    def _outline(self, *p: Floats) -> Outline:
-        shape, whole = self._shape(*p), self.size._outline(*p[1:])
-        cut = outline(shape, values=[p[0]], masses=[self.size._sf(p[0], *p[1:])])
-        return joined([whole.spread(shape).within(-1, p[0]), cut])
-
-    def _gamma_terms(self) -> GammaTerms | None:
-        if (terms := self.size._gamma_terms()) is None:
-            return None
-        return terms._replace(limit=xr.apply_ufunc(np.minimum, terms.limit, self.retention))
-
-    def __repr__(self) -> str:
-        return f"{self.size!r}.limited({brief(self.retention)})"

@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from almer._core.labelled import Floats
+from almer.laws._counts.generating_function import Complexes
 from almer.laws._cumulants import times
 from almer.laws._law import brief
 from almer.laws._sizes.base import Derived, GammaTerms, SizeLaw, offset_band
 from almer.laws._sizes.outline import Outline, after, joined, outline
+from almer.laws._sizes.waves import Waves
 
 
 class _Piece(NamedTuple):
@@ -139,6 +141,10 @@ class Scaled(_Cover):
     def _moment(self, order: int, limit: Floats, *p: Floats) -> Floats:
         own = self.size._moment(order, limit / np.where(p[0] > 0, p[0], 1), *p[1:])
         return times(p[0] ** order, own)
+
+    def _transform(self, waves: Waves, *p: Floats) -> Complexes:
+        own = self.size._transform(waves.scaled(np.where(p[0] > 0, p[0], 1)), *p[1:])
+        return np.asarray(own * (p[0] > 0)[:, None])
 
     def _gamma_terms(self) -> GammaTerms | None:
         if (terms := self.size._gamma_terms()) is None or (self.factor == 0).any():

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import Floats, Integers, Layout, Rows, Values, numbers
 from almer._core.text import counted
+from almer.laws._counts.generating_function import Complexes
 from almer.laws._law import COMPONENT
 from almer.laws._mixing import mixture_weights, per_term
 from almer.laws._sizes.base import Derived
 from almer.laws._sizes.outline import Outline, outline
+from almer.laws._sizes.waves import Waves
 
 
 class Discrete(Derived):
@@ -110,6 +112,10 @@ class Discrete(Derived):
             own = part[:, 0].astype(np.int64)
             found.append((function(points[own], *part.T[1:, :, None]) * masses[own]).sum(1))
         return np.asarray(np.concatenate(found)[which].reshape(given.shape[:-1]))
+
+    def _transform(self, waves: Waves, *p: Rows) -> Complexes:
+        points, masses = (table[p[0]] for table in self._tables[:2])
+        return waves.of_atoms(np.minimum(points, waves.limit[:, None]), masses)
 
     def _outline(self, *p: Rows) -> Outline:
         values, masses = (np.moveaxis(table[p[0]], -1, 0) for table in self._tables[:2])

@@ -9,12 +9,14 @@ import xarray as xr
 
 from almer._core.errors import InputError
 from almer._core.labelled import Floats, Layout, Rows, Values
+from almer.laws._counts.generating_function import Complexes
 from almer.laws._cumulants import times
 from almer.laws._law import COMPONENT
 from almer.laws._mixing import chosen_terms, mixture_weights
 from almer.laws._sizes.base import Derived, GammaTerms, SizeLaw, size_law
 from almer.laws._sizes.gamma_mixture import GammaMixture
 from almer.laws._sizes.outline import Outline, joined
+from almer.laws._sizes.waves import Waves
 
 
 class SizeMixture(Derived):
@@ -83,6 +85,10 @@ class SizeMixture(Derived):
             for weight, size, own in self._parts(p[0])
         ]
         return self._bisected(below, above, np.fmin.reduce(each), np.fmax.reduce(each), *p)
+
+    def _transform(self, waves: Waves, *p: Floats) -> Complexes:
+        parts = self._parts(p[0])
+        return np.asarray(sum(w[:, None] * size._transform(waves, *own) for w, size, own in parts))
 
     def _outline(self, *p: Floats) -> Outline:
         parts = self._parts(p[0])

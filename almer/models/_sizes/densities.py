@@ -15,12 +15,26 @@ from almer.data._amounts import Sample
 from almer.models._family import Named
 
 
+class Rungs(NamedTuple):
+    """The fixed terms of an open-tailed curve: gammas of one shape, and the amounts of spikes."""
+
+    first: float = 0.0  # The least mean.
+    step: float = 0.0  # The log of the ratio between successive means.
+    shape: int = 0
+    listed: int = 0  # How many have a slope of the body's.
+    spikes: tuple[float, ...] = ()
+    resolution: float = 0.0  # The least gap between different claims.
+
+
 class Setting(NamedTuple):
     """Amounts of money. The priors' scales are relative to the `unit`, so they are free of it."""
 
     unit: float
     threshold: float
     join: float
+    rungs: Rungs = Rungs()
+    terms: int = 1  # Those of a mixture.
+    rarity: float = 0.0  # If its last term is unseen: the b of that term's Beta(1, b) share.
 
 
 @np.errstate(divide="ignore")

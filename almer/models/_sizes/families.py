@@ -7,7 +7,7 @@ import numpy as np
 from almer import laws
 from almer.models._family import Family
 from almer.models._priors import lognormal, normal
-from almer.models._sizes import densities, mixtures, spliced
+from almer.models._sizes import densities, mixtures, open_tail, spliced
 from almer.models._sizes.mixtures import MixturePosterior
 from almer.models._sizes.posterior import Form, SizeFamily, about_threshold, mean_excess, stretched
 
@@ -92,6 +92,7 @@ FAMILIES: dict[str, SizeFamily] = {
         log_density=densities.Curve(_burr_pdf, _burr_sf).of("log_scale", "gamma", "tail_index"),
         compiled=Form(first=about_threshold),
         since=2,
+        usual=False,
     ),
     # The data fix the density at 0, which is near one over the median, far better than g.
     "mbbefd": Family(
@@ -108,6 +109,7 @@ FAMILIES: dict[str, SizeFamily] = {
         log_density=densities.Curve(_mbbefd_pdf, _mbbefd_sf).of("log_density_at_zero", "log_b"),
         compiled=Form(unit=lambda *_: 1.0, bounded=True),
         since=2,
+        usual=False,
     ),
     "exponential_mixture": Family(
         label="exponential mixture",
@@ -116,7 +118,7 @@ FAMILIES: dict[str, SizeFamily] = {
         parameters=mixtures.parameters,
         law=lambda v, _: laws.ExponentialMixture(v["weights"], v["rates"]),
         log_density=mixtures.log_density,
-        compiled=Form(MixturePosterior, mean_excess, least_variation=1.0),
+        compiled=Form(MixturePosterior, mean_excess, least_variation=1.0, coords=mixtures.coords),
         options=("components",),
     ),
     "gamma_mixture": Family(
@@ -126,7 +128,7 @@ FAMILIES: dict[str, SizeFamily] = {
         parameters=mixtures.parameters,
         law=lambda v, _: laws.GammaMixture(v["weights"], v["alpha"], v["beta"]),
         log_density=mixtures.log_density,
-        compiled=Form(MixturePosterior, mean_excess, width=0.06),
+        compiled=Form(MixturePosterior, mean_excess, width=0.06, coords=mixtures.coords),
         options=("components",),
     ),
     "spliced": Family(
@@ -145,5 +147,21 @@ FAMILIES: dict[str, SizeFamily] = {
             first=stretched(lambda sigma: (sigma * (1 + sigma), 0.0), spliced.body_information)
         ),
         options=("splice_at",),
+    ),
+    "open_tail": Family(
+        label="open-tail",
+        priors=open_tail.PRIORS,
+        scales=("log_tail_start",),
+        parameters=open_tail.parameters,
+        law=open_tail.law,
+        log_density=open_tail.log_density,
+        compiled=Form(
+            open_tail.OpenTailPosterior,
+            open_tail.large_claim,
+            width=0.3,
+            coords=open_tail.coords,
+            rungs=open_tail.rungs_of,
+        ),
+        since=2,
     ),
 }

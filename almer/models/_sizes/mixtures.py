@@ -8,7 +8,6 @@ import xarray as xr
 from almer._core.labelled import Floats
 from almer.data._amounts import Sample
 from almer.models._family import Named
-from almer.models._model import over_draws
 from almer.models._priors import Prior, normal
 from almer.models._sizes import densities
 from almer.models._sizes.densities import NUMPY, Setting
@@ -26,6 +25,15 @@ PRIORS: dict[str, Prior] = {
     "gaps": {"dist": "Gamma", "alpha": 5.0, "beta": 2.5},
     "shares": {"dist": "Dirichlet", "a": 1.0},
 }
+
+
+def coords(setting: Setting) -> dict[str, tuple[str, Any]]:
+    terms = np.arange(setting.terms)
+    each = dict.fromkeys(["spreads", "weights", "rates", "alpha", "beta"], ("component", terms))
+    return each | {
+        "gaps": ("gap", terms[1:]),
+        "shares": ("component", terms[: setting.terms * (setting.terms > 1)]),
+    }
 
 
 def log_means(m: Any, v: Named) -> Any:
@@ -173,9 +181,4 @@ class MixturePosterior(CurvePosterior):
         named = {"log_smallest_mean": points[..., 0]}
         named |= {"gaps": gaps, "shares": np.exp(log_shares)} if self.terms > 1 else {}
         named |= {"spreads": np.exp(log_spreads)} if self._gamma else {}
-        component = np.arange(self.terms)
-        dims = {"log_smallest_mean": {}, "gaps": {"gap": component[1:]}}
-        return {
-            name: over_draws(values, **dims.get(name, {"component": component}))
-            for name, values in self._with_parameters(named).items()
-        }
+        return self._labelled(named)

@@ -30,9 +30,10 @@ class ClaimSizes(Model):
         each claim. The `amounts` are whole losses, before it is taken off. The fit's `law` covers
         all claims, and its `recorded_law` the recorded ones.
     family
-        "exponential_mixture", "gamma_mixture", "gamma", "lognormal", "weibull", "lomax",
-        "burr", "spliced", which is a lognormal body with a generalised Pareto tail, or
-        "mbbefd", which needs `sum_insured`.
+        "open_tail", which is a flexible body with a Pareto tail and suits most real claims;
+        "exponential_mixture", "gamma_mixture", "gamma", "lognormal", "weibull", "lomax", "burr";
+        "spliced", which is a lognormal body with a generalised Pareto tail; or "mbbefd", which
+        needs `sum_insured`.
     limit
         Of a claim at this amount or above, only that much is taken to be known. It is a number,
         or one for each claim, with infinity for a claim that has none.
@@ -40,6 +41,9 @@ class ClaimSizes(Model):
         A number, or one for each claim. The curve is then that of the degree of damage, which is a
         claim's share of its sum insured and at most 1. Thresholds and limits are still in money,
         and `splice_at` is a degree.
+    largest
+        The largest possible claim, such as a limit that every policy has. The fitted law ends
+        there, with an atom for the claims that reach it.
     components
         A mixture's number of terms, from 1 to 5. By default Schwarz's criterion chooses it.
     splice_at
@@ -65,11 +69,12 @@ class ClaimSizes(Model):
         *,
         limit: ArrayLike | None = None,
         sum_insured: ArrayLike | None = None,
+        largest: float | None = None,
         components: int | None = None,
         splice_at: float | None = None,
         priors: Priors | None = None,
     ) -> None:
-        data, dropped = recorded(amounts, threshold, limit, sum_insured)
+        data, dropped = recorded(amounts, threshold, limit, sum_insured, largest)
         self._spec = SizesSpec.checked(data, dropped, family, priors, components, splice_at)
 
     @classmethod
@@ -108,21 +113,22 @@ class ClaimSizes(Model):
         pm = load("pymc")
 
         family, setting, m = self._spec.family, self._spec.setting, pytensor_library()
-        data, terms = self._spec.data.whole(setting.unit), np.arange(self.components)
-        dims = "component" if family.is_mixture else None
-        coords = {"row": np.arange(len(data.weights))}
-        coords |= {"component": terms, "gap": terms[1:]} if dims else {}
+        data, labels = self._spec.data.whole(setting.unit), family.compiled.coords(setting)
+        dims = {name: dim for name, (dim, own) in labels.items() if len(own)}
+        coords = {"row": np.arange(len(data.weights))} | dict(labels[name] for name in dims)
         with pm.Model(coords=coords) as model:
             v = {}
             for name, prior in self._spec.priors.items():
-                if name in ("gaps", "shares") and len(terms) == 1:
+                if name in labels and name not in dims:
                     continue
                 if name == "shares":
-                    v[name] = pm.Dirichlet(name, np.full(len(terms), prior["a"]), dims=dims)
+                    v[name] = pm.Dirichlet(
+                        name, np.full(setting.terms, prior["a"]), dims=dims[name]
+                    )
                 else:
-                    v[name] = variable(name, prior, dims={"gaps": "gap", "spreads": dims}.get(name))
+                    v[name] = variable(name, prior, dims=dims.get(name))
             for name, value in family.parameters(m, v, setting).items():
-                pm.Deterministic(name, value, dims=dims)
+                pm.Deterministic(name, value, dims=dims.get(name))
             pm.Potential(
                 "amount", data.weights * family.log_density(m, data, v, setting), dims="row"
             )

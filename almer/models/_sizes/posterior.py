@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from almer._core.labelled import Floats
-from almer.data._amounts import Sample
+from almer.data._amounts import Amounts, Sample
 from almer.laws import SizeLaw
 from almer.models._family import Family
 from almer.models._laplace import laplace
 from almer.models._model import Block, over_draws
 from almer.models._priors import Prior, density, is_positive
-from almer.models._sizes.densities import NUMPY, Setting
+from almer.models._sizes.densities import NUMPY, Rungs, Setting
 
 STEP = 1e-5
 # From the first coordinate and the second variable: the first variable, and its slope.
@@ -31,10 +31,9 @@ class CurvePosterior(Block):
         data: Sample,
         priors: dict[str, Prior],
         setting: Setting,
-        terms: int,
     ) -> None:
         self.family, self.data, self.priors, self.setting = family, data, priors, setting
-        self.terms, self.size = terms, terms * len(data.weights)
+        self.terms, self.size = setting.terms, setting.terms * len(data.weights)
         self.densities_of = {name: density(prior) for name, prior in priors.items()}
         self.signature = np.r_[data.points, data.lower, data.weights]
 
@@ -45,9 +44,14 @@ class CurvePosterior(Block):
             ]
             self.start = max(modes, key=lambda mode: self(mode)[0])
 
-    @np.errstate(all="ignore")
-    def _with_parameters(self, named: dict[str, Floats]) -> dict[str, Floats]:
-        return named | self.family.parameters(NUMPY, named, self.setting)
+    def _labelled(self, named: dict[str, Floats]) -> dict[str, xr.DataArray]:
+        """The draws of these variables, and of those that follow from them."""
+        dims = {
+            name: dict([own]) for name, own in self.family.compiled.coords(self.setting).items()
+        }
+        with np.errstate(all="ignore"):
+            named = named | self.family.parameters(NUMPY, named, self.setting)
+        return {name: over_draws(values, **dims.get(name, {})) for name, values in named.items()}
 
 
 class ScalarPosterior(CurvePosterior):
@@ -82,8 +86,7 @@ class ScalarPosterior(CurvePosterior):
         return rows[0] @ self.data.weights + prior[0], change / (2 * STEP)
 
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
-        named = self._with_parameters(self._open(points)[0])
-        return {name: over_draws(values) for name, values in named.items()}
+        return self._labelled(self._open(points)[0])
 
 
 def geometric_mean(excesses: Floats, claims: Floats, threshold: float) -> float:
@@ -132,4 +135,7 @@ class Form(NamedTuple):
     first: Callable[[Sample, Setting], Coordinate] = stretched(lambda _: (1.0, 0.0))
     # The least coefficient of variation that it can have. With none, equal claims cannot be fitted.
     least_variation: float = 0.0
+    # The dimension and the labels of each variable that is no scalar.
+    coords: Callable[[Setting], dict[str, tuple[str, Any]]] = lambda _: {}
+    rungs: Callable[[Amounts], Rungs] = lambda _: Rungs()
     bounded: bool = False  # Whether it is a law of the degree of damage, and so ends at 1.

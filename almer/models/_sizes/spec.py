@@ -1,6 +1,7 @@
 """A claims curve with its data, its family and its number of terms settled."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from almer.data._amounts import Amounts, Covers, Sample
 from almer.laws import SizeLaw
 from almer.models._model import Block, Spec, check_choice
 from almer.models._priors import Prior, Priors, rescaled, resolve
-from almer.models._sizes.densities import NUMPY, Setting
+from almer.models._sizes.densities import NUMPY, Rungs, Setting
 from almer.models._sizes.families import FAMILIES
 from almer.models._sizes.posterior import SizeFamily
 from almer.models._sizes.spliced import join_of
@@ -33,6 +34,7 @@ class SizesSpec(Spec):
     join: float = 0.0  # Where a spliced curve's tail begins.
     components: int = 1
     notes: tuple[str, ...] = ()
+    rungs: Rungs = Rungs()  # noqa: RUF009
 
     @classmethod
     def checked(
@@ -66,10 +68,11 @@ class SizesSpec(Spec):
                 "place them on a curve from 0. Fit their excesses instead."
             )
         spec = cls(data, name, resolve(family.priors, priors), components=int(components or 1))
+        spec = replace(spec, rungs=family.compiled.rungs(data))
         if "splice_at" in family.options:
             spec = replace(spec, join=join_of(data, splice_at))
         notes = [f"Set aside: {counted(dropped, 'claim')} of zero or less."] * bool(dropped)
-        notes += data.cautions() + _too_even(data, family)
+        notes += data.cautions(spec.rungs.spikes) + _too_even(data, family)
         if components is None and family.is_mixture:
             spec = replace(spec, components=spec.chosen_terms())
             if data.count < _ENOUGH_FOR_A_CHOICE:
@@ -85,9 +88,8 @@ class SizesSpec(Spec):
     def with_data(self, data: Amounts) -> Self:
         """The same model for other claims, with its priors where they were in money."""
         options = self.family.own_options(components=self.components, splice_at=self.join)
-        other = self.checked(
-            replace(data, degrees=self.data.degrees), 0, self.name, self.priors, **options
-        )
+        data = replace(data, degrees=self.data.degrees, top=self.data.top)
+        other = replace(self.checked(data, 0, self.name, self.priors, **options), rungs=self.rungs)
         units = self.setting.unit, other.setting.unit
         moved = {name: rescaled(self.priors[name], *units) for name in self.scales}
         return replace(other, priors=other.priors | moved)
@@ -102,26 +104,35 @@ class SizesSpec(Spec):
 
     @property
     def format(self) -> int:
-        return max(self.family.since, 2 if self.data.covers or self.data.degrees else 1)
+        return max(self.family.since, 2 if self.data.covers or self.data.largest < np.inf else 1)
 
-    @property
+    @cached_property
     def setting(self) -> Setting:
-        floor = self.data.threshold
-        return Setting(self.family.compiled.unit(*self.data.typical(), floor), floor, self.join)
+        floor, smooth = self.data.threshold, self.data.without(self.rungs.spikes)
+        unit = self.family.compiled.unit(*smooth.typical(), floor)
+        return Setting(unit, floor, self.join, self.rungs, self.components)
 
     @property
     def joins(self) -> list[float]:
         """The amounts across which claims must not be condensed."""
         return [self.join] * bool(self.join)
 
+    def uncut_law(self, draws: xr.Dataset) -> SizeLaw:
+        return self.family.law({str(name): own for name, own in draws.items()}, self.setting)
+
     def law(self, draws: xr.Dataset) -> SizeLaw:
-        law = self.family.law({str(name): own for name, own in draws.items()}, self.setting)
-        return law.limited(1) if self.data.degrees and not self.family.compiled.bounded else law
+        law = self.uncut_law(draws)
+        is_cut = self.data.largest < np.inf and not self.family.compiled.bounded
+        return law.limited(self.data.largest) if is_cut else law
+
+    def condensed(self, unit: float, width: float) -> Sample:
+        width *= min(1, 2 * self.rungs.step or 1)
+        return self.data.condensed(unit, width, self.joins, self.rungs.spikes)
 
     def _posterior(self, terms: int) -> Any:
-        setting, form = self.setting, self.family.compiled
-        sample = self.data.condensed(setting.unit, form.width, self.joins)
-        return form.posterior(self.family, sample, self.priors, setting, terms)
+        setting, form = self.setting._replace(terms=terms), self.family.compiled
+        sample = self.condensed(setting.unit, form.width)
+        return form.posterior(self.family, sample, self.priors, setting)
 
     def chosen_terms(self) -> int:
         scores = [self._posterior(1).schwarz()]
@@ -157,6 +168,8 @@ class SizesSpec(Spec):
             "notes": self.notes,
         }
         description |= {"degrees": True} if self.data.degrees else {}
+        description |= {"largest": self.data.top} if self.data.top < np.inf else {}
+        description |= {"rungs": self.rungs._asdict()} if self.rungs.listed else {}
         arrays = {name: ("class", getattr(self.data, name)) for name in _CLASS_FIELDS}
         arrays["amount"] = ("claim", self.data.exact)
         if (covers := self.data.covers) is not None:
@@ -174,13 +187,15 @@ class SizesSpec(Spec):
         if "cover" in data.dims:
             covers = Covers(*(data[f"cover_{name}"].to_numpy() for name in Covers._fields))
         facts = description["threshold"], _origin.restore(data), covers, "degrees" in description
+        rungs = Rungs(**description.get("rungs", {}))
         return cls(
-            Amounts(exact, lower, upper, claims, *facts),
+            Amounts(exact, lower, upper, claims, *facts, description.get("largest", np.inf)),
             description["family"],
             description["priors"],
             description.get("splice_at", 0.0),
             description["components"],
             tuple(description["notes"]),
+            rungs._replace(spikes=tuple(rungs.spikes)),
         )
 
 

@@ -1,6 +1,7 @@
 """Everything that a run has worked out, ready to be shown."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import pandas as pd
 
@@ -31,6 +32,8 @@ class Analysis:
     sizes: ClaimSizesFit | None
     claims_read: int  # The rows in the file of claims.
     standardised: bool  # Whether the curve was fitted to claims relative to their cell's mean.
+    single_claims: bool  # Whether those are the portfolio's rows with one claim, and no file's.
+    by_classes: bool  # Whether next year's total is made of the classes of `excess`.
     balance: dict[str, pd.DataFrame]
     checks: list[Check]
     next_year: dict[str, NextYear]  # "gross", and "net" if there is a retention.
@@ -54,6 +57,14 @@ class Analysis:
     @property
     def data(self) -> Experience:
         return rates_of(self.tariff).data
+
+    @cached_property
+    def tail_load(self) -> float:
+        """The share by which next year's expected total exceeds that of the tariff alone."""
+        rates = rates_of(self.tariff).next_year(self.supplied)
+        if rates.shape is None or "gross" not in self.next_year:
+            return 0.0
+        return float(self.next_year["gross"].mean / rates.totals()[1] - 1)
 
     @property
     def fits(self) -> dict[str, Fit]:

@@ -65,7 +65,9 @@ def summary(analysis: Analysis) -> dict[str, Any]:
     }
     if analysis.sizes is not None:
         used = spec_of(analysis.sizes).data.count
-        result["claims_file"] = {"rows_read": analysis.claims_read, "rows_used": used}
+        source = "single_claims" if analysis.single_claims else "claims_file"
+        result[source] = {"rows_read": analysis.claims_read, "rows_used": used}
+        result["curve"] = {"family": spec_of(analysis.sizes).name, "load": analysis.tail_load}
     for part, choice in spec_of(analysis.tariff).choices.items():
         result[part] = {"family": choice["family"], "reason": choice["reason"]}
     if (numbers := analysis.claim_numbers) is not None:
@@ -94,12 +96,13 @@ def summary(analysis: Analysis) -> dict[str, Any]:
     return result
 
 
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
 def _rows(table: pd.DataFrame) -> dict[str, Any]:
     return {
-        str(name): {
-            key: float(value) if math.isfinite(value) else None for key, value in row.items()
-        }
-        for name, row in table.iterrows()
+        str(name): {key: _finite(v) for key, v in row.items()} for name, row in table.iterrows()
     }
 
 
@@ -128,16 +131,17 @@ def _retentions(study: RetentionStudy) -> dict[str, Any]:
 
 def _aggregate(basis: NextYear) -> dict[str, Any]:
     def records(table: pd.DataFrame, key: str) -> Any:
-        return table.rename_axis(key).reset_index().to_dict("records")
+        rows = table.rename_axis(key).reset_index().to_dict("records")
+        return [{name: _finite(value) for name, value in row.items()} for row in rows]
 
     return {
         "unit": "amount",
         "retention": basis.retention,
         "mean": basis.mean,
-        "std": basis.std,
+        "std": _finite(basis.std),
         "var_995": float(basis.quantiles.loc[0.995, "predictive"]),
         "tvar_995": float(basis.tvars.loc[0.995, "predictive"]),
-        "skewness": basis.skewness,
+        "skewness": _finite(basis.skewness),
         "expected_claims": basis.claims,
         "variance_shares": basis.variance_shares,
         "quantiles": records(basis.quantiles, "level"),

@@ -1,8 +1,13 @@
 """The results and the warnings, in words."""
 
+import math
+
 from almer._core.text import counted, figure, listed, percent
+from almer.inference import ClaimSizesFit
+from almer.inference._fit import posterior_of
 from almer.inference._tariff_fit import rates_of
 from almer.models._model import spec_of
+from almer.report._families.comparison import estimate
 from almer.report._tariff import ruin, structure
 from almer.report._tariff.analysis import Analysis, Truth
 from almer.risk._classical.approximation_errors import DOUBTFUL_SKEWNESS
@@ -37,13 +42,16 @@ def curve(analysis: Analysis) -> str:
             "which matters most for the reserve and for reinsurance. Give --sizes to fit it."
         )
     model = spec_of(analysis.sizes)
-    text = (
-        f"The claims curve is an exponential mixture of {counted(model.components, 'term')}, "
-        f"fitted to {counted(model.data.count, 'claim')}"
-    )
+    kind = f"of the {model.family.label} family"
+    if model.family.is_mixture:
+        kind = f"a{'n' * (model.name[0] == 'e')} {model.family.label} of {counted(model.components, 'term')}"
+    text = f"The claims curve is {kind}, fitted to {counted(model.data.count, 'claim')}"
+    text += " from the rows that have exactly one" * analysis.single_claims
     if analysis.claims_read > model.data.count:
         text += f" of the {analysis.claims_read:,} that were read"
-    if analysis.standardised:
+    if analysis.by_classes:
+        text += ". Each class of amounts has its own tariff, and its own part of the curve."
+    elif analysis.standardised:
         text += ", each taken relative to its own cell's mean, and then scaled to every cell."
     elif spec_of(analysis.tariff).severity is not None:
         text += (
@@ -53,7 +61,21 @@ def curve(analysis: Analysis) -> str:
         )
     else:
         text += ". It serves all cells alike, as the portfolio has no amounts."
-    return f"{text} Beyond the largest claim, its exponential tail is an assumption."
+    return f"{text} {_tail(analysis.sizes)}"
+
+
+def _tail(sizes: ClaimSizesFit) -> str:
+    spec, draws = spec_of(sizes), posterior_of(sizes)
+    text = "Beyond the largest claim, its tail is an assumption."
+    if "tail_start" in draws:
+        text = (
+            f"Its Pareto tail begins near {figure(float(draws['tail_start'].median()), 2)}, with "
+            f"an index of {estimate(draws['tail_index'])}. Few claims bear on that index, so it "
+            "rests largely on a cautious prior."
+        )
+    if spec.data.largest < math.inf:
+        text += f" No claim exceeds {figure(spec.data.largest)}."
+    return text
 
 
 def findings(analysis: Analysis) -> dict[str, str]:
@@ -77,6 +99,14 @@ def findings(analysis: Analysis) -> dict[str, str]:
             " of next year's variance. Taking the estimates as true would put the one-in-200 year "
             f"at {figure(quantile['plug_in'])}."
         )
+        if analysis.sizes is not None and abs(load := analysis.tail_load) > 0.005:
+            found["Large claims"] = (
+                f"By the claims curve, an average year costs {percent(abs(load), 2)} "
+                f"{'more' if load > 0 else 'less'} than the tariff alone expects, as the data had "
+                f"{'less' if load > 0 else 'more'} than the usual cost of large claims. Next "
+                "year's figures allow for this. The rate table and the predictions do not, so "
+                f"multiply their amounts by {1 + load:.3f}."
+            )
         found["Reserve"] = ruin.reserves_in_words(gross.ruin)
         if net := analysis.next_year.get("net"):
             ceded = percent(round(max(0, 1 - net.mean / gross.mean), 5), 2)
@@ -157,14 +187,20 @@ def warnings(analysis: Analysis) -> list[str]:
             )
     if gross := analysis.next_year.get("gross"):
         # Ruin turns on the margin, so the swing matters once it is a fair part of the loading.
-        swing = gross.variance_shares["overdispersion"] ** 0.5 * gross.std / gross.mean
+        swing = gross.variance_shares["overdispersion"] ** 0.5 * gross.spread / gross.mean
         if swing > max(gross.ruin.loading / 5, 0):
             found.append(
                 f"Overdispersion moves a year's expected claims by about {percent(swing, 2)}, "
                 f"against a loading of {percent(gross.ruin.loading)}. The aggregate figures "
                 "include this, but ruin assumes a steady claim rate, so the reserves are too low."
             )
-        if gross.skewness > DOUBTFUL_SKEWNESS:
+        if gross.std == math.inf:
+            found.append(
+                "No largest possible claim was given, so the heavy tail runs on without end. The "
+                "gross TVaR and the reserves for ten years and for ever then rest on claims far "
+                "beyond any in the data. Give the policy limit as --largest-claim."
+            )
+        elif DOUBTFUL_SKEWNESS < gross.skewness < math.inf:
             found.append(
                 f"The total has a skewness of {gross.skewness:.1f}, too much for the normal and "
                 "normal-power figures. Use the exact ones."

@@ -10,6 +10,7 @@ import xarray as xr
 
 from almer._core.labelled import SAMPLE_DIMS, Floats
 from almer.inference._portfolio.portfolio import Portfolio
+from almer.laws._plain import plain
 from almer.report._tariff.next_year_ruin import Ruin
 from almer.risk import Approximation, PredictiveAggregate
 from almer.risk._aggregate.compound import Compound
@@ -33,6 +34,7 @@ class NextYear:
     mean: float
     std: float
     skewness: float
+    spread: float  # The standard deviation, or what stands for it under a heavy tail.
     variance_shares: dict[str, float]
     quantiles: pd.DataFrame
     tvars: pd.DataFrame
@@ -47,8 +49,14 @@ def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin:
     each = full.total
     mixed, plug_in = each.predictive(), point.total.predictive()
     mean, std = float(mixed.mean()), float(mixed.std())
-    digits = 1 - int(np.floor(np.log10(std)))
-    priorities = [round(mean + steps * std, digits) for steps in range(4)]
+    # A heavy tail swells the standard deviation, or leaves none, but hardly widens the body.
+    spread = (
+        std
+        if plain(full.curve).is_light()
+        else min(std, float(np.ptp(mixed.ppf([0.05, 0.95]).to_numpy())) / 2 or mean)
+    )
+    digits = 1 - int(np.floor(np.log10(spread)))
+    priorities = [round(mean + steps * spread, digits) for steps in range(4)]
     levels, priority = (xr.DataArray(list(values)) for values in (LEVELS, priorities))
     columns: dict[str, list[Any]] = {}
     errors = []
@@ -58,7 +66,7 @@ def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin:
         errors += [result.attrs["relative_error"] for result in results]
         columns[name] = [quantile, quantile + results[1] / (1 - levels), results[2]]
     # The range over the draws is known to a few digits only, so a sketch of each draw will do.
-    sketch = partial(compound_of(each).evaluate, predictive=False, negligible=1e-7 * std)
+    sketch = partial(compound_of(each).evaluate, predictive=False, negligible=1e-7 * spread)
     quantile = sketch(PPF, levels)
     draws = [
         quantile,
@@ -70,19 +78,24 @@ def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin:
         pd.DataFrame({name: np.asarray(column[i]) for name, column in columns.items()}, index)
         for i, index in enumerate([LEVELS, LEVELS, priorities])
     )
-    for method in ("normal", "normal_power"):
-        quantiles[method] = Approximation(mixed, method).ppf(list(LEVELS)).to_numpy()
+    skewness = float(mixed.skewness())
+    for method, moment in {"normal": std, "normal_power": skewness}.items():
+        quantiles[method] = np.inf
+        if moment < np.inf:
+            quantiles[method] = Approximation(mixed, method).ppf(list(LEVELS)).to_numpy()
+    top = 0.999 if spread == std else 0.996
     return NextYear(
         retention=retention,
         claims=float(full.claim_rate.mean()),
         mean=mean,
         std=std,
-        skewness=float(mixed.skewness()),
+        skewness=skewness,
+        spread=spread,
         variance_shares=full.variance_shares(),
         quantiles=quantiles,
         tvars=tvars,
         stop_losses=stop_losses,
-        densities={"predictive": _density(mixed), "plug_in": _density(plug_in)},
+        densities={"predictive": _density(mixed, top), "plug_in": _density(plug_in, top)},
         errors={**full.errors, "inversion": max(errors)},
         ruin=ruin,
     )
@@ -99,8 +112,8 @@ def _sketch(total: Compound, points: Floats) -> Floats:
     return total.evaluate(SF, xr.DataArray(points), predictive=True, negligible=1e-6).to_numpy()
 
 
-def _density(total: PredictiveAggregate) -> tuple[Floats, Floats]:
-    low, high = compound_of(total).evaluate(PPF, xr.DataArray([0.0005, 0.999]), True, 1e-300).values
+def _density(total: PredictiveAggregate, top: float) -> tuple[Floats, Floats]:
+    low, high = compound_of(total).evaluate(PPF, xr.DataArray([0.0005, top]), True, 1e-300).values
     edges = np.linspace(low, max(high, float(total.mean())), 81)
     return (edges[1:] + edges[:-1]) / 2, -np.diff(_sketch(compound_of(total), edges)) / np.diff(
         edges

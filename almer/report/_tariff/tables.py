@@ -1,5 +1,7 @@
 """The tables of the tariff report."""
 
+import math
+
 import pandas as pd
 
 from almer._core.text import counted, figure, percent
@@ -120,7 +122,7 @@ def totals(basis: NextYear) -> list[Grid]:
     quantiles = _beside("Quantile", levels, basis.quantiles)
     quantiles.header.extend(["Normal", "Normal power"])
     for row, values in zip(quantiles.rows, basis.quantiles.itertuples(), strict=True):
-        row += [figure(values.normal), figure(values.normal_power)]
+        row += [figure(x) if x < math.inf else "none" for x in (values.normal, values.normal_power)]
     priorities = [figure(priority) for priority in basis.stop_losses.index]
     return [
         quantiles,

@@ -14,6 +14,7 @@ from almer.risk._aggregate.any_count_sum import AnyCountSum
 from almer.risk._aggregate.batched import Batched
 from almer.risk._aggregate.compound import Compound
 from almer.risk._aggregate.count_tree import ingredients
+from almer.risk._aggregate.damped import DampedSum
 from almer.risk._aggregate.gamma_compound import shared_terms
 from almer.risk._aggregate.general import GeneralSum
 from almer.risk._aggregate.mean_claim import MeanClaim
@@ -105,8 +106,7 @@ def _compound(plan: Plan, lines: tuple[Hashable, ...], selection: Selection) -> 
         plan = changed(plan, lambda stretch: Stretch(*pick(stretch)), pick)
     stretches = leaves(plan)
     counts = [polya for stretch in stretches if (polya := plain(stretch.number).polya())]
-    if not shared_terms([stretch.size for stretch in stretches], lines):
-        return GeneralSum(plan, lines)
-    if len(counts) == len(stretches) and not forks(plan):
-        return PolyaSum(plan, counts, lines)
-    return AnyCountSum(plan, lines)
+    is_polya = len(counts) == len(stretches) and not forks(plan)
+    if shared_terms([stretch.size for stretch in stretches], lines):
+        return PolyaSum(plan, counts, lines) if is_polya else AnyCountSum(plan, lines)
+    return DampedSum(plan, counts, lines) if is_polya else GeneralSum(plan, lines)

@@ -1,6 +1,7 @@
 """Any law of claim sizes as weighted points, and the transform of such points."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -85,10 +86,7 @@ class Claims:
         return np.asarray(np.minimum(cap, 1.5 * (points.places * felt).max(0) + 1e-12 * cap))
 
     def ripple(self, own: Integers, cap: Floats, number: Floats) -> Floats:
-        """The frequency to go up to, lest bunched claims revive a transform that seemed dead.
-
-        That cannot happen if, among this `number` of claims, many fall out of step with the bunch.
-        """
+        """What the function `ripple` gives for this `number` of the claims."""
         values, masses = self.atoms(own, cap)
 
         def blur(low: Floats, high: Floats) -> Floats:
@@ -97,21 +95,8 @@ class Claims:
                 number * (plain(self.size).between(low, high, *self.take(own)) - atoms.sum(0))
             )
 
-        found = np.zeros(len(own))
-        for place, width in zip(
-            self._outline.places[:, own], self._outline.widths[:, own], strict=True
-        ):
-            bunched = (width > 0) & (width < 1.2 * place) & (place < cap)
-            if bunched.any():
-                kept = 1 / np.hypot(1, 2 * np.pi * width / (place + 2 * width))
-                bunched &= blur(place, place + 2 * width) * (1 - kept) < _BLURRED
-                found = np.maximum(found, np.where(bunched, 3 / width, 0))
-        if len(values):
-            weights = masses * (values > 0)
-            heaviest = np.take_along_axis(values, weights.argmax(0)[None], 0)[0]
-            felt = (weights.max(0) > 1e-12) & (blur(heaviest / 4, 3 * heaviest / 4) < _BLURRED)
-            found = np.maximum(found, np.where(felt, 8 * np.pi / heaviest, 0))
-        return found
+        humps = self._outline.places[:, own], self._outline.widths[:, own]
+        return ripple(Outline(values, values, masses, *humps), cap, blur)
 
     @cached_property
     def end(self) -> Floats:
@@ -138,6 +123,27 @@ class Claims:
                 last = [np.flatnonzero(sizes[: _SCAN // 8] >= 0.95 * r)[-1] + 1 for r in _RATIOS]
                 self._scans[own] = 2 * np.pi * np.array(last) / (_SCAN * step)
         return dict(zip(_RATIOS, self._scans[own], strict=True))
+
+
+def ripple(outline: Outline, cap: Floats, blur: Callable[[Floats, Floats], Floats]) -> Floats:
+    """The frequency to go up to, lest bunched claims revive a transform that seemed dead.
+
+    That cannot happen if many claims fall out of step with the bunch. `blur` gives the number
+    of claims between two amounts that are not atoms.
+    """
+    found = np.zeros(len(cap))
+    for place, width in zip(outline.places, outline.widths, strict=True):
+        bunched = (width > 0) & (width < 1.2 * place) & (place < cap)
+        if bunched.any():
+            kept = 1 / np.hypot(1, 2 * np.pi * width / (place + 2 * width))
+            bunched &= blur(place, place + 2 * width) * (1 - kept) < _BLURRED
+            found = np.maximum(found, np.where(bunched, 3 / width, 0))
+    if len(outline.values):
+        weights = outline.masses * (outline.values > 0)
+        heaviest = np.take_along_axis(outline.values, weights.argmax(0)[None], 0)[0]
+        felt = (weights.max(0) > 1e-12) & (blur(heaviest / 4, 3 * heaviest / 4) < _BLURRED)
+        found = np.maximum(found, np.where(felt, 8 * np.pi / heaviest, 0))
+    return found
 
 
 def is_atomic(size: SizeLaw, outline: Outline, arguments: list[Floats]) -> bool:

@@ -21,7 +21,7 @@ from almer.laws._counts.generating_function import (
 from almer.laws._cumulants import compose, cumulants_from, moments_from
 from almer.laws._law import COMPONENT, selected
 from almer.laws._plain import plain
-from almer.laws._sizes.base import Limited
+from almer.laws._sizes.limited import Limited
 from almer.risk._aggregate.aggregate import Aggregate
 from almer.risk._aggregate.claims import is_atomic
 from almer.risk._ruin.panels import HIGH, tabulate

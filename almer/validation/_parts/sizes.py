@@ -107,12 +107,12 @@ class Sizes(Part):
         return found
 
     def log_total(self) -> Floats:
-        joins = spec_of(self.fit).joins
-        return Part.log_total(Sizes(self.fit, self.data.condensed(1.0, 0.06, joins)))
+        return Part.log_total(Sizes(self.fit, spec_of(self.fit).condensed(1.0, 0.06)))
 
     @np.errstate(all="ignore")
     def levels(self, draws: Integers, rng: np.random.Generator) -> Floats:
         ends = np.nextafter(self._bounds, 0)  # So that a class holds any atom at its lower end.
+        ends[1] = np.where(self._bounds[0] == self._bounds[1], self._bounds[1], ends[1])
         beyond = sum(
             plain(law).sf(ends, *p) / plain(law).sf(self._floors, *p)[self.observed.unit]
             for law, p in self._laws(draws)
