@@ -29,6 +29,7 @@ class Block(ABC):
     size: int  # The length of the longest array in one evaluation.
     acceptance = 0.0  # The least target acceptance that is worth trying.
     standard = False  # Whether it is nearly standard normal as it is.
+    ridged = False  # Whether NUTS may mix too slowly, so that jumps have to make up for it.
     nudge = 1e-6  # The step over which the gradient is exact enough to give the curvature.
 
     def starts(self) -> list[Floats]:
@@ -36,7 +37,7 @@ class Block(ABC):
         return [self.start]
 
     def densities(self, points: Floats) -> Floats:
-        """The log density at each of many points. Only a block with several starts is asked."""
+        """The log density at each of many points. Only a block that needs jumps is asked."""
         return np.array([self(point)[0] for point in points])
 
     @abstractmethod

@@ -11,6 +11,7 @@ from almer.data._amounts import individual
 from almer.models import _priors
 from almer.models._families import FAMILIES
 from almer.models._model import spec_of
+from almer.models._sizes.open_tail import OpenTailPosterior
 from almer.models._sizes.posterior import ScalarPosterior
 from tests.support.families import size_options
 from tests.support.oracles import ALMER
@@ -168,6 +169,8 @@ def test_blocks_are_the_posterior_of_the_pymc_model(name, quiet):
             steps = np.array([[-1e-4], [1e-4]]) * np.eye(len(curve.start))[0]
             ends = curve.variables((points[0][1] + steps)[None])[next(iter(model.priors))]
             jacobian = np.log(np.ptp(ends.to_numpy()))
+        if isinstance(curve, OpenTailPosterior):  # It has slopes in place of their bends.
+            jacobian = stretch(curve, points[0][1], built)
         for variable in built.free_RVs:
             value, transform = named[variable.name], built.rvs_to_transforms[variable]
             if transform is not None:

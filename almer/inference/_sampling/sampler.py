@@ -23,6 +23,8 @@ _EFFORTS = ((300, 0.8, 1), (1000, 0.95, 2), (2000, 0.99, 4))
 # Jumps leave the draws nearly independent, so that only divergences remain to be cured.
 _EFFORTS_WITH_JUMPS = ((300, 0.96, 1), (500, 0.99, 1), (800, 0.998, 1))
 
+# The deepest trees, by effort. Along a ridge, jumps are far cheaper than long trajectories.
+_DEPTHS, _DEPTHS_ON_A_RIDGE = (10, 10, 10), (4, 5, 6)
 # With shorter arrays than this, chains lose more in waiting for the GIL than they gain.
 _PARALLEL_FROM = 20_000
 
@@ -72,7 +74,7 @@ class Sampler:
         return self._persist(compiled, identity, lambda draws: draws[names], cores(), low_rank=True)
 
     def _block(self, block: Block) -> Run:
-        jumps = len(block.starts()) > 1
+        jumps, is_long = len(block.starts()) > 1, self.chains * self.draws >= LEAST_ESS
         if not block.standard:
             modes = find_modes(block)
             mode, root = modes.centres[0], modes.roots[0]
@@ -87,10 +89,11 @@ class Sampler:
         def name(draws: xr.Dataset) -> xr.Dataset:
             points = draws["point"].to_numpy()
             points = points if block.standard else mode + points @ root.T
-            if jumps:
+            found = None if jumps else xr.Dataset(block.variables(points))
+            if found is None or (block.ridged and is_long and problems(mixing(found), 0)):
                 rng = np.random.default_rng([self.seed, zlib.crc32(identity), len(_EFFORTS)])
-                points = jump(block, points, modes, rng)
-            return xr.Dataset(block.variables(points))
+                found = xr.Dataset(block.variables(jump(block, points, modes, rng)))
+            return found
 
         # Single precision hides the rounding that a change of unit brings.
         identity = block.name.encode() + block.signature.astype(np.float32).tobytes()
@@ -104,7 +107,8 @@ class Sampler:
             identity,
             name,
             cores() if parallel else 1,
-            _EFFORTS_WITH_JUMPS if jumps else efforts,
+            _EFFORTS_WITH_JUMPS if jumps or block.ridged else efforts,
+            depths=_DEPTHS_ON_A_RIDGE if block.ridged else _DEPTHS,
         )
 
     def _persist(
@@ -115,6 +119,7 @@ class Sampler:
         threads: int,
         efforts: Sequence[tuple[int, float, int]] = _EFFORTS,
         low_rank: bool = False,
+        depths: Sequence[int] = _DEPTHS,
     ) -> Run:
         """Sample until the checks pass, the efforts run out, or the settings allow no more."""
         hopeless = self.chains * self.draws < LEAST_ESS
@@ -131,6 +136,7 @@ class Sampler:
                 draws=int(self.draws * thin),
                 tune=int(self.tune or tune),
                 target_accept=self.target_accept or accept,
+                maxdepth=depths[effort],
                 cores=min(threads, int(self.chains)),
                 progress_bar=self.progress,
             )

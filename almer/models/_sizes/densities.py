@@ -34,7 +34,7 @@ class Setting(NamedTuple):
     join: float
     rungs: Rungs = Rungs()
     terms: int = 1  # Those of a mixture.
-    rarity: float = 0.0  # If its last term is unseen: the b of that term's Beta(1, b) share.
+    rarity: float = 0.0  # If the last is unseen, its prior has a factor (1 - its share)^rarity.
 
 
 @np.errstate(divide="ignore")

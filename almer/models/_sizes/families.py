@@ -144,7 +144,8 @@ FAMILIES: dict[str, SizeFamily] = {
         ),
         log_density=spliced.log_density,
         compiled=Form(
-            first=stretched(lambda sigma: (sigma * (1 + sigma), 0.0), spliced.body_information)
+            first=stretched(lambda sigma: (sigma * (1 + sigma), 0.0), spliced.body_information),
+            width=0.4,
         ),
         options=("splice_at",),
     ),

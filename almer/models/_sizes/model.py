@@ -45,7 +45,8 @@ class ClaimSizes(Model):
         The largest possible claim, such as a limit that every policy has. The fitted law ends
         there, with an atom for the claims that reach it.
     components
-        A mixture's number of terms, from 1 to 5. By default Schwarz's criterion chooses it.
+        A mixture's number of terms, from 1 to 5. By default Schwarz's criterion chooses it, and
+        an exponential mixture gets one more, for rare large claims that the data may have missed.
     splice_at
         Where a spliced curve's tail begins. By default it holds a tenth of the recorded claims.
     priors
@@ -56,7 +57,7 @@ class ClaimSizes(Model):
     >>> from almer import laws
     >>> amounts = laws.ExponentialMixture([0.9, 0.1], [1, 0.05]).rvs(2000, random_state=0)
     >>> ClaimSizes(amounts).components
-    2
+    3
     """
 
     _spec: SizesSpec
@@ -127,6 +128,8 @@ class ClaimSizes(Model):
                     )
                 else:
                     v[name] = variable(name, prior, dims=dims.get(name))
+            if setting.rarity:
+                pm.Potential("unseen_term", setting.rarity * m.log1p(-v["shares"][-1]))
             for name, value in family.parameters(m, v, setting).items():
                 pm.Deterministic(name, value, dims=dims.get(name))
             pm.Potential(

@@ -23,6 +23,8 @@ from almer.models._sizes.spliced import join_of
 MOST_TERMS = 5
 # On Almer's curve, the quantiles of a total hold with 1,000 claims and are far too low with 200.
 _ENOUGH_FOR_A_CHOICE = 500
+_RARITY = 2.0  # As if the unseen term had also failed to show among twice as many other claims.
+_LARGEST, _HEAVY = 12, 2.2
 _CLASS_FIELDS = ("lower", "upper", "claims")
 
 
@@ -35,6 +37,7 @@ class SizesSpec(Spec):
     components: int = 1
     notes: tuple[str, ...] = ()
     rungs: Rungs = Rungs()  # noqa: RUF009
+    rarity: float = 0.0  # As in `Setting`.
 
     @classmethod
     def checked(
@@ -78,18 +81,24 @@ class SizesSpec(Spec):
             if data.count < _ENOUGH_FOR_A_CHOICE:
                 notes.append(
                     f"The number of terms was chosen from only {counted(data.count, 'claim')}, "
-                    "which may show none of the rare large ones. Upper quantiles are then too low. "
-                    "To allow for such claims, set components to 4."
+                    "which may show none of the rare large ones. Upper quantiles may then be too "
+                    "low. The family 'open_tail' allows for such claims."
                 )
+        notes += _too_heavy(spec)
+        if components is None and family.is_mixture and family.compiled.least_variation:
+            spec = replace(spec, components=spec.components + 1, rarity=_RARITY * data.count)
         for note in notes:
             warn(note, DataWarning)
         return replace(spec, notes=tuple(notes))
 
     def with_data(self, data: Amounts) -> Self:
         """The same model for other claims, with its priors where they were in money."""
-        options = self.family.own_options(components=self.components, splice_at=self.join)
+        options = self.family.own_options(
+            components=min(self.components, MOST_TERMS), splice_at=self.join
+        )
         data = replace(data, degrees=self.data.degrees, top=self.data.top)
-        other = replace(self.checked(data, 0, self.name, self.priors, **options), rungs=self.rungs)
+        other = self.checked(data, 0, self.name, self.priors, **options)
+        other = replace(other, components=self.components, rungs=self.rungs, rarity=self.rarity)
         units = self.setting.unit, other.setting.unit
         moved = {name: rescaled(self.priors[name], *units) for name in self.scales}
         return replace(other, priors=other.priors | moved)
@@ -104,13 +113,14 @@ class SizesSpec(Spec):
 
     @property
     def format(self) -> int:
-        return max(self.family.since, 2 if self.data.covers or self.data.largest < np.inf else 1)
+        later = self.data.covers or self.data.largest < np.inf or self.rarity
+        return max(self.family.since, 2 if later else 1)
 
     @cached_property
     def setting(self) -> Setting:
         floor, smooth = self.data.threshold, self.data.without(self.rungs.spikes)
         unit = self.family.compiled.unit(*smooth.typical(), floor)
-        return Setting(unit, floor, self.join, self.rungs, self.components)
+        return Setting(unit, floor, self.join, self.rungs, self.components, self.rarity)
 
     @property
     def joins(self) -> list[float]:
@@ -169,6 +179,7 @@ class SizesSpec(Spec):
         }
         description |= {"degrees": True} if self.data.degrees else {}
         description |= {"largest": self.data.top} if self.data.top < np.inf else {}
+        description |= {"rarity": self.rarity} if self.rarity else {}
         description |= {"rungs": self.rungs._asdict()} if self.rungs.listed else {}
         arrays = {name: ("class", getattr(self.data, name)) for name in _CLASS_FIELDS}
         arrays["amount"] = ("claim", self.data.exact)
@@ -196,6 +207,7 @@ class SizesSpec(Spec):
             description["components"],
             tuple(description["notes"]),
             rungs._replace(spikes=tuple(rungs.spikes)),
+            description.get("rarity", 0.0),
         )
 
 
@@ -209,4 +221,25 @@ def _too_even(data: Amounts, family: SizeFamily) -> list[str]:
         f"The claims have a coefficient of variation of {variation:.2f}, and no "
         f"{family.label} has less than {least:g}. The fitted curve overstates their "
         "spread."
+    ]
+
+
+def _too_heavy(spec: SizesSpec) -> list[str]:
+    """Under a Pareto tail, the last term rests on a few claims or falls short of the largest."""
+    data, family = spec.data, spec.family
+    if not family.compiled.least_variation or data.count < 100 or data.claims.any():
+        return []
+    top = data.exact[::-1][: _LARGEST + 1]
+    if (index := 1 / max(np.log(top[:-1] / top[-1]).mean(), 1e-9)) > _HEAVY:
+        return []
+    (block,) = spec.blocks()
+    mode = xr.Dataset(block.variables(block.start[None, None]))
+    last = float(mode["shares"][0, 0, -1]) if "shares" in mode else 1.0
+    beyond = spec.law(mode).above(data.threshold).sf(top[0]).item()
+    if last * data.count >= 20 and beyond * data.count >= 0.1:
+        return []
+    return [
+        f"The {_LARGEST} largest claims fall off like a Pareto tail of index {index:.1f}, which is "
+        f"heavier than an {family.label} can follow. Its upper quantiles are likely to be too low. "
+        "Use the family 'open_tail'."
     ]

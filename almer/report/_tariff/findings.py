@@ -44,7 +44,8 @@ def curve(analysis: Analysis) -> str:
     model = spec_of(analysis.sizes)
     kind = f"of the {model.family.label} family"
     if model.family.is_mixture:
-        kind = f"a{'n' * (model.name[0] == 'e')} {model.family.label} of {counted(model.components, 'term')}"
+        article = "an" if model.name[0] in "aeiou" else "a"
+        kind = f"{article} {model.family.label} of {counted(model.components, 'term')}"
     text = f"The claims curve is {kind}, fitted to {counted(model.data.count, 'claim')}"
     text += " from the rows that have exactly one" * analysis.single_claims
     if analysis.claims_read > model.data.count:
