@@ -176,7 +176,9 @@ class Law(ABC):
 def selected(value: Any, selection: Mapping[Hashable, slice | int]) -> Any:
     """Select from an array, a law, or a sequence of laws."""
     if isinstance(value, xr.DataArray):
-        return value.isel(selection, drop=True, missing_dims="ignore")
+        picked = [dim for dim, own in selection.items() if isinstance(own, xr.Variable)]
+        plain = value.drop_vars(picked, errors="ignore") if picked else value
+        return plain.isel(selection, drop=True, missing_dims="ignore")
     if isinstance(value, tuple | list):
         return [selected(part, selection) for part in value]
     return value._select(selection) if isinstance(value, Law) else value

@@ -8,10 +8,12 @@ import pandas as pd
 from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import Floats
 from almer._core.text import percent
+from almer.data._degrees import recorded
 from almer.data._table import Table
 from almer.inference import TariffFit
 from almer.inference._tariff_fit import rates_of
 from almer.models import ClaimSizes
+from almer.models._sizes.families import FAMILIES
 from almer.study._settings import TariffSettings
 
 # Tariff cells have a single claim only where they are thin, and are no sample of the whole.
@@ -47,9 +49,14 @@ def curve_model(s: TariffSettings, claims: Table, tariff: TariffFit) -> tuple[Cl
     amounts, standardised = claims.numbers(s.claim_column), False
     if not s.has_classes:
         relative, standardised = _standardise(amounts, claims, tariff)
-        # A claim that reached the largest amount is known only to have reached it.
+        # Neither a flat rate nor a claim that was cut at the largest amount goes by its cell.
         top = s.largest_claim or np.inf
-        amounts = np.where(amounts >= top, amounts, np.minimum(relative, top))
+        flat = (
+            FAMILIES[s.curve_family].compiled.rungs(recorded(amounts, None, None, None)[0]).spikes
+        )
+        amounts = np.where(
+            (amounts >= top) | np.isin(amounts, flat), amounts, np.minimum(relative, top)
+        )
     model = ClaimSizes(
         amounts,
         family=s.curve_family,

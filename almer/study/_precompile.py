@@ -12,6 +12,7 @@ from almer import laws, risk
 from almer._core.errors import PACKAGE
 from almer._core.jit import is_cached
 from almer._core.threads import cores
+from almer.laws._sizes.open_tail import OpenTail
 from almer.risk._aggregate.kernels.solve import solve
 from almer.risk._ruin.series import invert_each
 
@@ -42,6 +43,8 @@ def use(name: str) -> None:
     size = laws.ExponentialMixture([0.9, 0.1], [1, 0.1])
     if name == "totals":
         risk.Aggregate(laws.Poisson(1000), size).ppf(0.995)
+        heavy = OpenTail([0.9, 0.1], 1, 2, 4, 1.5)
+        risk.Aggregate(laws.Poisson(1000), heavy).predictive().tvar(0.995)
     else:
         surplus = risk.Surplus(size, loading=0.1)
         surplus.ruin(10)

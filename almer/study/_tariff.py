@@ -23,7 +23,7 @@ from almer.report._tariff import exports
 from almer.report._tariff.analysis import Analysis, Truth
 from almer.report._tariff.claim_numbers import claim_numbers
 from almer.report._tariff.next_year import NextYear, summarised
-from almer.report._tariff.next_year_ruin import net_loadings, ruin
+from almer.report._tariff.next_year_ruin import net_loadings, ruin, surplus_of
 from almer.report._tariff.retention_study import RetentionStudy, retention_study
 from almer.study import _inputs, _precompile
 from almer.study._curve import curve_model
@@ -186,7 +186,7 @@ def _next_year(
                 f"Under the family {s.curve_family!r} the mean claim may be infinite, so no "
                 "premium would do. Give --largest-claim, or use the family 'open_tail'."
             )
-        full, point = (portfolio.surplus(loading=s.loading) for portfolio in gross)
+        full, point = (surplus_of(portfolio, s.loading) for portfolio in gross)
         found = {"gross": summarised(gross[0], gross[1], None, ruin(full, point, s.reserve))}
     with attributed("Retention study"):
         study = retention_study(full, point, found["gross"].ruin, s.reinsurer_loading, s.retention)
@@ -197,6 +197,6 @@ def _next_year(
                 for own, curve in fits
             ]
             loadings = net_loadings(gross, net, s.loading, s.reinsurer_loading)
-            full, point = (p.surplus(loading=left) for p, left in zip(net, loadings, strict=True))
+            full, point = map(surplus_of, net, loadings)
             found["net"] = summarised(net[0], net[1], s.retention, ruin(full, point, s.reserve))
     return found, study

@@ -11,7 +11,6 @@ from almer.inference._portfolio.rates import Rates
 from almer.inference._portfolio.unit_curve import PROBE, UnitCurve
 from almer.laws._law import COMPONENT, averaged
 from almer.laws._plain import plain
-from almer.laws._sizes.scale_mixture import ScaleMixture
 from almer.risk._aggregate.aggregate import changed_total
 
 # The relative errors that compression aims at. A hundred times as much gives a warning.
@@ -141,7 +140,7 @@ class Portfolio:
             else:
                 size = laws.GammaMixture(first, second, third)
         else:
-            size = ScaleMixture(unit.law, weights.clip(max=1), factors)
+            size = unit.on_scales(weights.clip(max=1), factors)
         return size if self._top == np.inf else size.limited(self._top)
 
     def _total(self, lines: CompressedCells, probes: Integers | None = None) -> risk.Aggregate:
@@ -155,7 +154,8 @@ class Portfolio:
         return risk.Aggregate(count, self._size(means, weights, unit)).sum("line")
 
     def _nodes_for_curve(self, whole: list[Integers], probes: Integers) -> int:
-        unit, has_steps = self._unit.at(self._rates, probes), plain(self._unit.law).has_steps()
+        unit = self._unit.at(self._rates, probes)
+        has_steps = plain(unit.law).has_steps() and not unit.has_spikes
 
         def curve(cells: CompressedCells) -> laws.SizeLaw:
             means, weights = (_label_probes(array[:, 0], COMPONENT) for array in cells[2:])

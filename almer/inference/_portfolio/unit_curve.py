@@ -19,9 +19,10 @@ from almer.data._amounts import Amounts
 from almer.inference._fit import posterior_of
 from almer.inference._portfolio.rates import Rates
 from almer.inference._sizes_fit import ClaimSizesFit
-from almer.laws._law import selected
+from almer.laws._law import COMPONENT, selected
 from almer.laws._plain import plain
 from almer.laws._sizes.base import extrapolated, warn_if_unrecorded
+from almer.laws._sizes.scale_mixture import ScaleMixture
 from almer.models._model import spec_of
 
 PROBE = "probe"
@@ -37,12 +38,24 @@ class UnitCurve(NamedTuple):
     law: laws.SizeLaw
     scale: Floats
     largest: float = np.inf
+    has_spikes: bool = False  # Whether the law mixes a smooth curve with flat-rate settlements.
 
     def at(self, rates: Rates, draws: Integers) -> "UnitCurve":
         """With these of the draws, along the dimension `PROBE`."""
         places = np.unravel_index(draws, rates.label(self.scale).shape)
         chosen: Any = {d: xr.Variable(PROBE, p) for d, p in zip(SAMPLE_DIMS, places, strict=True)}
-        return UnitCurve(selected(self.law, chosen), self.scale[draws], self.largest)
+        return self._replace(law=selected(self.law, chosen), scale=self.scale[draws])
+
+    def on_scales(self, weights: xr.DataArray, factors: xr.DataArray) -> laws.SizeLaw:
+        """A flat rate is the same in all cells, so it takes only the mean of the factors."""
+        if not (self.has_spikes and isinstance(self.law, laws.SizeMixture)):
+            return ScaleMixture(self.law, weights, factors)
+        smooth, spikes = self.law.sizes
+        parts = (
+            ScaleMixture(smooth, weights, factors),
+            spikes.scaled(weights.dot(factors, COMPONENT)),
+        )
+        return laws.SizeMixture(self.law.weights, parts)
 
     def arguments(self, rates: Rates, draws: Any) -> list[Floats]:
         """Those of the law's kernels, with a row for each draw and an axis for the cells."""
@@ -80,9 +93,18 @@ def unit_curve(rates: Rates, sizes: object, cap: float | None = None) -> UnitCur
         shape = rates.label(rates.shape)
         return UnitCurve(laws.Gamma(shape, shape), np.ones(rates.count))
     law, largest = whole_law(rates, sizes)
-    if rates.shape is None:
-        return UnitCurve(law, np.ones(rates.count), largest)
-    layout, top = Layout(rates.label(rates.shape)), min(top, largest)
+    has_spikes = isinstance(sizes, ClaimSizesFit) and bool(spec_of(sizes).rungs.spikes)
+    scale = (
+        np.ones(rates.count)
+        if rates.shape is None
+        else _scale(rates, sizes, law, min(top, largest))
+    )
+    return UnitCurve(law, scale, largest, has_spikes)
+
+
+def _scale(rates: Rates, sizes: object, law: laws.SizeLaw, top: float) -> Floats:
+    """For a tariff whose claims counted up to `top`."""
+    layout = Layout(rates.label(np.empty(rates.count)))
     counted = law.limited(top) if top < np.inf else law
     mean = layout.flat(counted.mean())
     # An exponential mixture has been a mere shape since the first release.
@@ -92,9 +114,9 @@ def unit_curve(rates: Rates, sizes: object, cap: float | None = None) -> UnitCur
                 "A law that is scaled to each cell's mean claim needs a mean that is positive and "
                 "finite. Give it a largest claim, by law.limited(amount)."
             )
-        return UnitCurve(law, 1 / mean, largest)
+        return 1 / mean
     if (own := _own_mean(rates, spec_of(sizes).data, top)) is None:
-        return UnitCurve(law, _level(rates) / _sample_means(rates, counted, mean), largest)
+        return _level(rates) / _sample_means(rates, counted, mean)
     if (share := np.quantile(mean, 0.975, method="higher") / own) < 0.97:
         warn(
             f"The {spec_of(sizes).family.label} curve has a mean of at most {percent(share, 2)} of "
@@ -102,7 +124,7 @@ def unit_curve(rates: Rates, sizes: object, cap: float | None = None) -> UnitCur
             "follows the large claims, such as 'open_tail'.",
             DataWarning,
         )
-    return UnitCurve(law, _level(rates) / own, largest)
+    return _level(rates) / own
 
 
 def _level(rates: Rates) -> Floats:

@@ -124,7 +124,9 @@ class Sampler:
         """Sample until the checks pass, the efforts run out, or the settings allow no more."""
         hopeless = self.chains * self.draws < LEAST_ESS
         fixed = self.tune is not None or self.target_accept is not None
-        for effort, (tune, accept, thin) in enumerate(efforts):
+        mixed = False
+        for effort, (tune, accept, thinning) in enumerate(efforts):
+            thin = 1 if mixed else thinning  # Divergences alone call only for shorter steps.
             # Different fits get different streams from one seed. Otherwise their draws would move
             # together, and combining them would misstate the uncertainty.
             stream = np.random.SeedSequence([self.seed, zlib.crc32(identity), effort])
@@ -149,6 +151,8 @@ class Sampler:
             statistics = raw.statistics.isel(kept).assign(diverging=(tuple(labels), diverging))
             posterior = name(raw.posterior.isel(kept))
             run = Run(posterior.assign_coords(labels), statistics.assign_coords(labels))
-            if fixed or hopeless or not problems(mixing(run.posterior), int(diverging.sum())):
+            if fixed or hopeless:
+                break
+            if (mixed := not problems(mixing(run.posterior), 0)) and not diverging.any():
                 break
         return run

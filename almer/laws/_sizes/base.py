@@ -261,11 +261,13 @@ class SizeLaw(Law):
         # Floats from 0 upward sort as their bits do, so bisecting the bits ends at the exact answer
         # within 64 steps, whatever the scale.
         low, high = np.abs([least]).view(np.int64)[0] - 1, np.abs([most]).view(np.int64)[0]
+        lower = np.asarray(below <= above)
         while (high - low > 1).any():
             middle = np.array(high - (high - low) // 2)
             x = middle.view(np.float64)
-            reached = np.where(below <= above, self._cdf(x, *p) >= below, self._sf(x, *p) <= above)
-            reached |= middle == high
+            by_cdf = lower.any() and self._cdf(x, *p) >= below
+            by_sf = not lower.all() and self._sf(x, *p) <= above
+            reached = np.where(lower, by_cdf, by_sf) | (middle == high)
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         return np.where(above > 0, np.array(high).view(np.float64), most)
 

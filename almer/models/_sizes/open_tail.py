@@ -28,9 +28,9 @@ _MOST_RUNGS = 70
 # Chosen by resampling real claims, as docs/checks.md tells.
 PRIORS: dict[str, Prior] = {
     "log_tail_start": normal(0.0, 0.7),
-    "index_excess": lognormal(-0.38, 0.47),
+    "index_excess": lognormal(-0.36, 0.46),
     "first_slope": normal(1.0, 2.0),
-    "bends": {"dist": "StudentT", "nu": 5.0, "mu": 0.0, "sigma": 0.65},
+    "bends": {"dist": "StudentT", "nu": 12.0, "mu": 0.0, "sigma": 0.75},
     "spike_log_odds": normal(-2.0, 2.0),
 }
 
@@ -174,7 +174,7 @@ class OpenTailPosterior(CurvePosterior):
     Otherwise a move of the start would shift weights that the claims fix, and NUTS would diverge.
     """
 
-    acceptance = 0.88
+    acceptance = 0.92
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

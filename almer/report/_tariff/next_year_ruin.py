@@ -1,17 +1,23 @@
 """A portfolio's ruin in one year, in ten and ever: with parameter uncertainty, and without."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from almer._core.errors import DataWarning, warn
+from almer._core.labelled import SAMPLE_DIMS
 from almer._core.text import figure
 from almer.inference._portfolio.portfolio import Portfolio
+from almer.laws._law import selected
+from almer.laws._plain import plain
 from almer.risk import Surplus
 from almer.risk._ruin.by_horizon import RuinByHorizon
 from almer.risk._ruin.surplus_methods import model_of
 
+_STRATA = 800
 RUIN_TARGET = 0.01
 HORIZONS = {"one_year": 1.0, "ten_years": 10.0, "ultimate": np.inf}
 
@@ -39,6 +45,22 @@ class Ruin:
     reserves: pd.DataFrame
     probabilities: pd.DataFrame
     curves: dict[str, pd.DataFrame]
+
+
+def surplus_of(portfolio: Portfolio, loading: float) -> Surplus:
+    """Ruin under a heavy tail is slow, so it then takes one draw from each of some strata.
+
+    Those are strata of the expected claims, whose mean and with it the premium stay as they were.
+    """
+    rate, curve = portfolio.claim_rate.transpose(*SAMPLE_DIMS), portfolio.curve
+    if rate.size < 2 * _STRATA or plain(curve).gamma_terms() is not None:
+        return portfolio.surplus(loading=loading)
+    expected = (rate * curve.mean()).transpose(*SAMPLE_DIMS).to_numpy().ravel()
+    draws = np.argsort(expected)[((np.arange(_STRATA) + 0.5) * rate.size / _STRATA).astype(int)]
+    places = np.unravel_index(draws[None], rate.shape)
+    chosen: Any = {d: xr.Variable(SAMPLE_DIMS, p) for d, p in zip(SAMPLE_DIMS, places, strict=True)}
+    rate, curve = selected([rate, curve], chosen)
+    return Surplus(curve, rate * (expected.mean() / expected[draws].mean()), loading=loading)
 
 
 def net_loadings(
