@@ -34,7 +34,7 @@ def resampling_experiment(
     runs: int = 100,
     through_tariff: bool = False,
     seed: int | None = None,
-    draws: int = 500,
+    draws: int = 1000,
     executor: Any = None,
 ) -> pd.DataFrame:
     """Test a predictive quantile of next year's total, with a file of claims as the population.
@@ -54,7 +54,7 @@ def resampling_experiment(
     level
         That of the quantile.
     runs
-        The number of years that are fitted. Each fit takes about a second.
+        The number of years that are fitted. Each fit takes a few seconds.
     through_tariff
         Whether to spread the claims over policies with two rating factors that have no effect, and
         to take the total from the tariff that is fitted to those.

@@ -128,9 +128,16 @@ class Portfolio:
         factors = means * (_label_probes if PROBE in means.dims else self._rates.label)(unit.scale)
         size: laws.SizeLaw
         if self._is_gamma and (terms := plain(unit.law).gamma_terms()) is not None:
-            layout = Layout(means, core=[COMPONENT])
-            shares, scales = (layout.flat(a, COMPONENT)[..., None] for a in (weights, factors))
-            own, shapes, rates = (layout.flat(a, COMPONENT)[:, None] for a in terms[:3])
+            frame = means.isel({COMPONENT: 0}, drop=True)
+            layout, flat = (
+                Layout(frame),
+                [
+                    Layout(frame, array, core=[COMPONENT]).flat(array, COMPONENT)
+                    for array in (weights, factors, *terms[:3])
+                ],
+            )
+            shares, scales = (array[..., None] for array in flat[:2])
+            own, shapes, rates = (array[:, None] for array in flat[2:])
             crossed = (shares * own).clip(max=1), shapes + 0 * scales, rates / scales
             first, second, third = (
                 layout.wrap_with(a.reshape(len(a), -1), COMPONENT) for a in crossed
