@@ -108,7 +108,7 @@ def resampling_experiment(
             "which flatters every family. Choose fewer claims a year.",
             DataWarning,
         )
-    sampler = Sampler(secrets.randbits(32) if seed is None else seed, 2, draws, 300, None, False)
+    sampler = Sampler(secrets.randbits(32) if seed is None else seed, 2, draws, 150, None, False)
     years = _years(data.exact, claims, count, np.random.default_rng([sampler.seed, 0]))
     rngs = (np.random.default_rng([sampler.seed, 1, run]) for run in range(runs))
     jobs = [

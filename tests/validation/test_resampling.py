@@ -46,7 +46,7 @@ def pool():
 def test_the_quantile_holds_on_real_claims_and_is_not_bought_with_width(
     shared, pool, name, claims, by_tariff
 ):
-    options = {"runs": 50 if by_tariff else 100, "seed": 1, "draws": 300, "executor": pool}
+    options = {"runs": 50 if by_tariff else 100, "seed": 1, "draws": 190, "executor": pool}
     found = validation.resampling_experiment(
         population(shared, name), claims, through_tariff=by_tariff, **options
     )

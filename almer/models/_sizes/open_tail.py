@@ -36,7 +36,7 @@ PRIORS: dict[str, Prior] = {
 
 
 def large_claim(excesses: Floats, claims: Floats, threshold: float) -> float:
-    """The unit: the 0.15 √n-th largest claim, a little above which the tail is expected to start."""
+    """The unit: the 0.15 √n-th largest claim. The tail is expected to start a little above it."""
     order = np.argsort(-excesses)
     rank = max(int(0.15 * claims.sum() ** 0.5), 1)
     return float(threshold + excesses[order][np.searchsorted(claims[order].cumsum(), rank)])
