@@ -26,8 +26,6 @@ def show(name, size, count):
 
 
 print("\nThe 99.9% quantile of 1,000 claims, for other curves and for many draws")
-show("Weibull", laws.Weibull(draws(0.5, 0.01, 4000), 1), 4000)
-show("a layer of Almer's curve", CURVE.layer(5, 20), 4000)
 show("four amounts", laws.Discrete([2, 5, 10, 20], [0.3, 0.2, 0.3, 0.2]), 4000)
 show("lognormal", laws.LogNormal(0, draws(2, 0.045, 100_000)), 100_000)
 show("Almer's curve", CURVE, 1_000_000)

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import xarray as xr
+from lattice import quantile_by_fft
 from scipy import special
 
 from almer import laws, risk
@@ -52,14 +53,8 @@ def ours(law, parameters):
 
 
 def fft(limited_mean, parameters, i, near, points=2**16):
-    """A mean-preserving lattice, damped against wrapping. It is told roughly where to look."""
-    step, used = 2 * near / points, int(0.55 * points)
-    beyond = np.diff(limited_mean(step * np.arange(used + 1), *(p[i] for p in parameters))) / step
-    damping = np.exp(-18 / points * np.arange(used))
-    claim = np.fft.rfft(-np.diff(beyond, prepend=1) * damping, points)
-    cdf = (np.fft.irfft(np.exp(CLAIMS[i] * (claim - 1)))[:used] / damping).cumsum()
-    k = np.searchsorted(cdf, LEVEL)
-    return step * (k + 0.5 - (cdf[k] - LEVEL) / (cdf[k] - cdf[k - 1]))
+    own = [p[i] for p in parameters]
+    return quantile_by_fft(lambda x: limited_mean(x, *own), CLAIMS[i], LEVEL, near, points)
 
 
 def timed(work, *arguments):

@@ -14,6 +14,8 @@ scripts = [
     for name in (
         "quantile",
         "heavy",
+        "damped",
+        "curves",
         "general",
         "peers",
         "ruin",

@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 
 import almer
 from almer.cli import _app
+from almer.report._tariff.next_year_ruin import surplus_of
 from tests.support.portfolios import simulate
 
 OPTIONS = "--exposure years --claims claims --amount paid --factors zone,car"
@@ -56,7 +57,11 @@ def test_the_demo(tmp_path):
     )
     assert written["quantiles"][4]["plug_in"] < written["var_995"] < figures["aggregate"]["var_995"]
     assert sum(written["variance_shares"].values()) == approx(1)
-    gross = fit.portfolio(sizes=sizes).surplus(loading=0.2)
+    whole = fit.portfolio(sizes=sizes)
+    every = whole.surplus(loading=0.2).predictive()
+    assert float(every.ruin(figures["ruin"]["one_year"]["reserve"], 1)) == approx(0.01, rel=0.05)
+    assert "from 800 of the draws" in page
+    gross = surplus_of(whole, 0.2)
     covered, ruin = gross.net_of(25_000, 0.4).predictive(), figures["ruin_net"]
     for row, horizon in [(ruin["one_year"], 1), (ruin["ten_years"], 10), (ruin, None)]:
         found = covered.ruin([row["reserve"], row["reserve_plug_in"]], horizon).to_numpy()

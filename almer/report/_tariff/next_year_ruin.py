@@ -41,6 +41,7 @@ class Ruin:
     loading: float
     premium: float
     floor: float
+    draws: int
     held: float | None
     reserves: pd.DataFrame
     probabilities: pd.DataFrame
@@ -112,6 +113,7 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
         loading=float(loading),
         premium=float(surplus.premium),
         floor=float(surplus.predictive().floor()),
+        draws=model_of(surplus).draws,
         held=held,
         reserves=table.iloc[::-1],
         probabilities=pd.DataFrame(np.maximum.accumulate(chances, 1), amounts, list(HORIZONS)),

@@ -1,5 +1,6 @@
 """The page of the tariff's report."""
 
+from almer.inference._fit import draw_count
 from almer.report import _check_figures, _ruin_figures, _structure_figures
 from almer.report._html import render
 from almer.report._tariff import figures, findings, ruin, structure, tables
@@ -17,6 +18,7 @@ def page(analysis: Analysis) -> str:
         analysis.source,
         analysis.fits,
         a=analysis,
+        draw_count=draw_count(analysis.tariff),
         words=findings,
         tables=tables,
         figures=figures,

@@ -1,0 +1,80 @@
+"""The damped series, against the general inversion and the gamma terms, which share none of it."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from pytest import approx
+
+from almer import laws, risk
+from almer.laws._sizes.open_tail import OpenTail
+from almer.risk._aggregate.aggregate import plan_of
+from almer.risk._aggregate.general import GeneralSum
+from almer.risk._aggregate.total import derived_total
+
+HEAVY = OpenTail([0.3, 0.4, 0.2, 0.1], 0.5, 1.82, 4, 1.5)
+SIZES = {
+    "open tail": HEAVY,
+    "limited": HEAVY.limited(40),
+    "with a spike": laws.SizeMixture([0.6, 0.4], [HEAVY, laws.Discrete([1.2], [1])]),
+    "Weibull": laws.Weibull(0.5, 1),
+    "Burr": laws.Burr(0.9, 2, 3),
+    "spliced": laws.Spliced(laws.LogNormal(0, 1), 4, 0.1, laws.Lomax(1.6, 5)),
+    "layer": laws.LogNormal(0, 1.5).layer(1, 30),
+}
+COUNTS = [laws.Poisson(150), laws.NegativeBinomial(2000, 40), laws.Poisson(200_000)]
+
+
+def general(total, lines=()):
+    return derived_total(GeneralSum(plan_of(total), lines), "general")
+
+
+@pytest.mark.parametrize("name", SIZES)
+@pytest.mark.parametrize("count", COUNTS, ids=repr)
+def test_against_the_general_inversion(name, count):
+    total = risk.Aggregate(count, SIZES[name])
+    levels, peer = np.array([0.02, 0.5, 0.995]), general(total)
+    x = total.ppf(levels)
+    assert "damped series" in x.attrs["route"]
+    assert x.to_numpy() == approx(peer.ppf(levels).to_numpy(), rel=3e-7)
+    for method in ("sf", "cdf", "stop_loss"):
+        ours, theirs = (getattr(own, method)(x).to_numpy() for own in (total, peer))
+        assert ours == approx(theirs, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_against_gamma_terms(seed):
+    """Taking the claims above 0 changes nothing but the route."""
+    rng = np.random.default_rng(seed)
+    size = laws.GammaMixture(rng.dirichlet([1, 1, 1]), rng.uniform(0.5, 8, 3), [5, 0.5, 0.02])
+    claims = xr.DataArray(
+        10 ** rng.uniform(0, 4) * rng.uniform(1, 1.3, (2, 3)), dims=["chain", "draw"]
+    )
+    count = laws.NegativeBinomial(claims, 10 ** rng.uniform(0.5, 3))
+    ours, theirs = (risk.Aggregate(count, own) for own in (size.above(0), size))
+    for ask in (lambda t: t.ppf([0.6, 0.99]), lambda t: t.predictive().tvar([0.5, 0.999])):
+        assert ask(ours).to_numpy() == approx(ask(theirs).to_numpy(), rel=3e-7)
+
+
+def test_lines_are_added_up():
+    claims = xr.DataArray([300.0, 20.0], dims="line")
+    size = HEAVY.scaled(xr.DataArray([1.0, 9.0], dims="line"))
+    total = risk.Aggregate(laws.NegativeBinomial(claims, 25), size).sum("line")
+    assert total.ppf(0.99).attrs["route"] == "damped series"
+    assert float(total.ppf(0.99)) == approx(float(general(total, ["line"]).ppf(0.99)), rel=3e-7)
+
+
+@pytest.mark.parametrize(
+    "size",
+    [
+        laws.Weibull(300, 1),
+        laws.SizeMixture([0.9, 0.1], [laws.Discrete([1], [1]), laws.Weibull(1, 1e-3)]),
+    ],
+)
+def test_a_total_that_is_nearly_a_lattice_keeps_its_steps(size):
+    total, x = risk.Aggregate(laws.Poisson(400), size), np.array([420.1, 420.4, 420.7])
+    assert total.sf(x).to_numpy() == approx(general(total).sf(x).to_numpy(), rel=1e-6)
+
+
+def test_a_premium_without_a_mean_is_infinite():
+    total = risk.Aggregate(laws.Poisson(500), laws.Burr(0.4, 2, 1))
+    assert float(total.stop_loss(total.ppf(0.9))) == np.inf
