@@ -41,6 +41,7 @@ class PlainSize(Plain):
         self.moment, self.band = law._moment, law._band
         self.outline, self.gamma_terms = law._outline, law._gamma_terms
         self.is_light, self.transform = law._is_light, law._transform
+        self.has_transform = law._has_transform
 
 
 @overload

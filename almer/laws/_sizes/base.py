@@ -249,6 +249,10 @@ class SizeLaw(Law):
             total += order * np.exp(logs).sum(0)
         return total
 
+    def _has_transform(self) -> bool:
+        """Whether `_transform` is in closed form, and so takes time in proportion to its terms."""
+        return False
+
     def _transform(self, waves: Waves, *p: Floats) -> Complexes:
         """What `Waves` describes, by row and frequency. The arguments are flat."""
         x, weights = waves.nodes(self._outline(*p).spread(waves.cap.shape).knots)

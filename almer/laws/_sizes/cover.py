@@ -142,6 +142,9 @@ class Scaled(_Cover):
         own = self.size._moment(order, limit / np.where(p[0] > 0, p[0], 1), *p[1:])
         return times(p[0] ** order, own)
 
+    def _has_transform(self) -> bool:
+        return self.size._has_transform()
+
     def _transform(self, waves: Waves, *p: Floats) -> Complexes:
         own = self.size._transform(waves.scaled(np.where(p[0] > 0, p[0], 1)), *p[1:])
         return np.asarray(own * (p[0] > 0)[:, None])

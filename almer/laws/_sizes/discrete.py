@@ -113,6 +113,9 @@ class Discrete(Derived):
             found.append((function(points[own], *part.T[1:, :, None]) * masses[own]).sum(1))
         return np.asarray(np.concatenate(found)[which].reshape(given.shape[:-1]))
 
+    def _has_transform(self) -> bool:
+        return True
+
     def _transform(self, waves: Waves, *p: Rows) -> Complexes:
         points, masses = (table[p[0]] for table in self._tables[:2])
         return waves.of_atoms(np.minimum(points, waves.limit[:, None]), masses)

@@ -44,6 +44,9 @@ class Limited(Derived):
     def _band(self, order: int, low: Floats, high: Floats, *p: Floats) -> Floats:
         return self.size._band(order, np.minimum(low, p[0]), np.minimum(high, p[0]), *p[1:])
 
+    def _has_transform(self) -> bool:
+        return self.size._has_transform()
+
     def _transform(self, waves: Waves, *p: Floats) -> Complexes:
         return self.size._transform(waves._replace(limit=np.minimum(waves.limit, p[0])), *p[1:])
 

@@ -86,6 +86,9 @@ class SizeMixture(Derived):
         ]
         return self._bisected(below, above, np.fmin.reduce(each), np.fmax.reduce(each), *p)
 
+    def _has_transform(self) -> bool:
+        return all(size._has_transform() for size in self.sizes)
+
     def _transform(self, waves: Waves, *p: Floats) -> Complexes:
         parts = self._parts(p[0])
         return np.asarray(sum(w[:, None] * size._transform(waves, *own) for w, size, own in parts))

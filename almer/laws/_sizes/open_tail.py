@@ -64,6 +64,9 @@ class OpenTail(Derived):
     def _band(self, order: int, low: Floats, high: Floats, *p: Rows) -> Floats:
         return self._each(rungs.bands, p[0], [low, high], order)
 
+    def _has_transform(self) -> bool:
+        return True
+
     def _transform(self, waves: Waves, *p: Rows) -> Complexes:
         found: Any = self._each(rungs.transforms, p[0], list(waves[:3]), waves.terms)
         return np.asarray(found)

@@ -80,6 +80,9 @@ class ScaleMixture(Derived):
         unit = self.size._quantile(below, above, *own)
         return self._bisected(below, above, unit * factors.min(-1), unit * factors.max(-1), *p)
 
+    def _has_transform(self) -> bool:
+        return self.size._has_transform()
+
     def _transform(self, waves: Waves, *p: Rows) -> Complexes:
         each = (
             weight[:, None] * self.size._transform(waves.scaled(factor), *own)

@@ -11,7 +11,7 @@ from almer._core.quadrature import on_panels
 from almer.laws._counts.generating_function import Complexes
 
 _HALVINGS = np.r_[0, 0.5 ** np.arange(40)]
-_PERIODS = 1.5  # Of the fastest wave, on one panel.
+_PERIODS = 1.25  # Of the fastest wave, on one panel.
 _POWERS = 20  # Taylor's series is then exact wherever |s x| is below 1.
 
 

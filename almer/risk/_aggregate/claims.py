@@ -20,7 +20,7 @@ RARE = 1e-30  # Heavy tails are cut at this probability, which leaves more room 
 
 _HALVINGS = np.r_[0, 0.5 ** np.arange(44)]
 _POWERS = 16
-_BLURRED = 25
+_BLURRED, _TURNS = 25, 6
 _SCAN = 2**20
 _RATIOS = np.array([0.3, 0.6, 0.9, 0.99])
 
@@ -141,7 +141,11 @@ def ripple(outline: Outline, cap: Floats, blur: Callable[[Floats, Floats], Float
     if len(outline.values):
         weights = outline.masses * (outline.values > 0)
         heaviest = np.take_along_axis(outline.values, weights.argmax(0)[None], 0)[0]
-        felt = (weights.max(0) > 1e-12) & (blur(heaviest / 4, 3 * heaviest / 4) < _BLURRED)
+        felt, blurred = weights.max(0) > 1e-12, np.zeros(len(cap))
+        for turn in range(_TURNS):
+            if felt.any():
+                blurred += blur((turn + 0.25) * heaviest, (turn + 0.75) * heaviest)
+                felt &= blurred < _BLURRED
         found = np.maximum(found, np.where(felt, 8 * np.pi / heaviest, 0))
     return found
 

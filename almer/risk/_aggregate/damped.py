@@ -5,7 +5,7 @@ one. Its error is about 1e-11 in probability, so the far tails are left to the g
 are totals with atoms that matter.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ import xarray as xr
 from almer._core.labelled import Floats, Integers
 from almer._core.threads import in_slices
 from almer.laws._counts.generating_function import Complexes
+from almer.laws._plain import plain
 from almer.laws._sizes.waves import Waves
 from almer.risk._aggregate.compound import PDF, Query
 from almer.risk._aggregate.general import GeneralSum
@@ -27,9 +28,10 @@ from almer.risk._aggregate.profile import Profile
 from almer.risk._route import note_route
 from almer.risk._taper import STEEPNESS, taper_at
 
-_MOST_TERMS = 2048
+_MOST_TERMS, _MOST_IN_CLOSED_FORM = 2048, 2**15
 _ATTEMPTS = 5
 _LEAST_LEVEL = 1e-6
+_IN_MEMORY = 2**22
 _AT_ONCE = 2**15  # The values of the transform that one thread works on.
 
 
@@ -88,16 +90,17 @@ class DampedSum(GeneralSum):
         usable &= (facts.atoms < max(query.aim * 1e-3, query.negligible)) & (width < 1e200)
         wanted = np.fmin(facts.dead, 55 / np.abs(x - facts.centre))
         at, terms = np.flatnonzero(usable), np.maximum(wanted * width, 24)
+        is_closed = all(plain(size).has_transform() for size in self._sizes)
+        most = _MOST_IN_CLOSED_FORM if is_closed else _MOST_TERMS
         for _ in range(_ATTEMPTS):
             least = np.maximum(facts.ripple / np.pi, 100 / x * (facts.zero > 1e-20)) * width
             terms = np.maximum(terms, least)
             terms = 8 * np.ceil(2 ** (np.ceil(3 * np.log2(terms / 8)) / 3))
-            if not len(at := at[terms[at] <= _MOST_TERMS]):
+            if not len(at := at[terms[at] <= most]):
                 break
             answers = np.empty((2, len(q)))
-            for count in np.unique(terms[at]):
-                own = at[terms[at] == count]
-                windows = _Windows(query.group[own], start[own], width[own], int(count))
+            for own in _batches(at, terms):
+                windows = _Windows(query.group[own], start[own], width[own], int(terms[own[0]]))
                 solver = self._quantiles if inverse else self._values
                 answers[:, own] = solver(query, windows, (tail if inverse else q)[own])
             value, error = answers[:, at]
@@ -166,6 +169,13 @@ class DampedSum(GeneralSum):
     @cached_property
     def _means(self) -> Floats:
         return np.asarray(self.cumulants(1)[0])
+
+
+def _batches(at: Integers, terms: Floats) -> Iterator[Integers]:
+    """The points with one number of terms, as many as fit in memory together."""
+    for count in np.unique(terms[at]):
+        alike = at[terms[at] == count]
+        yield from np.array_split(alike, 1 + int(len(alike) * count / _IN_MEMORY))
 
 
 def _unit(query: Query, width: Floats) -> Floats | float:

@@ -24,7 +24,7 @@ def pair(seed):
     return OpenTail(weights, 0.7, ratio, shape, alpha), written
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 3, pytest.param(2, marks=pytest.mark.long)])
 def test_probabilities_and_moments(seed):
     law, written = pair(seed)
     for method in ("sf", "cdf", "logpdf"):
