@@ -87,7 +87,7 @@ class DampedSum(GeneralSum):
             # Points within a factor of √2 share a series.
             x, width = q, 2 ** (np.ceil(2 * np.log2((q - start) / REACH / facts.spread)) / 2)
             usable, width = q > start, np.maximum(width * facts.spread, facts.centre - start)
-        usable &= (facts.atoms < max(query.aim * 1e-3, query.negligible)) & (width < 1e200)
+        usable &= (facts.atoms_near(x) < max(query.aim * 1e-3, query.negligible)) & (width < 1e200)
         wanted = np.fmin(facts.dead, 55 / np.abs(x - facts.centre))
         at, terms = np.flatnonzero(usable), np.maximum(wanted * width, 24)
         is_closed = all(plain(size).has_transform() for size in self._sizes)
@@ -113,8 +113,8 @@ class DampedSum(GeneralSum):
             # A small probability is lost in rounding, however many terms there are.
             at = at if inverse else at[~(error[~good] < 1e-10 * _unit(query, width[at]))]
 
-    def _series(self, size: int, w: _Windows) -> tuple[Complexes, Floats, Floats, Floats]:
-        """The terms without the atom at zero, their noise, that atom, and all the others."""
+    def _series(self, size: int, w: _Windows) -> tuple[Complexes, Floats, Floats]:
+        """The terms without the atom at zero, their noise, and that atom."""
         profile, facts = self._profile, self._profile.facts(size, w.group)
         rows = (w.group[:, None] * size + np.arange(size)).ravel()
 
@@ -134,24 +134,26 @@ class DampedSum(GeneralSum):
             series[first : first + len(sums)] += sums
         zero = facts.zero * (w.start == 0)
         noise = np.pi * (1 + np.minimum(facts.centre / w.width, 1e6))
-        return series / size - zero[:, None], noise, zero, facts.atoms
+        return series / size - zero[:, None], noise, zero
 
     def _quantiles(self, query: Query, w: _Windows, tail: Floats) -> Floats:
-        series, noise, zero, atoms = self._series(query.size, w)
+        series, noise, zero = self._series(query.size, w)
         whole, tapers = (1 - zero) * (1 + WRAPPED), _tapers(w.terms)
         parts = in_slices(
             lambda p: damped.roots(series[p], tapers, noise[p], whole[p], tail[p]), len(tail), 256
         )
         y, error, density = np.hstack(parts)
-        error += atoms + WRAPPED * tail
+        x = w.start + y * w.width
+        error += self._profile.facts(query.size, w.group).atoms_near(x) + WRAPPED * tail
         sure = (y < np.inf) & (density > 0) & (error < 0.01 * np.minimum(tail, 1 - tail))
-        return np.array([w.start + y * w.width, np.where(sure, error / density * w.width, np.inf)])
+        return np.array([x, np.where(sure, error / density * w.width, np.inf)])
 
     def _values(self, query: Query, w: _Windows, x: Floats) -> Floats:
         _, first, owner = np.unique(w.group + 1j * w.width, return_index=True, return_inverse=True)
         distinct = _Windows(w.group[first], w.start[first], w.width[first], w.terms)
-        series, noise, *rest = self._series(query.size, distinct)
-        (zero, atoms), y = (own[owner] for own in rest), (x - w.start) / w.width
+        series, noise, zero = self._series(query.size, distinct)
+        zero, y = zero[owner], (x - w.start) / w.width
+        atoms = self._profile.facts(query.size, w.group).atoms_near(x)
         power = 2 if query.kind == STOP_LOSS else 1
         value, error = damped.read_each(series, _tapers(w.terms), noise, owner, y, power)
         if query.kind == STOP_LOSS:

@@ -29,8 +29,14 @@ class Facts(NamedTuple):
     spread: Floats
     zero: Floats  # The probability of a total of 0.
     atoms: Floats  # That of all its other atoms.
+    tilted: Floats  # The same, with each weighted by 4 to the power of its number of claims.
+    largest_atom: Floats  # That of a single claim.
     ripple: Floats  # The frequency up to which bunched claims may revive the transform.
     dead: Floats  # The terms, per unit of the window's width, after which it has died away.
+
+    def atoms_near(self, x: Floats) -> Floats:
+        """A bound on the atoms above x / 2. A taper takes care of those further away."""
+        return np.asarray(np.fmin(self.atoms, self.tilted * 0.25 ** (x / 2 / self.largest_atom)))
 
 
 class Profile:
@@ -72,7 +78,7 @@ class Profile:
 
     def _log_none(self, rows: Integers, chances: Floats) -> Floats:
         """The log probability that no claim is of a kind that has these chances, by line."""
-        expected, alpha = self.mu[rows] * chances.clip(0), self.alpha[rows]
+        expected, alpha = self.mu[rows] * chances, self.alpha[rows]
         each = np.where(alpha < np.inf, -alpha * np.log1p(expected / alpha), -expected)
         return np.asarray(each.sum(1))
 
@@ -99,10 +105,19 @@ class Profile:
         spread = np.sqrt(squares[:, usual][:, -1] + between)
         end = np.where(passing < 1e-17, x, np.inf).min(1)
         log_zero = self._log_none(rows, positive)
-        atoms, frequency = self._lumps(rows, positive)
+        atoms, tilted, heaviest, frequency = self._lumps(rows, positive)
         start = self._start(rows, largest) if (mu.sum(1) > _SHIFTED_FROM).any() else 0 * spread
         atoms = np.exp(atoms) * -np.expm1(log_zero - atoms)
-        facts = start, means.sum(1), spread, np.exp(log_zero), atoms, frequency, dead
+        facts: tuple[Floats, ...] = (
+            start,
+            means.sum(1),
+            spread,
+            np.exp(log_zero),
+            atoms,
+            tilted,
+            heaviest,
+        )
+        facts += (frequency, dead)
         return x, passing, end, *facts
 
     def _start(self, rows: Integers, cut: Floats) -> Floats:
@@ -114,8 +129,8 @@ class Profile:
         variance = (second + first**2 / self.alpha[rows]).sum(1)
         return np.asarray(np.maximum(first.sum(1) - np.sqrt(90 * variance), 0))
 
-    def _lumps(self, rows: Integers, positive: Floats) -> tuple[Floats, Floats]:
-        """The log probability that every claim is an atom, and the ripple's frequency."""
+    def _lumps(self, rows: Integers, positive: Floats) -> tuple[Floats, ...]:
+        """The log probability that every claim is an atom, and the next three of the `Facts`."""
         outlines = [
             law.outline(*(a[rows] for a in arguments)).spread((len(rows), arguments[0].shape[1]))
             for law, arguments in self._laws
@@ -130,7 +145,7 @@ class Profile:
 
         def blur(low: Floats, high: Floats) -> Floats:
             chances = self._sf(rows, low) - self._sf(rows, high) - atoms(low, high)
-            return -self._log_none(rows, chances)
+            return -self._log_none(rows, chances.clip(0))
 
         parts = len(outlines)
         whole = joined(
@@ -141,15 +156,21 @@ class Profile:
             ]
         )
         edges = np.zeros(len(rows)), np.full(len(rows), np.inf)
-        return self._log_none(rows, positive - atoms(*edges)), ripple(whole, edges[1], blur)
+        chances, largest = atoms(*edges), (whole.values * (whole.masses > 0)).max(0, initial=0)
+        tilted = np.nan_to_num(np.exp(self._log_none(rows, positive - 4 * chances)), nan=np.inf)
+        logs = self._log_none(rows, (positive - chances).clip(0))
+        return logs, tilted, largest, ripple(whole, edges[1], blur)
 
     def facts(self, size: int, group: Integers) -> Facts:
         """Those of the mixtures of these groups of `size` adjacent rows."""
         each = Facts(*(array.reshape(-1, size) for array in self._facts))
         spread = np.sqrt((each.spread**2).mean(1) + each.centre.var(1))
-        means = (array.mean(1) for array in (each.centre, each.zero, each.atoms, each.dead))
-        centre, zero, atoms, dead = means
-        found = each.start.min(1), centre, spread, zero, atoms, each.ripple.max(1), dead
+        found = Facts(*(array.mean(1) for array in each))._replace(
+            start=each.start.min(1),
+            spread=spread,
+            largest_atom=each.largest_atom.max(1),
+            ripple=each.ripple.max(1),
+        )
         return Facts(*(array[group] for array in found))
 
     def quantile(self, size: int, group: Integers, tail: Floats) -> Floats:

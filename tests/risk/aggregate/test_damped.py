@@ -55,6 +55,13 @@ def test_against_gamma_terms(seed):
         assert ask(ours).to_numpy() == approx(ask(theirs).to_numpy(), rel=3e-7)
 
 
+def test_few_claims_with_a_spike_take_the_series_far_above_their_atoms():
+    total = risk.Aggregate(laws.Poisson(12), SIZES["with a spike"])
+    far, near = total.sf(200.3), total.sf(6.1)
+    assert (far.attrs["route"], near.attrs["route"]) == ("damped series", "general inversion")
+    assert float(far) == approx(float(general(total).sf(200.3)), rel=1e-6)
+
+
 def test_lines_are_added_up():
     claims = xr.DataArray([300.0, 20.0], dims="line")
     size = HEAVY.scaled(xr.DataArray([1.0, 9.0], dims="line"))
