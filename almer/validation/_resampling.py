@@ -15,6 +15,7 @@ from almer._core.labelled import Floats, single, whole
 from almer._core.text import counted
 from almer.data._degrees import recorded
 from almer.inference import fit
+from almer.inference._sampling.diagnostics import LEAST_ESS
 from almer.inference._sampling.sampler import Sampler
 from almer.models import ClaimSizes, Tariff
 from almer.models._families import FAMILIES
@@ -34,7 +35,7 @@ def resampling_experiment(
     runs: int = 100,
     through_tariff: bool = False,
     seed: int | None = None,
-    draws: int = 1000,
+    draws: int = 2000,
     executor: Any = None,
 ) -> pd.DataFrame:
     """Test a predictive quantile of next year's total, with a file of claims as the population.
@@ -61,7 +62,8 @@ def resampling_experiment(
     seed
         Repeats the experiment exactly.
     draws
-        Those of each of a fit's two chains.
+        Those of each of a fit's two chains. Under 200, the fits are also tuned briefly and never
+        repeated. That is four times as fast, but none can count as converged.
     executor
         Where to carry out the runs, as in `almer.fit_many`.
 
@@ -108,7 +110,9 @@ def resampling_experiment(
             "which flatters every family. Choose fewer claims a year.",
             DataWarning,
         )
-    sampler = Sampler(secrets.randbits(32) if seed is None else seed, 2, draws, 150, None, False)
+    whole(draws, "draws", 4)
+    tune = 150 if 2 * draws < LEAST_ESS else None
+    sampler = Sampler(secrets.randbits(32) if seed is None else seed, 2, draws, tune, None, False)
     years = _years(data.exact, claims, count, np.random.default_rng([sampler.seed, 0]))
     rngs = (np.random.default_rng([sampler.seed, 1, run]) for run in range(runs))
     jobs = [

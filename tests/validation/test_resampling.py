@@ -69,7 +69,10 @@ def test_the_true_years_are_compound_poisson():
 @pytest.mark.long
 def test_a_light_family_fails_on_heavy_claims_where_the_open_tail_holds():
     amounts = stats.lomax(1.6).ppf((np.arange(20_000) + 0.5) / 20_000)
-    found = validation.resampling_experiment(amounts, 200, ["open_tail", "gamma"], runs=12, seed=1)
+    with pytest.warns(almer.ConvergenceWarning, match="Raise draws"):
+        found = validation.resampling_experiment(
+            amounts, 200, ["open_tail", "gamma"], runs=12, seed=1, draws=190
+        )
     assert found.loc["gamma", "exceeded"] > 0.04 > found.loc["open_tail", "exceeded"]
     assert found.loc["gamma", "median_ratio"] < 0.8
     assert (found["pinball"] >= 1).all()

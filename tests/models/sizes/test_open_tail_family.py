@@ -40,7 +40,8 @@ def test_the_law_ends_at_the_largest_claim_and_is_saved_whole(spiked, tmp_path):
 
 
 def test_rounded_claims_have_no_spikes():
-    model = models.ClaimSizes(np.ceil(PLAIN / 100) * 100, family="open_tail")
+    with pytest.warns(almer.DataWarning, match="exactly 300"):
+        model = models.ClaimSizes(np.ceil(PLAIN / 100) * 100, family="open_tail")
     assert "spike_log_odds" not in [v.name for v in model.build().free_RVs]
 
 
