@@ -68,7 +68,7 @@ def report(source: str, outcomes: list[Outcome], fits: dict[str, Fit]) -> Report
     )
     rows = [
         [
-            f"{year}: {_TITLES[name].lower()}",
+            f"{year} {name}",
             figure(row.actual),
             figure(row.expected),
             between(row.quantile_5, row.quantile_95),

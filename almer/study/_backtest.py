@@ -1,6 +1,7 @@
 """The job of `almer backtest`: fit up to each year, predict the next, and see where it fell."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from almer import risk
-from almer._core.errors import DataWarning, InputError, attributed, collected, warn
+from almer._core.errors import AlmerWarning, DataWarning, InputError, collected, warn
 from almer._core.files import check_outputs, staged
 from almer._core.labelled import Integers
 from almer._core.text import counted, listed
@@ -55,26 +56,34 @@ def carry_out(s: Study, out: Path, announce: Callable[[str], None] | None = None
 
     with collected() as raised:
         job = _by_tariff(s, fitted) if isinstance(s, TariffSettings) else _by_curve(s, fitted)
-        result = report(s.file.name, list(job), fits)
+        result = report(s.file.name, job, fits)
     result.close(raised)
     with staged(out) as scratch:
         result.write(s.toml(out), scratch)
     return result
 
 
-def _testable(dates: Integers) -> list[int]:
-    """The years that follow on at least two others."""
+def _each_year(dates: Integers, predict: Callable[[int], Iterator[Outcome]]) -> list[Outcome]:
+    """Predict the years that follow on at least two others. Each warning is given once."""
     seen = [int(year) for year in np.unique(dates)]
-    if not (found := [year for year in seen[2:] if year - 1 in seen]):
+    if not (testable := [year for year in seen[2:] if year - 1 in seen]):
         raise InputError(
             f"A backtest needs two years to fit and the next to predict; found {listed(seen)}."
         )
-    if missed := [year for year in seen[2:] if year not in found]:
+    if missed := [year for year in seen[2:] if year not in testable]:
         warn(f"Not predicted, as the year before has no data: {listed(missed)}.", DataWarning)
-    return found
+    outcomes, raised = [], defaultdict(list)
+    for year in testable:
+        with collected() as messages:
+            outcomes += list(predict(year))
+        for message in messages:
+            raised[message].append(year)
+    for message, own in raised.items():
+        warn(message if own == testable else f"For {listed(own, 12)}: {message}", AlmerWarning)
+    return outcomes
 
 
-def _by_tariff(s: TariffSettings, fitted: _Fitter) -> Iterator[Outcome]:
+def _by_tariff(s: TariffSettings, fitted: _Fitter) -> list[Outcome]:
     if s.cap or s.limits:
         warn("The backtest fits one tariff to whole claims, without [large_claims].", DataWarning)
         s = dataclasses.replace(s, cap=None, limits=[], large_factors=None)
@@ -86,22 +95,25 @@ def _by_tariff(s: TariffSettings, fitted: _Fitter) -> Iterator[Outcome]:
             "claims too. That flatters the amounts.",
             DataWarning,
         )
-    for year in _testable(dates := years(table, column)):
-        with attributed(f"For {year}"):
-            model = Tariff(table.take(dates < year), s.factors, *inputs.columns, **s.tariff_options)
-            tariff, sizes = fitted(f"Tariff before {year}", model), None
-            if claims is not None:
-                known = claims.take(years(claims, column) < year) if claims.has(column) else claims
-                sizes = fitted(f"Curve before {year}", curve_model(s, known, tariff)[0])
-            rows, (_, numbers, amounts) = priced_rows(tariff, table.take(dates == year))
-            law = claim_numbers(rates_of(tariff).for_rows(rows).next_year())
-            yield Outcome.of_numbers(year, float(rows.weights @ numbers), law)
-            if inputs.columns[2] is not None:
-                total = tariff.portfolio(frame=rows, sizes=sizes).total
-                yield Outcome.of_total(year, float(rows.weights @ amounts), total)
+    dates = years(table, column)
+
+    def predict(year: int) -> Iterator[Outcome]:
+        model = Tariff(table.take(dates < year), s.factors, *inputs.columns, **s.tariff_options)
+        tariff, sizes = fitted(f"Tariff before {year}", model), None
+        if claims is not None:
+            known = claims.take(years(claims, column) < year) if claims.has(column) else claims
+            sizes = fitted(f"Curve before {year}", curve_model(s, known, tariff)[0])
+        rows, (_, numbers, amounts) = priced_rows(tariff, table.take(dates == year))
+        law = claim_numbers(rates_of(tariff).for_rows(rows).next_year())
+        yield Outcome.of_numbers(year, float(rows.weights @ numbers), law)
+        if inputs.columns[2] is not None:
+            total = tariff.portfolio(frame=rows, sizes=sizes).total
+            yield Outcome.of_total(year, float(rows.weights @ amounts), total)
+
+    return _each_year(dates, predict)
 
 
-def _by_curve(s: SizesSettings, fitted: _Fitter) -> Iterator[Outcome]:
+def _by_curve(s: SizesSettings, fitted: _Fitter) -> list[Outcome]:
     """Without exposures, the years' numbers of claims are taken to share one law."""
     others = s.claims, s.limit, s.threshold_column, s.limit_column, s.sum_insured
     if any(given is not None for given in others):
@@ -115,19 +127,28 @@ def _by_curve(s: SizesSettings, fitted: _Fitter) -> Iterator[Outcome]:
         warn(f"Set aside: {counted(dropped, 'claim')} of zero or less.", DataWarning)
     dates, amounts = years(table.take(amounts.to_numpy() > 0), column), amounts[amounts > 0]
     counts = np.bincount(dates - dates.min()) if len(dates) else dates
-    for year in _testable(dates):
-        with attributed(f"For {year}"):
-            earlier = counts[: year - dates.min()]
+
+    def predict(year: int) -> Iterator[Outcome]:
+        earlier = counts[: year - dates.min()]
+        with collected():  # Its cautions speak of policies, and these are years.
             numbers = ClaimCounts(earlier[earlier > 0], family="negative_binomial")
-            curve = ClaimSizes(
-                amounts[dates < year], s.threshold, family, largest=s.largest_claim,
-                priors=s.priors.get(family), **_options(s, family),
-            )  # fmt: skip
-            count = fitted(f"Numbers before {year}", numbers).law
-            size = fitted(f"Curve before {year}", curve).recorded_law
-            own = amounts[dates == year]
-            yield Outcome.of_counts(year, len(own), count)
-            yield Outcome.of_total(year, own.sum(), risk.Aggregate(count, size))
+        if np.count_nonzero(earlier) < 5:
+            warn(
+                "With fewer than five earlier years, the spread of the number of claims rests "
+                "largely on the prior.",
+                DataWarning,
+            )
+        curve = ClaimSizes(
+            amounts[dates < year], s.threshold, family, largest=s.largest_claim,
+            priors=s.priors.get(family), **_options(s, family),
+        )  # fmt: skip
+        count = fitted(f"Numbers before {year}", numbers).law
+        size = fitted(f"Curve before {year}", curve).recorded_law
+        own = amounts[dates == year]
+        yield Outcome.of_counts(year, len(own), count)
+        yield Outcome.of_total(year, own.sum(), risk.Aggregate(count, size))
+
+    return _each_year(dates, predict)
 
 
 def _options(s: SizesSettings, family: str) -> dict[str, Any]:

@@ -47,7 +47,8 @@ def test_a_file_of_claims_is_predicted_by_its_curve(tmp_path):
     rng = np.random.default_rng(0)
     dates = np.repeat([f"{year}-06-30" for year in range(2019, 2024)], [200, 190, 215, 205, 60])
     frame = pd.DataFrame({"date": dates, "paid": 100 + rng.lognormal(5, 1, len(dates))})
-    backtest(tmp_path, frame, SIZES + 'threshold = 100\nyear = "date"\n')
+    result = backtest(tmp_path, frame, SIZES + 'threshold = 100\nyear = "date"\n')
+    assert " ".join(result.output.split()).count("went unrecorded") == 1
     years = json.loads((tmp_path / "out" / "summary.json").read_text())["years"]
     levels = pd.DataFrame(years).pivot(index="year", columns="outcome", values="level")
     assert levels.index.tolist() == [2021, 2022, 2023]

@@ -7,9 +7,13 @@ import xarray as xr
 
 from almer._core.errors import InputError
 from almer._core.labelled import Floats
+from almer.laws._counts.generating_function import Complexes
 from almer.laws._law import brief
 from almer.laws._sizes.base import Derived, SizeLaw, offset_band
 from almer.laws._sizes.outline import Outline, after, joined, outline
+from almer.laws._sizes.waves import Waves
+
+_LEAST_KEPT = 0.02  # With less above the threshold, a difference of transforms would cancel.
 
 
 class Above(Derived):
@@ -18,10 +22,12 @@ class Above(Derived):
     _names = ("size", "threshold")
     size: SizeLaw
     threshold: xr.DataArray
+    _least_kept: float
 
     def __init__(self, size: SizeLaw, threshold: xr.DataArray) -> None:
-        self._freeze(threshold, *size._arrays, size=size, threshold=threshold)
-        if not (size.sf(threshold) > 1e-280).all():
+        kept = float(size.sf(threshold).to_numpy().min(initial=1))
+        self._freeze(threshold, *size._arrays, size=size, threshold=threshold, _least_kept=kept)
+        if not kept > 1e-280:
             raise InputError(f"{size!r:.100} has no probability above the threshold. Lower it.")
 
     def _unrecorded(self) -> float:
@@ -50,6 +56,19 @@ class Above(Derived):
         start, end = np.maximum(low, p[0]), np.maximum(high, p[0])
         rest = offset_band(order, start - low, lambda j: self.size._band(j, start, end, *p[1:]))
         return np.asarray((np.minimum(start, high) - low) ** order + rest / self.size._sf(*p))
+
+    def _has_transform(self) -> bool:
+        return self._least_kept > _LEAST_KEPT and self.size._has_transform()
+
+    def _transform(self, waves: Waves, *p: Floats) -> Complexes:
+        if not self._has_transform():
+            return super()._transform(waves, *p)
+        floor = np.minimum(p[0], waves.limit)
+        whole, below = (
+            self.size._transform(waves._replace(limit=end), *p[1:]) for end in (waves.limit, floor)
+        )
+        at_floor = waves.of_atoms(floor[:, None], np.ones((len(floor), 1)))
+        return np.asarray(at_floor + (whole - below) / self.size._sf(*p)[:, None])
 
     def _outline(self, *p: Floats) -> Outline:
         shape, middle = self._shape(*p), self._quantile(np.array(0.5), np.array(0.5), *p)

@@ -119,6 +119,7 @@ def test_a_largest_claim_and_a_flat_rate_stay_amounts_of_money(tariff):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*did not converge")
 def test_the_classes_feed_the_total_within_their_limits(year):
     policies, claims, _, curve = year
     classes = inference.excess_analysis(

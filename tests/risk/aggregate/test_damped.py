@@ -16,6 +16,8 @@ SIZES = {
     "open tail": HEAVY,
     "limited": HEAVY.limited(40),
     "with a spike": laws.SizeMixture([0.6, 0.4], [HEAVY, laws.Discrete([1.2], [1])]),
+    "above a threshold": HEAVY.above(0.7),
+    "above it, and limited": HEAVY.above(0.7).limited(40),
     "Weibull": laws.Weibull(0.5, 1),
     "Burr": laws.Burr(0.9, 2, 3),
     "spliced": laws.Spliced(laws.LogNormal(0, 1), 4, 0.1, laws.Lomax(1.6, 5)),
