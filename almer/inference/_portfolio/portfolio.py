@@ -8,7 +8,7 @@ from almer._core.errors import AccuracyWarning, warn
 from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, single
 from almer.inference._portfolio.compression import CompressedCells, merge, partitions, unmerged
 from almer.inference._portfolio.rates import Rates
-from almer.inference._portfolio.unit_curve import PROBE, UnitCurve
+from almer.inference._portfolio.unit_curve import PROBE, UnitCurve, unit_curve
 from almer.laws._law import COMPONENT, averaged
 from almer.laws._plain import plain
 from almer.risk._aggregate.aggregate import changed_total
@@ -44,7 +44,8 @@ class Portfolio:
     total: risk.Aggregate
     errors: dict[str, float]
 
-    def __init__(self, rates: Rates, unit: UnitCurve, retention: float | None) -> None:
+    def __init__(self, rates: Rates, sizes: object, retention: float | None) -> None:
+        unit = sizes if isinstance(sizes, UnitCurve) else unit_curve(rates, sizes)
         top = np.inf if retention is None else single(retention, "retention", "positive")
         self._rates, self._unit, self._top = rates, unit, min(top, unit.largest)
         terms = plain(unit.law).gamma_terms() if plain(unit.law).is_light() else None

@@ -29,14 +29,15 @@ class Facts(NamedTuple):
     spread: Floats
     zero: Floats  # The probability of a total of 0.
     atoms: Floats  # That of all its other atoms.
-    tilted: Floats  # The same, with each weighted by 4 to the power of its number of claims.
+    tilted: Floats  # The log of that, with each weighted by 4 to the power of its number of claims.
     largest_atom: Floats  # That of a single claim.
     ripple: Floats  # The frequency up to which bunched claims may revive the transform.
     dead: Floats  # The terms, per unit of the window's width, after which it has died away.
 
     def atoms_near(self, x: Floats) -> Floats:
         """A bound on the atoms above x / 2. A taper takes care of those further away."""
-        return np.asarray(np.fmin(self.atoms, self.tilted * 0.25 ** (x / 2 / self.largest_atom)))
+        logs = self.tilted - np.log(2) * x / self.largest_atom
+        return np.asarray(np.fmin(self.atoms, np.exp(logs)))
 
 
 class Profile:
@@ -157,7 +158,7 @@ class Profile:
         )
         edges = np.zeros(len(rows)), np.full(len(rows), np.inf)
         chances, largest = atoms(*edges), (whole.values * (whole.masses > 0)).max(0, initial=0)
-        tilted = np.nan_to_num(np.exp(self._log_none(rows, positive - 4 * chances)), nan=np.inf)
+        tilted = np.fmin(self._log_none(rows, positive - 4 * chances), np.inf)
         logs = self._log_none(rows, (positive - chances).clip(0))
         return logs, tilted, largest, ripple(whole, edges[1], blur)
 
@@ -168,6 +169,7 @@ class Profile:
         found = Facts(*(array.mean(1) for array in each))._replace(
             start=each.start.min(1),
             spread=spread,
+            tilted=np.logaddexp.reduce(each.tilted, 1) - np.log(size),
             largest_atom=each.largest_atom.max(1),
             ripple=each.ripple.max(1),
         )

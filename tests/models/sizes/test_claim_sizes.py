@@ -15,9 +15,11 @@ def errors(draws, truth):
 
 
 def test_the_truth_is_recovered(curve):
-    assert curve.model.components == 2
-    assert errors(curve.law.weights, [0.9, 0.1]) < 3.5
-    assert errors(curve.law.rates, [1 / 40, 1 / 600]) < 3.5
+    truth, x = laws.ExponentialMixture([0.9, 0.1], [1 / 40, 1 / 600]), [20, 100, 500, 2000]
+    assert curve.model.components == 3  # The two that are seen, and one that is not.
+    assert errors(curve.law.weights.isel(component=0), 0.9) < 3.5
+    assert errors(curve.law.rates.isel(component=0), 1 / 40) < 3.5
+    assert errors(curve.law.sf(x), truth.sf(x)) < 3.5
 
 
 def test_one_term_has_the_conjugate_posterior():
@@ -37,7 +39,7 @@ def test_a_threshold_is_allowed_for():
     with pytest.warns(almer.DataWarning, match="extrapolated"):
         model = models.ClaimSizes([1, 1, *amounts[amounts > 1]], threshold=1)
     law = almer.fit(model, seed=1, draws=500, progress=False).law
-    assert errors(law.weights, [0.8, 0.2]) < 3.5
+    assert errors(law.weights.isel(component=0), 0.8) < 3.5
     assert errors(law.sf([2, 20]) / law.sf(1), truth.sf([2, 20]) / truth.sf(1)) < 3.5
 
 
@@ -78,6 +80,7 @@ def test_bad_input(arguments, message):
         models.ClaimSizes(**arguments)
 
 
+@pytest.mark.filterwarnings("ignore:.*heavier than an exponential mixture")
 def test_terms_chosen_from_few_claims_come_with_a_warning():
     amounts = np.random.default_rng(0).pareto(2, 200)
     with pytest.warns(almer.DataWarning, match="chosen from only 200 claims"):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from pytest import approx
+from scipy import stats
 
 from almer import laws, risk
 from almer.laws._sizes.open_tail import OpenTail
@@ -87,3 +88,9 @@ def test_a_total_that_is_nearly_a_lattice_keeps_its_steps(size):
 def test_a_premium_without_a_mean_is_infinite():
     total = risk.Aggregate(laws.Poisson(500), laws.Burr(0.4, 2, 1))
     assert float(total.stop_loss(total.ppf(0.9))) == np.inf
+
+
+@pytest.mark.parametrize("claims", [300, 5000, 200_000])
+def test_a_lattice_keeps_its_steps_however_many_claims_there_are(claims):
+    total = risk.Aggregate(laws.Poisson(claims), laws.Discrete([2], [1]))
+    assert float(total.cdf(2 * claims)) == approx(stats.poisson(claims).cdf(claims), rel=1e-8)
