@@ -107,7 +107,8 @@ def with_draws(fit: F, posterior: xr.Dataset) -> F:
 
 def point_estimate(fit: F) -> F:
     """The fit with its draws replaced by their means, as if those were known."""
-    means = posterior_of(fit).mean(SAMPLE_DIMS)
+    draws = posterior_of(fit)
+    means = spec_of(fit.model).estimate(draws) if fit.model else draws.mean(SAMPLE_DIMS)
     return with_draws(fit, means.expand_dims({dim: [0] for dim in SAMPLE_DIMS}))
 
 

@@ -71,6 +71,10 @@ class Spec(ABC):
         """The name of each variable's prior. Some of the variables may be absent."""
         return {name: name for name in self.priors}
 
+    def estimate(self, draws: xr.Dataset) -> xr.Dataset:
+        """One value of each variable, to stand for the draws."""
+        return draws.mean(SAMPLE_DIMS)
+
     @abstractmethod
     def blocks(self) -> list[Block]:
         """The posterior in direct form."""

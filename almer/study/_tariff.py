@@ -23,7 +23,7 @@ from almer.report._tariff import exports
 from almer.report._tariff.analysis import Analysis, Truth
 from almer.report._tariff.claim_numbers import claim_numbers
 from almer.report._tariff.next_year import NextYear, summarised
-from almer.report._tariff.next_year_ruin import net_loadings, ruin, surplus_of
+from almer.report._tariff.next_year_ruin import net_surpluses, ruin, surplus_of
 from almer.report._tariff.retention_study import RetentionStudy, retention_study
 from almer.study import _inputs, _precompile
 from almer.study._curve import curve_model
@@ -196,7 +196,6 @@ def _next_year(
                 own.portfolio(sizes=curve, retention=s.retention, prognosis=s.prognosis)
                 for own, curve in fits
             ]
-            loadings = net_loadings(gross, net, s.loading, s.reinsurer_loading)
-            full, point = map(surplus_of, net, loadings)
+            full, point = net_surpluses([full, point], s.retention, s.loading, s.reinsurer_loading)
             found["net"] = summarised(net[0], net[1], s.retention, ruin(full, point, s.reserve))
     return found, study

@@ -78,8 +78,8 @@ def test_an_open_class_and_a_fitted_curve():
     assert found["family"] == "discrete_pareto"
     assert "Multiplicities fail the predictive check" in found["warnings"][-1]
     quantile, margin, _ = (row["ignored"] for row in found["cluster_effect"]["figures"])
-    assert quantile - margin == approx(19_841 * paid.mean(), rel=0.02)
-    assert Path("out/sizes.nc").exists()
+    mean = float(almer.load("out/sizes.nc").law.mean().mean())
+    assert quantile - margin == approx(19_841 * mean, rel=0.02)
 
 
 @pytest.mark.long

@@ -53,7 +53,12 @@ class Portfolio:
         # Any other curve costs in proportion to its nodes, and its tail is far less sure than this.
         self._aims = {name: aim * (1 if self._is_gamma else 10) for name, aim in _AIMS.items()}
         every = np.arange(rates.count)
-        probes = np.unique(np.linspace(0, rates.count - 1, _PROBES).astype(np.int64))
+        # The error goes with the weight of the tail, so the probes range from least to most.
+        far = plain(unit.law).quantile(
+            np.array(1 - 1e-5), np.array(1e-5), *unit.arguments(rates, every)
+        )
+        order = np.argsort(np.ravel(far) * unit.scale, kind="stable")
+        probes = np.unique(order[np.linspace(0, rates.count - 1, _PROBES).astype(np.int64)])
         self.errors = {}
 
         whole = [np.arange(len(rates.data.groups[0]))]

@@ -162,6 +162,7 @@ FAMILIES: dict[str, SizeFamily] = {
             width=0.3,
             coords=open_tail.coords,
             rungs=open_tail.rungs_of,
+            estimate=open_tail.estimate,
         ),
         since=2,
     ),

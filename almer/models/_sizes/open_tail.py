@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from almer import laws
-from almer._core.labelled import Floats
+from almer._core.labelled import SAMPLE_DIMS, Floats
 from almer.data._amounts import Amounts, Sample
 from almer.laws._law import COMPONENT
 from almer.laws._sizes.open_tail import OpenTail
@@ -166,6 +166,18 @@ def law(v: Named, setting: Setting) -> laws.SizeLaw:
     recorded = smooth.sf(setting.threshold).transpose(*index.dims).to_numpy()
     ratio = (odds.sum(-1) * recorded)[..., None]
     return laws.SizeMixture(labelled(ratio ** np.arange(2) / (1 + ratio)), [smooth, atoms])
+
+
+def estimate(means: xr.Dataset, draws: xr.Dataset, setting: Setting) -> xr.Dataset:
+    """With the rungs' mean weights. The mean bends would give a curve that the claims rule out."""
+    rungs, excess = setting.rungs, float(means["index_excess"])
+    plain = {n: draws[n].transpose(*SAMPLE_DIMS, ...).to_numpy() for n in PRIORS if n in draws}
+    weights = _weights(NUMPY, plain, setting, rungs.listed).mean((0, 1))
+    weights[-1] *= -math.expm1(-rungs.step * (LEAST_INDEX + excess))
+    slopes = np.diff(np.log(weights.clip(1e-300)))
+    point = np.r_[float(means["log_tail_start"]), math.log(excess), slopes]
+    bends = bends_of(point, _log_means(setting, rungs.listed - 1) + rungs.step / 2)
+    return means.assign(first_slope=slopes[0], bends=means["bends"].copy(data=bends))
 
 
 class OpenTailPosterior(CurvePosterior):

@@ -138,4 +138,6 @@ class Form(NamedTuple):
     # The dimension and the labels of each variable that is no scalar.
     coords: Callable[[Setting], dict[str, tuple[str, Any]]] = lambda _: {}
     rungs: Callable[[Amounts], Rungs] = lambda _: Rungs()
+    # The variables of a point estimate, from their means and the draws.
+    estimate: Callable[[xr.Dataset, xr.Dataset, Setting], xr.Dataset] = lambda means, *_: means
     bounded: bool = False  # Whether it is a law of the degree of damage, and so ends at 1.

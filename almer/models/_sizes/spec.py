@@ -127,6 +127,9 @@ class SizesSpec(Spec):
         """The amounts across which claims must not be condensed."""
         return [self.join] * bool(self.join)
 
+    def estimate(self, draws: xr.Dataset) -> xr.Dataset:
+        return self.family.compiled.estimate(super().estimate(draws), draws, self.setting)
+
     def uncut_law(self, draws: xr.Dataset) -> SizeLaw:
         return self.family.law({str(name): own for name, own in draws.items()}, self.setting)
 

@@ -64,23 +64,28 @@ def surplus_of(portfolio: Portfolio, loading: float) -> Surplus:
     return Surplus(curve, rate * (expected.mean() / expected[draws].mean()), loading=loading)
 
 
-def net_loadings(
-    gross: list[Portfolio], net: list[Portfolio], loading: float, reinsurer_loading: float | None
-) -> list[float]:
-    """For each pair, the loading that is left on the retained claims once the reinsurer is paid."""
+def net_surpluses(
+    gross: list[Surplus], retention: float, loading: float, reinsurer_loading: float | None
+) -> list[Surplus]:
+    """Each on its own draws, with the loading that is left once the reinsurer is paid."""
+    parts = [model_of(surplus).parameters for surplus in gross]
     whole, kept = (
-        np.array([float((p.claim_rate * p.curve.mean()).mean()) for p in side])
-        for side in (gross, net)
+        np.array([float((p.claim_rate * p.size.limited(top).mean()).mean()) for p in parts])
+        for top in (np.inf, retention)
     )
     extra = 0 if reinsurer_loading is None else reinsurer_loading - loading
-    if ((left := loading - extra * np.maximum(whole / kept - 1, 0)) > -1).all():
-        return list(left)
-    warn(
-        f"The cover would cost more than the whole premium of {figure((1 + loading) * whole[0])}, "
-        "so the figures for ruin take the reinsurer to charge your own loading. Retain more.",
-        DataWarning,
-    )
-    return [loading] * len(net)
+    if not ((left := loading - extra * np.maximum(whole / kept - 1, 0)) > -1).all():
+        left = np.full(len(gross), loading)
+        warn(
+            "The cover would cost more than the whole premium of "
+            f"{figure((1 + loading) * whole[0])}, so the figures for ruin take the reinsurer to "
+            "charge your own loading. Retain more.",
+            DataWarning,
+        )
+    return [
+        Surplus(p.size.limited(retention), p.claim_rate, loading=own)
+        for p, own in zip(parts, left, strict=True)
+    ]
 
 
 def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:

@@ -109,4 +109,7 @@ def _compound(plan: Plan, lines: tuple[Hashable, ...], selection: Selection) -> 
     is_polya = len(counts) == len(stretches) and not forks(plan)
     if shared_terms([stretch.size for stretch in stretches], lines):
         return PolyaSum(plan, counts, lines) if is_polya else AnyCountSum(plan, lines)
-    return DampedSum(plan, counts, lines) if is_polya else GeneralSum(plan, lines)
+    if is_polya:
+        return DampedSum(plan, counts, lines)
+    is_closed = not forks(plan) and all(plain(s.size).has_transform() for s in stretches)
+    return DampedSum(plan, [], lines) if is_closed else GeneralSum(plan, lines)

@@ -7,9 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from almer._core.labelled import Floats, Layout
+from almer._core.labelled import Floats, Integers, Layout
 from almer.laws import CountLaw, SizeLaw
-from almer.laws._counts.generating_function import ADD, CLAIM, MIX, Program, Step
+from almer.laws._counts.generating_function import (
+    ADD,
+    CLAIM,
+    MIX,
+    NOTHING,
+    Complexes,
+    Program,
+    Step,
+    run_each,
+)
 from almer.laws._cumulants import blend, compose, cumulants_from, times
 from almer.laws._law import COMPONENT
 from almer.laws._plain import plain
@@ -29,6 +38,20 @@ def ingredients(plan: Plan) -> tuple[list[xr.DataArray], list[SizeLaw]]:
     stretches = leaves(plan)
     arrays = [*chained([list(plain(s.number).arrays) for s in stretches]), *forks(plan)]
     return arrays, [stretch.size for stretch in stretches]
+
+
+def cgf_of(programs: Floats, rows: Integers, excess: Complexes) -> Complexes:
+    """K(s) by row and s, from the claims' transforms less 1 by row, line and s."""
+    logs = _log1p(excess).transpose(0, 2, 1).reshape(-1, excess.shape[1])
+    logs = np.where(logs.real > NOTHING.real, logs, NOTHING)
+    count = excess.shape[2]
+    return run_each(programs, rows.repeat(count), logs).reshape(-1, count)
+
+
+def _log1p(z: Complexes) -> Complexes:
+    """NumPy's own loses the real part of a small complex argument."""
+    small = 0.5 * np.log1p(z.real * (2 + z.real) + z.imag**2) + 1j * np.arctan2(z.imag, 1 + z.real)
+    return np.where(np.abs(z) < 0.5, small, np.log(1 + z))
 
 
 class CountTree:
@@ -88,6 +111,11 @@ class CountTree:
             return number if claims is None else times(number, claims[:, line.place])
 
         return fold(self.root, line, lambda ends: sum(ends), fork)
+
+    def variances(self) -> Floats:
+        """Those of the counts, by row and line."""
+        values = [plain(line.law).cumulants(2, *line.arguments)[1] for line in leaves(self.root)]
+        return np.column_stack([np.broadcast_to(value, self._rows) for value in values])
 
     def each(self, method: str) -> Floats:
         """What one of the counts' kernels gives, by row and line."""

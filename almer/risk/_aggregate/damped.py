@@ -1,4 +1,4 @@
-"""Totals of Poisson or negative binomial counts of any claims, from one damped Fourier series.
+"""Totals from one damped Fourier series.
 
 The series needs no saddlepoint and no exponential moment, and the draws of a predictive total share
 one. Its error is about 1e-11 in probability, so the far tails are left to the general inversion, as
@@ -14,17 +14,18 @@ import xarray as xr
 
 from almer._core.labelled import Floats, Integers
 from almer._core.threads import in_slices
-from almer.laws._counts.generating_function import Complexes
+from almer.laws._counts.generating_function import Complexes, assemble
 from almer.laws._plain import plain
 from almer.laws._sizes.waves import Waves
 from almer.risk._aggregate.compound import PDF, Query
+from almer.risk._aggregate.count_tree import cgf_of
 from almer.risk._aggregate.general import GeneralSum
 from almer.risk._aggregate.kernels import damped
 from almer.risk._aggregate.kernels.atoms import CDF, STOP_LOSS
 from almer.risk._aggregate.kernels.damped import DEPTH, REACH, WRAPPED
 from almer.risk._aggregate.kernels.solve import ISF, PPF
 from almer.risk._aggregate.plan import Plan
-from almer.risk._aggregate.profile import Profile
+from almer.risk._aggregate.profile import Counts, Profile
 from almer.risk._route import note_route
 from almer.risk._taper import STEEPNESS, taper_at
 
@@ -45,6 +46,8 @@ class _Windows(NamedTuple):
 
 
 class DampedSum(GeneralSum):
+    """`counts` has each stretch's mu and alpha if all are negative binomial, or else is empty."""
+
     def __init__(
         self,
         plan: Plan,
@@ -56,11 +59,18 @@ class DampedSum(GeneralSum):
 
     @cached_property
     def _profile(self) -> Profile:
-        mu, alpha = (
-            np.array(self._by_line([self.wide.flat(array) for array in arrays]), float)
-            for arrays in zip(*self._polya, strict=True)
-        )
-        return Profile(self._sizes, self.wide, mu, alpha)
+        if self._polya:
+            mu, alpha = (
+                np.array(self._by_line([self.wide.flat(array) for array in arrays]), float)
+                for arrays in zip(*self._polya, strict=True)
+            )
+            return Profile(self._sizes, self.wide, Counts(mu, alpha))
+        mu, variance = self._counts.each("_mean"), self._counts.variances()
+        extra = np.where(variance < np.inf, variance - mu, mu)
+        programs = assemble(self._counts.program(), len(mu))
+        alpha = np.where(extra > 0, mu**2 / extra, np.inf)
+        counts = Counts(mu, alpha, programs, self._counts.each("_bunch"))
+        return Profile(self._sizes, self.wide, counts)
 
     def solve(self, query: Query) -> Floats:
         found = np.full((len(query.points), 2), np.nan)
@@ -124,8 +134,12 @@ class DampedSum(GeneralSum):
             cap = np.minimum(width, profile.end[own])
             waves = Waves(DEPTH / 2 / width, np.pi / width, width + np.inf, cap, w.terms)
             sums = np.zeros((owner[-1] - owner[0] + 1, w.terms), complex)
-            counts, shift = (profile.mu[own], profile.alpha[own]), w.start[owner] / width
-            damped.add_rows(profile.transforms(own, waves), *counts, shift, owner - owner[0], sums)
+            excess, shift = profile.transforms(own, waves), w.start[owner] / width
+            if profile.programs is None:
+                counts = profile.mu[own], profile.alpha[own]
+                damped.add_rows(excess, *counts, shift, owner - owner[0], sums)
+            else:
+                np.add.at(sums, owner - owner[0], np.exp(cgf_of(profile.programs, own, excess)))
             return owner[0], sums
 
         series = np.zeros((len(w.group), w.terms), complex)

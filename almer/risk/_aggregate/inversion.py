@@ -18,7 +18,7 @@ from almer.laws._counts.generating_function import NOTHING, Complexes, run_each
 from almer.laws._cumulants import times
 from almer.laws._plain import plain
 from almer.risk._aggregate.claims import RARE, SLACK, Claims, common_span, spectrum, tilted
-from almer.risk._aggregate.count_tree import CountTree
+from almer.risk._aggregate.count_tree import CountTree, cgf_of
 from almer.risk._aggregate.gamma_compound import tapers
 
 # What a result holds. The density of a total that is all atoms is the atom over the span.
@@ -102,11 +102,7 @@ class Inversion:
         return np.asarray(times(self._numbers[rows], lost).sum(1))
 
     def _cgf(self, rows: Integers, excess: Complexes) -> Complexes:
-        """K(s) by row and s, from the claims' transforms less 1 by row, line and s."""
-        logs = _log1p(excess).transpose(0, 2, 1).reshape(-1, excess.shape[1])
-        logs = np.where(logs.real > NOTHING.real, logs, NOTHING)
-        count = excess.shape[2]
-        return run_each(self._programs, rows.repeat(count), logs).reshape(-1, count)
+        return cgf_of(self._programs, rows, excess)
 
     @np.errstate(all="ignore")
     def cgf(self, rows: Integers, s: Complexes) -> Complexes:
@@ -370,12 +366,6 @@ def _terms(w: _Window, cgf: Complexes, less: Any, span: Floats) -> Iterator[tupl
 
 def _doubled(needed: Floats, least: int) -> Floats:
     return np.asarray(2 ** np.ceil(np.log2(np.maximum(needed, least))))
-
-
-def _log1p(z: Complexes) -> Complexes:
-    """NumPy's own loses the real part of a small complex argument."""
-    small = 0.5 * np.log1p(z.real * (2 + z.real) + z.imag**2) + 1j * np.arctan2(z.imag, 1 + z.real)
-    return np.where(np.abs(z) < 0.5, small, np.log(1 + z))
 
 
 def _fact(name: str, claims: Claims, own: Integers, _: object) -> Any:

@@ -18,6 +18,7 @@ from almer.laws._plain import PlainSize, plain
 from almer.laws._sizes.outline import Outline, joined
 from almer.laws._sizes.waves import Waves
 from almer.risk._aggregate.claims import ripple
+from almer.risk._aggregate.count_tree import cgf_of
 
 _STEPS = 2.0 ** np.arange(-13, 13)  # In units of a year's typical largest claim.
 _SHIFTED_FROM = 3000  # With fewer claims than this, the window may as well start at 0.
@@ -40,12 +41,20 @@ class Facts(NamedTuple):
         return np.asarray(np.fmin(self.atoms, np.exp(logs)))
 
 
-class Profile:
-    """`mu` and `alpha` are those of the counts, by row and line."""
+class Counts(NamedTuple):
+    """Negative binomial laws, by row and line. With `programs`, they only resemble the counts."""
 
+    mu: Floats
+    alpha: Floats
+    programs: Floats | None = None
+    bunches: Floats | None = None  # The mean size of the groups in which claims come, or 0.
+
+
+class Profile:
     @np.errstate(all="ignore")
-    def __init__(self, sizes: Sequence[SizeLaw], wide: Layout, mu: Floats, alpha: Floats) -> None:
-        self.mu, self.alpha = mu, alpha
+    def __init__(self, sizes: Sequence[SizeLaw], wide: Layout, counts: Counts) -> None:
+        self.mu, self.alpha, self.programs, self._bunches = counts
+        mu = counts.mu
         self._laws = [
             (plain(size), [a.reshape(len(mu), -1, *a.shape[1:]) for a in plain(size).flat(wide)])
             for size in sizes
@@ -79,6 +88,9 @@ class Profile:
 
     def _log_none(self, rows: Integers, chances: Floats) -> Floats:
         """The log probability that no claim is of a kind that has these chances, by line."""
+        if self.programs is not None:
+            logs = cgf_of(self.programs, rows, -chances[..., None].clip(max=1) + 0j)
+            return np.asarray(logs.real[:, 0], float)
         expected, alpha = self.mu[rows] * chances, self.alpha[rows]
         each = np.where(alpha < np.inf, -alpha * np.log1p(expected / alpha), -expected)
         return np.asarray(each.sum(1))
@@ -107,7 +119,12 @@ class Profile:
         end = np.where(passing < 1e-17, x, np.inf).min(1)
         log_zero = self._log_none(rows, positive)
         atoms, tilted, heaviest, frequency = self._lumps(rows, positive)
-        start = self._start(rows, largest) if (mu.sum(1) > _SHIFTED_FROM).any() else 0 * spread
+        is_shifted = self.programs is None and (mu.sum(1) > _SHIFTED_FROM).any()
+        start = self._start(rows, largest) if is_shifted else 0 * spread
+        if self._bunches is not None and self._bunches.any():
+            clumps = self._bunches[rows] * means / mu
+            echo = np.where(clumps > 0, 8 * np.pi / clumps, 0).max(1)
+            frequency = np.maximum(frequency, np.minimum(echo, self._faded(rows, np.pi * dead)))
         atoms = np.exp(atoms) * -np.expm1(log_zero - atoms)
         facts: tuple[Floats, ...] = (
             start,
@@ -120,6 +137,16 @@ class Profile:
         )
         facts += (frequency, dead)
         return x, passing, end, *facts
+
+    def _faded(self, rows: Integers, guess: Floats) -> Floats:
+        """A frequency from which claims differ too much for their clusters to come into step.
+
+        Whatever the phase of a claim's transform, the total's is at most what its modulus gives.
+        """
+        step, far = np.where((guess > 0) & (guess < np.inf), guess, 1), np.full(len(rows), np.inf)
+        losses = 1 - np.abs(1 + self.transforms(rows, Waves(1e-9 * step, step, far, far, 17)))
+        logs = np.column_stack([self._log_none(rows, own) for own in np.moveaxis(losses, 2, 0)])
+        return np.asarray(np.where(logs < -40, np.outer(step, np.arange(17)), np.inf).min(1))
 
     def _start(self, rows: Integers, cut: Floats) -> Floats:
         """The lower tail of a sum of positive claims is no heavier than the normal one."""

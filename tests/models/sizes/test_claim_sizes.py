@@ -57,6 +57,7 @@ def test_cautions(amounts, message):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*heavier than an exponential mixture")
 def test_the_french_claims_converge_and_their_spike_is_named(shared):
     amounts = pd.read_csv(shared / "data" / "french_motor_claims.csv")["ClaimAmount"]
     with pytest.warns(almer.DataWarning, match="18.1% of the claims are exactly 1,204"):

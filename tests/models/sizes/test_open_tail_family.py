@@ -7,6 +7,7 @@ from scipy import stats
 
 import almer
 from almer import laws, models, risk, validation
+from almer.inference._fit import point_estimate
 
 OPTIONS = {"seed": 1, "progress": False}
 
@@ -22,6 +23,14 @@ PLAIN = evenly(stats.lognorm(1.2, scale=1000), 1800)
 def spiked():
     amounts = np.r_[PLAIN, np.full(1200, 1150)]
     return almer.fit(models.ClaimSizes(amounts, family="open_tail", largest=1e6), **OPTIONS)
+
+
+def test_the_point_estimate_is_the_mean_curve(spiked):
+    x = [100, 1100, 1200, 3000, 12_000, 40_000]
+    ours, mean = (
+        fit.law.sf(x).mean(["chain", "draw"]).to_numpy() for fit in (point_estimate(spiked), spiked)
+    )
+    assert ours == approx(mean, rel=2e-3)
 
 
 def test_a_spike_becomes_an_atom_and_leaves_the_rest_as_it_was(spiked):

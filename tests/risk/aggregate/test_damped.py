@@ -94,3 +94,24 @@ def test_a_premium_without_a_mean_is_infinite():
 def test_a_lattice_keeps_its_steps_however_many_claims_there_are(claims):
     total = risk.Aggregate(laws.Poisson(claims), laws.Discrete([2], [1]))
     assert float(total.cdf(2 * claims)) == approx(stats.poisson(claims).cdf(claims), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "count",
+    [
+        laws.Clustered(laws.Poisson(3000), laws.Logarithmic(0.4)),
+        laws.Clustered(laws.NegativeBinomial(80, 9), laws.Poisson(1e-3).truncated()),
+        laws.Clustered(laws.Poisson(500), laws.DiscretePareto(2.7)),
+        laws.Clustered(laws.Poisson(12), laws.Binomial(400, 1)),
+        laws.PoissonInverseGaussian(300, 4),
+        laws.Binomial(50, 0.9),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("size", [HEAVY, HEAVY.limited(3)], ids=["whole", "limited"])
+def test_other_counts_against_the_general_inversion(count, size):
+    total, levels = risk.Aggregate(count, size), np.array([0.02, 0.5, 0.995])
+    x, peer = total.ppf(levels), general(total)
+    assert "damped series" in x.attrs["route"]
+    assert x.to_numpy() == approx(peer.ppf(levels).to_numpy(), rel=3e-7)
+    assert total.stop_loss(x).to_numpy() == approx(peer.stop_loss(x).to_numpy(), rel=1e-6)
