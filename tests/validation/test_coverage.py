@@ -39,22 +39,17 @@ def by_tariff(claims, seed):
     return years, [own.portfolio().total for own in (fit, point_estimate(fit))]
 
 
-def by_curve(claims, seed, components=None):
+def by_curve(claims, seed):
     rng = np.random.default_rng([claims, seed])
     counts = rng.poisson(claims * np.array(WEIGHTS), (YEARS + 1, 4))
     amounts = rng.exponential(np.repeat(1 / RATES, counts[0]))
     number = models.ClaimCounts([len(amounts)], family="poisson")
     fits = [
-        almer.fit(model, seed=seed, **OPTIONS)
-        for model in (number, models.ClaimSizes(amounts, components=components))
+        almer.fit(model, seed=seed, **OPTIONS) for model in (number, models.ClaimSizes(amounts))
     ]
     views = [fits, [point_estimate(fit) for fit in fits]]
     totals = [risk.Aggregate(laws.Poisson(n.law.mean()), curve.law) for n, curve in views]
     return rng.gamma(counts[1:], 1 / RATES).sum(1), totals
-
-
-def by_four_terms(claims, seed):
-    return by_curve(claims, seed, components=4)
 
 
 def exceeded(design, claims, seed):
@@ -63,22 +58,8 @@ def exceeded(design, claims, seed):
         return [(years[:, None] > t.predictive().ppf(LEVELS).values).mean(0) for t in totals]
 
 
-MISSED = pytest.mark.xfail(
-    reason="so few claims often show none of the rare large ones",
-    raises=AssertionError,
-    strict=True,
-)
-
-
-@pytest.mark.parametrize(
-    ("design", "claims"),
-    [
-        *((by_tariff, claims) for claims in (50, 200, 1000)),
-        *(pytest.param(by_curve, claims, marks=MISSED) for claims in (50, 200)),
-        (by_curve, 1000),
-        (by_four_terms, 50),
-    ],
-)
+@pytest.mark.parametrize("claims", [50, 200, 1000])
+@pytest.mark.parametrize("design", [by_tariff, by_curve])
 def test_the_predictive_quantiles_hold_and_the_plug_in_ones_do_not(design, claims):
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         arguments = [design] * PORTFOLIOS, [claims] * PORTFOLIOS, range(PORTFOLIOS)

@@ -28,7 +28,7 @@ _MOST_RUNGS = 70
 # Chosen by resampling real claims, as docs/checks.md tells.
 PRIORS: dict[str, Prior] = {
     "log_tail_start": normal(0.5, 0.7),
-    "index_excess": lognormal(-0.27, 0.45),
+    "index_excess": lognormal(-0.17, 0.45),
     "first_slope": normal(1.0, 2.0),
     "bends": {"dist": "StudentT", "nu": 12.0, "mu": 0.0, "sigma": 0.75},
     "spike_log_odds": normal(-2.0, 2.0),
@@ -36,9 +36,9 @@ PRIORS: dict[str, Prior] = {
 
 
 def large_claim(excesses: Floats, claims: Floats, threshold: float) -> float:
-    """The unit: the 0.15 √n-th largest claim. The tail is expected to start a little above it."""
+    """The unit: the 0.08 √n-th largest claim, or the second. The tail should start above it."""
     order = np.argsort(-excesses)
-    rank = max(int(0.15 * claims.sum() ** 0.5), 1)
+    rank = min(max(int(0.08 * claims.sum() ** 0.5), 2), claims.sum() / 2)
     return float(threshold + excesses[order][np.searchsorted(claims[order].cumsum(), rank)])
 
 
