@@ -36,9 +36,9 @@ PRIORS: dict[str, Prior] = {
 
 
 def large_claim(excesses: Floats, claims: Floats, threshold: float) -> float:
-    """The unit: the 0.08 √n-th largest claim, or the second. The tail should start above it."""
+    """The unit: one of the largest claims. The tail is expected to start a little above it."""
     order = np.argsort(-excesses)
-    rank = min(max(int(0.08 * claims.sum() ** 0.5), 2), claims.sum() / 2)
+    rank = max(int(0.08 * claims.sum() ** 0.5), 1 if claims.sum() < 150 else 2)
     return float(threshold + excesses[order][np.searchsorted(claims[order].cumsum(), rank)])
 
 
