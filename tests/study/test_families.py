@@ -177,7 +177,6 @@ def test_every_family_converges_on_the_real_claims(shared, arguments):
     name, *options = arguments.split()
     Path(name).symlink_to(shared / "data" / name)
     assert run(f"sizes {name} {' '.join(options)} --out out").exit_code == 0
-    assert len(summary()["comparison"]) == 7
-    assert any("about 1,204 is too high" in text for text in summary()["warnings"]) == (
-        "fr" in name
-    )
+    assert len(summary()["comparison"]) == 8
+    assert not any("about 1,204 is too high" in text for text in summary()["warnings"])
+    assert summary()["family"] == "open_tail" or "danish" in name

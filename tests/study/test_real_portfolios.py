@@ -36,12 +36,14 @@ def test_swedish_motor(tariff):
 
 
 @pytest.mark.slow
-def test_belgian_motor(tariff):
+def test_belgian_motor(tariff, tmp_path):
     found = tariff(
         "belgian_motor_1997.csv.gz", "expo nclaims amount", "coverage,sex,fuel,use,fleet,bm"
     )
     assert found["rows_used"] == 163_212
-    assert found["aggregate"]["mean"] == approx(found["used"]["amount"], rel=0.02)
+    unloaded = float(almer.load(tmp_path / "fit.nc").portfolio().total.mean().mean())
+    assert unloaded == approx(found["used"]["amount"], rel=0.02)
+    assert 1 < found["aggregate"]["mean"] / unloaded < 1.05  # The load for the tail.
 
 
 @pytest.mark.slow
