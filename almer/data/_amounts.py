@@ -183,7 +183,7 @@ class Amounts:
         if ties >= max(20, 0.05 * self.count) and amount not in atoms:
             notes.append(
                 f"{percent(ties / self.count)} of the claims are exactly {figure(amount)}. No "
-                "smooth curve can follow such a spike."
+                "smooth curve can follow such a spike; the family 'open_tail' makes it an atom."
             )
         if len(atoms) and max(atoms) == self.exact[-1] and self.largest == np.inf:
             notes.append(

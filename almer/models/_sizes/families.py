@@ -90,7 +90,8 @@ FAMILIES: dict[str, SizeFamily] = {
         },
         law=lambda v, _: laws.Burr(v["alpha"], v["gamma"], v["scale"]),
         log_density=densities.Curve(_burr_pdf, _burr_sf).of("log_scale", "gamma", "tail_index"),
-        compiled=Form(first=about_threshold),
+        # The claims tell the hazard at a typical claim, where the index is not yet reached.
+        compiled=Form(first=about_threshold, shear=lambda x, gamma: np.logaddexp(0, gamma * x)),
         since=2,
         usual=False,
     ),

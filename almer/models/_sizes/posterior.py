@@ -72,6 +72,7 @@ class ScalarPosterior(CurvePosterior):
         """The variables, and the log density of their priors in these coordinates."""
         free = list(np.moveaxis(points, -1, 0))
         free[0], slope = self._first(free[0], np.exp(free[1]))
+        free[-1] = free[-1] + self.family.compiled.shear(free[0], np.exp(free[1]))
         prior = sum(own(x)[0] for own, x in zip(self.densities_of.values(), free, strict=True))
         values = (
             np.exp(x) if logged else x for x, logged in zip(free, self._positive, strict=True)
@@ -133,6 +134,8 @@ class Form(NamedTuple):
     unit: Callable[[Floats, Floats, float], float] = geometric_mean
     width: float = 0.15  # That of the classes, in logs, within which claims are condensed.
     first: Callable[[Sample, Setting], Coordinate] = stretched(lambda _: (1.0, 0.0))
+    # What the last variable has above its coordinate, from the first two. It is for a third.
+    shear: Callable[[Any, Any], Any] = lambda *_: 0.0
     # The least coefficient of variation that it can have. With none, equal claims cannot be fitted.
     least_variation: float = 0.0
     # The dimension and the labels of each variable that is no scalar.

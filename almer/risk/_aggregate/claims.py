@@ -137,6 +137,8 @@ def ripple(outline: Outline, cap: Floats, blur: Callable[[Floats, Floats], Float
         if bunched.any():
             kept = 1 / np.hypot(1, 2 * np.pi * width / (place + 2 * width))
             bunched &= blur(place, place + 2 * width) * (1 - kept) < _BLURRED
+            # Claims of about half its size are out of step too. If they bunch, that has its turn.
+            bunched &= blur((place + width) / 4, 0.75 * place) < _BLURRED
             found = np.maximum(found, np.where(bunched, 3 / width, 0))
     if len(outline.values):
         weights = outline.masses * (outline.values > 0)

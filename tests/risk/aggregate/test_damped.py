@@ -115,3 +115,10 @@ def test_other_counts_against_the_general_inversion(count, size):
     assert "damped series" in x.attrs["route"]
     assert x.to_numpy() == approx(peer.ppf(levels).to_numpy(), rel=3e-7)
     assert total.stop_loss(x).to_numpy() == approx(peer.stop_loss(x).to_numpy(), rel=1e-6)
+
+
+def test_two_bunches_in_step_keep_their_ripples():
+    """Gamma terms are exact, and taking the claims above 0 changes only the route."""
+    size, x = laws.GammaMixture([0.5, 0.5], [4e4, 4e4], [4e4, 2e4]), [600.1, 600.4, 600.7]
+    ours, exact = (risk.Aggregate(laws.Poisson(400), own).sf(x) for own in (size.above(0), size))
+    assert ours.to_numpy() == approx(exact.to_numpy(), rel=1e-6)
