@@ -21,6 +21,13 @@ POPULATIONS = {
     "Danish fire": ("danish_fire.csv", "Loss", 0.02, 1.6),
     "Almer's curve": (None, None, 0.03, 2),
 }
+# These have no targets. The file, its column, and the column of a row's number of claims.
+OTHERS = {
+    "Belgian motor": ("belgian_motor_1997.csv.gz", "amount", "nclaims"),
+    "Pricing game 2015, injury": ("pricing_game_2015.csv.gz", "Indtpbi", "Numtpbi"),
+    "Pricing game 2017": ("pricing_game_2017_claims.csv.gz", "claim_amount", None),
+    "Belgian fire": ("belgian_fire.csv", "ClaimCost", None),
+}
 
 
 def population(shared, name):
@@ -39,6 +46,17 @@ def pool():
         yield own
 
 
+def tried(name, amounts, claims, pool, by_tariff=False):
+    options = {"runs": 50 if by_tariff else 100, "seed": 1, "draws": 190, "executor": pool}
+    found = validation.resampling_experiment(amounts, claims, through_tariff=by_tariff, **options)
+    cells = [
+        f"{r.exceeded:.1%} ± {100 * r.exceeded_se:.1f} | {r.median_ratio:.2f} | {r.pinball:.2f}"
+        for r in found.itertuples()
+    ]
+    print(f"\n| {name} | {claims:,}{', by a tariff' * by_tariff} | {' | '.join(cells)} |")
+    return found
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::almer.ConvergenceWarning")
 @pytest.mark.parametrize("name", POPULATIONS)
@@ -46,19 +64,24 @@ def pool():
 def test_the_quantile_holds_on_real_claims_and_is_not_bought_with_width(
     shared, pool, name, claims, by_tariff
 ):
-    options = {"runs": 50 if by_tariff else 100, "seed": 1, "draws": 190, "executor": pool}
-    found = validation.resampling_experiment(
-        population(shared, name), claims, through_tariff=by_tariff, **options
-    )
-    cells = [
-        f"{r.exceeded:.1%} ± {r.exceeded_se:.1%} | {r.median_ratio:.2f} | {r.pinball:.2f}"
-        for r in found.itertuples()
-    ]
-    print(f"\n| {name} | {claims:,}{', by a tariff' * by_tariff} | {' | '.join(cells)} |")
+    found = tried(name, population(shared, name), claims, pool, by_tariff)
     most, widest = POPULATIONS[name][2:]
     widest = 1.25 if (name, claims) == ("US motor", 1000) else widest
     assert found.loc["open_tail", "exceeded"] <= most
     assert found.loc["open_tail", "median_ratio"] <= widest
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::almer.ConvergenceWarning", "ignore:Years of 1,000 claims")
+@pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.parametrize("claims", [200, 1000])
+def test_on_other_claims_the_open_tail_is_no_less_safe(shared, pool, name, claims):
+    file, column, number = OTHERS[name]
+    frame = pd.read_csv(shared / "data" / file)
+    amounts = frame.loc[frame[number] == 1, column] if number else frame[column]
+    found = tried(name, amounts[amounts > 0].to_numpy(), claims, pool)
+    ours, theirs = found["exceeded"]
+    assert ours < theirs + 3 * np.hypot(*found["exceeded_se"])
 
 
 def test_the_true_years_are_compound_poisson():
