@@ -189,3 +189,9 @@ def _mismatch(dim: Hashable, found: str) -> str:
         else "Rename one of them if they are meant to be crossed."
     )
     return f"The dimension {dim!r} occurs with {found}, so the values cannot be paired. {advice}"
+
+
+def draws_at(draws: Integers, shape: tuple[int, ...], dims: Any) -> Any:
+    """The selection that lays these draws along `dims`. They are numbered through the chains."""
+    places = np.unravel_index(draws, shape)
+    return {dim: xr.Variable(dims, own) for dim, own in zip(SAMPLE_DIMS, places, strict=True)}

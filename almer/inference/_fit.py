@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from almer._core.files import PathLike
-from almer._core.labelled import SAMPLE_DIMS, Integers
+from almer._core.labelled import SAMPLE_DIMS, Integers, draws_at
 from almer.inference import _storage
 from almer.inference._sampling import diagnostics
 from almer.models import Model
@@ -115,8 +115,8 @@ def point_estimate(fit: F) -> F:
 def at_draws(fit: F, draws: Integers) -> F:
     """The fit with these of its draws as one chain. They are numbered through the chains."""
     posterior = posterior_of(fit)
-    places = np.divmod(draws[None], posterior.sizes["draw"])
-    picked = {dim: xr.Variable(SAMPLE_DIMS, p) for dim, p in zip(SAMPLE_DIMS, places, strict=True)}
+    shape = tuple(posterior.sizes[dim] for dim in SAMPLE_DIMS)
+    picked = draws_at(draws[None], shape, SAMPLE_DIMS)
     return with_draws(fit, posterior.drop_vars(SAMPLE_DIMS, errors="ignore").isel(picked))
 
 

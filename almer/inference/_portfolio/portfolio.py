@@ -135,13 +135,8 @@ class Portfolio:
         size: laws.SizeLaw
         if self._is_gamma and (terms := plain(unit.law).gamma_terms()) is not None:
             frame = means.isel({COMPONENT: 0}, drop=True)
-            layout, flat = (
-                Layout(frame),
-                [
-                    Layout(frame, array, core=[COMPONENT]).flat(array, COMPONENT)
-                    for array in (weights, factors, *terms[:3])
-                ],
-            )
+            layout, arrays = Layout(frame), (weights, factors, *terms[:3])
+            flat = [Layout(frame, a, core=[COMPONENT]).flat(a, COMPONENT) for a in arrays]
             shares, scales = (array[..., None] for array in flat[:2])
             own, shapes, rates = (array[:, None] for array in flat[2:])
             crossed = (shares * own).clip(max=1), shapes + 0 * scales, rates / scales

@@ -13,7 +13,7 @@ from scipy import special
 
 from almer import laws, risk
 from almer._core.errors import DataWarning, InputError, warn
-from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout, single
+from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout, draws_at, single
 from almer._core.text import percent
 from almer.data._amounts import Amounts
 from almer.inference._fit import posterior_of
@@ -42,8 +42,7 @@ class UnitCurve(NamedTuple):
 
     def at(self, rates: Rates, draws: Integers) -> "UnitCurve":
         """With these of the draws, along the dimension `PROBE`."""
-        places = np.unravel_index(draws, rates.label(self.scale).shape)
-        chosen: Any = {d: xr.Variable(PROBE, p) for d, p in zip(SAMPLE_DIMS, places, strict=True)}
+        chosen = draws_at(draws, rates.label(self.scale).shape, PROBE)
         return self._replace(law=selected(self.law, chosen), scale=self.scale[draws])
 
     def on_scales(self, weights: xr.DataArray, factors: xr.DataArray) -> laws.SizeLaw:

@@ -76,6 +76,11 @@ def _log_means(setting: Setting, count: int) -> Floats:
     )
 
 
+def _places(setting: Setting) -> Floats:
+    """The logs midway between the listed rungs, where the slopes are."""
+    return _log_means(setting, setting.rungs.listed - 1) + setting.rungs.step / 2
+
+
 def _in_tail(m: Any, v: Named, logs: Floats) -> Any:
     return 1 / (1 + m.exp((v["log_tail_start"][..., None] - logs) / BLEND))
 
@@ -85,7 +90,7 @@ def _weights(m: Any, v: Named, setting: Setting, count: int) -> Any:
     listed, step = setting.rungs.listed, setting.rungs.step
     fall = -step * (LEAST_INDEX + v["index_excess"][..., None])
     first = v["first_slope"][..., None]
-    tail, slopes = _in_tail(m, v, _log_means(setting, listed - 1) + step / 2), [first]
+    tail, slopes = _in_tail(m, v, _places(setting)), [first]
     kept, added = (
         1 - tail[..., 1:],
         (tail * fall)[..., 1:] + (1 - CALM * tail[..., 1:]) * v["bends"],
@@ -176,7 +181,7 @@ def estimate(means: xr.Dataset, draws: xr.Dataset, setting: Setting) -> xr.Datas
     weights[-1] *= -math.expm1(-rungs.step * (LEAST_INDEX + excess))
     slopes = np.diff(np.log(weights.clip(1e-300)))
     point = np.r_[float(means["log_tail_start"]), math.log(excess), slopes]
-    bends = bends_of(point, _log_means(setting, rungs.listed - 1) + rungs.step / 2)
+    bends = bends_of(point, _places(setting))
     return means.assign(first_slope=slopes[0], bends=means["bends"].copy(data=bends))
 
 
@@ -192,7 +197,7 @@ class OpenTailPosterior(CurvePosterior):
         super().__init__(*arguments)
         rungs, data = self.setting.rungs, self.data
         smooth, atoms, _, passing = _table(data, self.setting)
-        places = _log_means(self.setting, rungs.listed - 1) + rungs.step / 2
+        places = _places(self.setting)
         self._arrays = [
             np.array(a, order="C") for a in (places, smooth, atoms, passing, data.weights)
         ]

@@ -1,14 +1,12 @@
 """A portfolio's ruin in one year, in ten and ever: with parameter uncertainty, and without."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from almer._core.errors import DataWarning, warn
-from almer._core.labelled import SAMPLE_DIMS
+from almer._core.labelled import SAMPLE_DIMS, draws_at
 from almer._core.text import figure
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.laws._law import selected
@@ -58,9 +56,7 @@ def surplus_of(portfolio: Portfolio, loading: float) -> Surplus:
         return portfolio.surplus(loading=loading)
     expected = (rate * curve.mean()).transpose(*SAMPLE_DIMS).to_numpy().ravel()
     draws = np.argsort(expected)[((np.arange(_STRATA) + 0.5) * rate.size / _STRATA).astype(int)]
-    places = np.unravel_index(draws[None], rate.shape)
-    chosen: Any = {d: xr.Variable(SAMPLE_DIMS, p) for d, p in zip(SAMPLE_DIMS, places, strict=True)}
-    rate, curve = selected([rate, curve], chosen)
+    rate, curve = selected([rate, curve], draws_at(draws[None], rate.shape, SAMPLE_DIMS))
     return Surplus(curve, rate * (expected.mean() / expected[draws].mean()), loading=loading)
 
 

@@ -126,16 +126,8 @@ class Profile:
             echo = np.where(clumps > 0, 8 * np.pi / clumps, 0).max(1)
             frequency = np.maximum(frequency, np.minimum(echo, self._faded(rows, np.pi * dead)))
         atoms = np.exp(atoms) * -np.expm1(log_zero - atoms)
-        facts: tuple[Floats, ...] = (
-            start,
-            means.sum(1),
-            spread,
-            np.exp(log_zero),
-            atoms,
-            tilted,
-            heaviest,
-        )
-        facts += (frequency, dead)
+        centre, zero = means.sum(1), np.exp(log_zero)
+        facts = Facts(start, centre, spread, zero, atoms, tilted, heaviest, frequency, dead)
         return x, passing, end, *facts
 
     def _faded(self, rows: Integers, guess: Floats) -> Floats:
