@@ -7,18 +7,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from almer._core.errors import InputError
 from almer._core.text import counted
 from almer._core.version import __version__
 from almer.study._console import plain_errors, prepare_process
 from almer.study._options import DECIMAL, ENCODING, SHEET, Option, Study, column, names_flag
 from almer.study._settings import (
     EXPOSURE_UNIT,
+    FREQUENCY_TREND,
+    NO_RISK,
+    QUICK,
+    SEVERITY_TREND,
     ClustersSettings,
     CountsSettings,
     SizesSettings,
     TariffSettings,
     read_study,
 )
+from almer.study._steps import steps
 
 if TYPE_CHECKING:
     from almer.report._tariff.analysis import Truth
@@ -93,9 +99,10 @@ def _root(
 def _demo(out: _Out = Path("almer-demo")) -> None:
     """Simulate a motor portfolio, analyse it, and show the truth beside the estimates."""
     with plain_errors():
-        from almer.study._demo import prepare
+        with steps():
+            from almer.study._demo import prepare
 
-        settings, truth, command = prepare(out)
+            settings, truth, command = prepare(out)
         print(f"Wrote a simulated portfolio. Running:\n\n  {command}\n", flush=True)
         _finish(settings, out, truth)
 
@@ -110,17 +117,21 @@ def _predict(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write.")],
     keep: Annotated[str, names_flag("Further columns to copy.")] = "",
     exposure_unit: Annotated[str | None, EXPOSURE_UNIT] = None,
+    frequency_trend: Annotated[float | None, FREQUENCY_TREND] = None,
+    severity_trend: Annotated[float | None, SEVERITY_TREND] = None,
     sheet: Annotated[str | None, SHEET] = None,
     decimal: Annotated[str | None, DECIMAL] = None,
     encoding: Annotated[str | None, ENCODING] = None,
 ) -> None:
     """Find the expected claims and amount of new rows, from a saved tariff."""
-    with plain_errors():
+    trends = {"frequency_trend": frequency_trend, "severity_trend": severity_trend}
+    with plain_errors(), steps():
         from almer.data._formats.source import Source
         from almer.study._prediction import carry_out
 
         source = Source(file, sheet, decimal, encoding)
-        rows, converged = carry_out(fit, source, out, _names(keep), exposure_unit)
+        chosen = {name: value for name, value in trends.items() if value is not None}
+        rows, converged = carry_out(fit, source, out, _names(keep), exposure_unit, chosen)
     print(f"Wrote {counted(rows, 'row')} to {out}")
     if not converged:
         raise typer.Exit(_NOT_CONVERGED)
@@ -131,10 +142,21 @@ for _kind in (CountsSettings, ClustersSettings, SizesSettings):
 
 
 @_app.command("run")
-def _run(study: Annotated[Path, typer.Argument(help="A study file in TOML.")], out: _Out) -> None:
+def _run(
+    study: Annotated[Path, typer.Argument(help="A study file in TOML.")],
+    out: _Out,
+    quick: Annotated[bool, QUICK] = False,
+    no_risk: Annotated[bool, NO_RISK] = False,
+) -> None:
     """Do any of these jobs from a study file, which has every option."""
     with plain_errors():
-        _finish(read_study(study), out)
+        settings = read_study(study)
+        if isinstance(settings, TariffSettings):
+            quick, no_risk = quick or settings.quick, no_risk or settings.no_risk
+            settings = replace(settings, quick=quick, no_risk=no_risk)
+        elif quick or no_risk:
+            raise InputError(f"--quick and --no-risk are for a tariff, and {study.name} has none.")
+        _finish(settings, out)
 
 
 @_app.command("backtest")
@@ -145,12 +167,13 @@ def _backtest(
 ) -> None:
     """Fit up to each year, predict the next, and report where each outcome fell."""
     with plain_errors():
-        from almer.study import _backtest, _terminal
-
         settings: Any = read_study(study)
         if year is not None and hasattr(settings, "year"):
             settings = replace(settings, year=year)
-        report = _backtest.carry_out(settings, out, _terminal.announce)
+        with steps() as announce:
+            from almer.study import _backtest, _terminal
+
+            report = _backtest.carry_out(settings, out, announce)
         _terminal.summarise_families(report, out)
     if not report.summary["converged"]:
         raise typer.Exit(_NOT_CONVERGED)
@@ -170,14 +193,18 @@ def _reproduce() -> None:
 
 
 def _finish(settings: Any, out: Path, truth: "Truth | None" = None) -> None:
-    from almer.study import _families, _tariff, _terminal
-
     if isinstance(settings, TariffSettings):
-        analysis = _tariff.carry_out(settings, out, _terminal.announce, truth)
+        with steps() as announce:
+            from almer.study import _tariff, _terminal
+
+            analysis = _tariff.carry_out(settings, out, announce, truth)
         _terminal.summarise(analysis, out)
         converged = analysis.converged
     else:
-        report = _families.carry_out(settings, out, _terminal.announce)
+        with steps() as announce:
+            from almer.study import _families, _terminal
+
+            report = _families.carry_out(settings, out, announce)
         _terminal.summarise_families(report, out)
         converged = report.summary["converged"]
     if not converged:

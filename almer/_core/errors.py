@@ -45,8 +45,14 @@ for _public in (
     _public.__module__ = "almer"
 
 
+class Message(str):
+    """The text of a warning that was gathered, which remembers its kind."""
+
+    category: type[AlmerWarning] = AlmerWarning
+
+
 # Where the package's warnings go in this thread. Python's own filters would affect every thread.
-_GATHERED = contextvars.ContextVar[list[str] | None]("gathered", default=None)
+_GATHERED = contextvars.ContextVar[list[Message] | None]("gathered", default=None)
 _FILTERS = threading.RLock()
 PACKAGE = Path(__file__).parents[__name__.count(".") - 1]  # The folder of `almer`.
 
@@ -55,7 +61,8 @@ def warn(message: str, category: type[AlmerWarning]) -> None:
     """Issue a warning that points at the caller's own code, however deep it arose."""
     if (messages := _GATHERED.get()) is not None:
         if message not in messages:
-            messages.append(message)
+            messages.append(Message(message))
+            messages[-1].category = category
         return
     frame: FrameType | None = inspect.currentframe()
     level = 1
@@ -65,9 +72,9 @@ def warn(message: str, category: type[AlmerWarning]) -> None:
 
 
 @contextlib.contextmanager
-def collected() -> Iterator[list[str]]:
+def collected() -> Iterator[list[Message]]:
     """Gather the package's own warnings in a list, instead of issuing them."""
-    messages: list[str] = []
+    messages: list[Message] = []
     token = _GATHERED.set(messages)
     try:
         yield messages
@@ -81,7 +88,7 @@ def attributed(subject: str | None) -> Iterator[None]:
     with collected() as messages:
         yield
     for message in messages:
-        warn(f"{subject}: {message}" if subject else message, AlmerWarning)
+        warn(f"{subject}: {message}" if subject else str(message), message.category)
 
 
 @contextlib.contextmanager

@@ -36,8 +36,11 @@ def check_outputs(folder: Path, names: Collection[str], sources: Iterable[Path |
 
 
 @contextlib.contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move into `folder` once all have been written."""
+def staged(folder: Path, outdated: Collection[str] = ()) -> Iterator[Path]:
+    """Yield a scratch folder, whose files move into `folder` once all have been written.
+
+    Any of the `outdated` files that they do not replace goes to the subfolder "superseded".
+    """
     check_writable(folder)
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
@@ -52,35 +55,41 @@ def staged(folder: Path) -> Iterator[Path]:
         for file in files:  # A full disk may show only now, and a power cut must find no holes.
             with file.open("rb+") as opened:
                 os.fsync(opened.fileno())
+        stale = [n for n in outdated if (folder / n).is_file() and not (new / n).exists()]
         with _undisturbed():
-            _replace_all(files, folder, scratch)
+            _replace_all(files, stale, folder, scratch)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         if is_new and not any(folder.iterdir()):
             folder.rmdir()
 
 
-def _replace_all(files: list[Path], folder: Path, spare: Path) -> None:
-    """Move the files into the folder. If one cannot go, put back those that they replaced."""
-    done: list[Path] = []
+def _replace_all(files: list[Path], stale: list[str], folder: Path, spare: Path) -> None:
+    """Move the files into the folder. If one cannot go, undo all the moves.
+
+    All the old files leave before a new one comes, so that not even a kill can mix the two.
+    """
+    moves = [(folder / name, folder / "superseded" / name) for name in stale]
+    if len(files) > 1:
+        old = [folder / file.name for file in files if os.path.lexists(folder / file.name)]
+        moves += [(path, spare / f"old-{path.name}") for path in old]
+    moves += [(file, folder / file.name) for file in files]
+    done: list[tuple[Path, Path]] = []
     try:
-        for file in files[:-1]:
-            if os.path.lexists(target := folder / file.name):
-                shutil.copy2(target, spare / f"old-{file.name}", follow_symlinks=False)
-        for file in files:
-            file.replace(target := folder / file.name)
-            done.append(target)
+        for source, place in moves:
+            target = folder / source.name
+            place.parent.mkdir(exist_ok=True)
+            source.replace(place)
+            done.append((source, place))
     except OSError as error:
         outcome = "The earlier files are as they were."
-        for path in done:
+        for source, place in reversed(done):
             try:
-                if os.path.lexists(old := spare / f"old-{path.name}"):
-                    old.replace(path)
-                else:
-                    path.unlink()
+                place.rename(source)
             except OSError:
                 outcome = (
-                    f"{path} could not be put back, so do not use the folder's files together."
+                    f"{folder / source.name} could not be put back, so do not use the folder's "
+                    "files together."
                 )
         raise type(error)(
             f"Cannot replace {target}: {error.strerror or error}. If another program has it open, "

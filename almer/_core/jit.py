@@ -82,12 +82,21 @@ def is_cached(kernel: Any) -> bool | None:
     return bool(kernel.signatures) or any(Path(folder).glob(name))
 
 
-_PLUGIN = types.complex128(types.float64[::1], types.complex128, types.int64)
+_VECTOR = types.float64[::1]
+_PLUGIN = types.complex128(_VECTOR, types.complex128, types.int64)
+# A log density, from the point, a gradient of zeros to fill in, and all its data.
+_DENSITY = types.float64(_VECTOR, _VECTOR, _VECTOR)
 _UNCOMPILED: list[Callable[..., complex]] = []  # Their addresses count from 1.
 
 
+def _address(kernel: Any, signature: Any) -> int:
+    kernel.compile(signature.args)
+    result = kernel.overloads[signature.args]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
 def plugin(function: Callable[..., complex]) -> Callable[[], int]:
-    """Turn a function of the signature above into one that compiles it and gives its address."""
+    """Make of a `_PLUGIN` function one that compiles it and gives its address."""
     compiled: Any = entry(function)
 
     @cache
@@ -95,19 +104,31 @@ def plugin(function: Callable[..., complex]) -> Callable[[], int]:
         if numba.config.DISABLE_JIT:
             _UNCOMPILED.append(function)
             return len(_UNCOMPILED)
-        compiled.compile(_PLUGIN.args)
-        result = compiled.overloads[_PLUGIN.args]
-        return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        return _address(compiled, _PLUGIN)
 
     return address
 
 
-@numba.extending.intrinsic  # type: ignore[untyped-decorator]
-def _call_compiled(_: Any, address: Any, array: Any, point: Any, choice: Any) -> Any:
-    """Call a plugin from a kernel. The address holds only within the process that obtained it."""
+def density_address(kernel: Callable[..., float]) -> int | None:
+    """That of an entry point of the signature `_DENSITY`, unless nothing is compiled."""
+    return None if numba.config.DISABLE_JIT else _address(kernel, _DENSITY)
+
+
+def callback(function: Callable[..., int], signature: str) -> Any:
+    """Compile a function for a library to call by C's conventions."""
+    function.__qualname__ += f"_{_DIGEST:08x}"
+    try:
+        return numba.cfunc(signature, error_model="numpy", cache=True)(function)
+    except RuntimeError:  # No folder for the cache is writable.
+        return numba.cfunc(signature, error_model="numpy")(function)
+
+
+def _caller(signature: Any) -> Any:
+    """Call a kernel from another. The address holds only within the process that obtained it."""
+    result, taken = signature.return_type, signature.args
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        convention, result, taken = context.call_conv, _PLUGIN.return_type, _PLUGIN.args
+        convention = context.call_conv
         kind = convention.get_function_type(result, taken).as_pointer()
         function = builder.inttoptr(arguments[0], kind)
         status, value = convention.call_function(builder, function, result, taken, arguments[1:])
@@ -115,11 +136,15 @@ def _call_compiled(_: Any, address: Any, array: Any, point: Any, choice: Any) ->
             convention.return_status_propagate(builder, status)
         return value
 
-    return _PLUGIN.return_type(types.int64, *_PLUGIN.args), generate
+    def call(_: Any, address: Any, first: Any, second: Any, third: Any) -> Any:
+        return result(types.int64, *taken), generate
+
+    return numba.extending.intrinsic(call)
 
 
 def _call_uncompiled(address: int, *arguments: Any) -> complex:
     return _UNCOMPILED[address - 1](*arguments)
 
 
-call_plugin: Any = _call_uncompiled if numba.config.DISABLE_JIT else _call_compiled
+call_plugin: Any = _call_uncompiled if numba.config.DISABLE_JIT else _caller(_PLUGIN)
+call_density: Any = _caller(_DENSITY)

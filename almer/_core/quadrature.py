@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from almer._core.labelled import Floats
+from almer._core.labelled import Floats, Integers
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -50,7 +50,27 @@ def gauss_rule(values: Floats, weights: Floats, count: int) -> tuple[Floats, Flo
 
 def by_classes(values: Floats, weights: Floats, width: float) -> tuple[Floats, Floats]:
     """Replace sorted positive values by four nodes for each class of this width in their logs."""
-    edges = np.flatnonzero(np.diff(np.floor(np.log(values) / width))) + 1
-    classes = zip(np.split(values, edges), np.split(weights, edges), strict=True)
-    nodes, shares = np.hstack([np.vstack(gauss_rule(x[None], w[None], 4)) for x, w in classes])
-    return nodes[shares > 0], shares[shares > 0]
+    _, nodes, shares = by_groups(np.floor(np.log(values) / width), values, weights, 4)
+    order = np.argsort(nodes, kind="stable")
+    return nodes[order], shares[order]
+
+
+def by_groups(
+    group: Floats, values: Floats, weights: Floats, count: int
+) -> tuple[Integers, Floats, Floats]:
+    """Replace each run of an equal `group` by at most `count` nodes with positive weights.
+
+    They come in no order, and each with the place at which its run begins.
+    """
+    starts = np.flatnonzero(np.diff(group, prepend=np.nan))
+    lengths, found = np.diff(starts, append=len(group)), []
+    # Runs of about one length are padded to the same, and go together.
+    padded = np.where(lengths <= count, count, 2 ** np.ceil(np.log2(lengths))).astype(np.int64)
+    for size in np.unique(padded):
+        first, length = starts[padded == size, None], lengths[padded == size, None]
+        places = first + np.minimum(np.arange(size), length - 1)
+        own = weights[places] * (np.arange(size) < length)
+        nodes, shares = gauss_rule(values[places], own, count)
+        found.append([array[shares > 0] for array in np.broadcast_arrays(first, nodes, shares)])
+    first, nodes, shares = map(np.concatenate, zip(*found, strict=True))
+    return first, nodes, shares

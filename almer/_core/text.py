@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import SupportsFloat
 
+_UNITS = (1e9, " billion"), (1e6, " million")
+
 
 def figure(value: float, digits: int = 4) -> str:
     """Write a number with at least `digits` significant digits and thousands separators."""
@@ -16,6 +18,19 @@ def figure(value: float, digits: int = 4) -> str:
         return f"{value:.{digits}g}"
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
     return f"{value:,.{decimals}f}"
+
+
+def rounded(value: float, error: float = 0.0, digits: int = 3) -> str:
+    """Write an amount to the place of its `error`, or else to so many `digits`: "20.7 million"."""
+    if not 0 < abs(value) < math.inf:
+        return figure(value)
+    if 0 < error < math.inf:
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(2 * error)) + 1
+        digits = min(max(digits, 2), 4)
+    value = float(f"{value:.{digits}g}")
+    unit, word = next((pair for pair in _UNITS if abs(value) >= pair[0]), (1, ""))
+    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value / unit))))
+    return f"{value / unit:,.{decimals}f}{word}"
 
 
 def percent(share: float, digits: int = 3) -> str:

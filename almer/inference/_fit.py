@@ -11,7 +11,7 @@ import xarray as xr
 from almer._core.files import PathLike
 from almer._core.labelled import SAMPLE_DIMS, Integers, draws_at
 from almer.inference import _storage
-from almer.inference._sampling import diagnostics
+from almer.inference._sampling import diagnostics, normal
 from almer.models import Model
 from almer.models._model import spec_of
 
@@ -43,13 +43,24 @@ class Fit:
         return int(self._trace.attrs["seed"])
 
     @property
+    def method(self) -> str:
+        """How the draws were made: "nuts", or "laplace" for a normal approximation."""
+        return "nuts" if log_weights(self) is None else "laplace"
+
+    @property
     def problems(self) -> list[str]:
         """The convergence checks that failed, each with its remedy."""
+        if (logs := log_weights(self)) is not None:
+            return normal.problems(logs)
         return diagnostics.problems(self._mixing, divergences(self))
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat is at most 1.01, every ESS at least 400, and no transition diverged."""
+        """Whether R-hat is at most 1.01, every ESS at least 400, and no transition diverged.
+
+        For a normal approximation: whether its importance weights leave half of the draws
+        effective, or a tenth if their Pareto k is at most 0.7.
+        """
         return not self.problems
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
@@ -75,6 +86,8 @@ class Fit:
     def __repr__(self) -> str:
         sizes = posterior_of(self).sizes
         state = "converged" if self.converged else "NOT converged"
+        if self.method == "laplace":
+            state = f"approximate, and {'passes' if self.converged else 'FAILS'} its check"
         head = f"{type(self).__name__}: {sizes['chain']} chains of {sizes['draw']:,} draws, {state}"
         return "\n".join([head, *self.problems, *([repr(self._model)] if self._model else [])])
 
@@ -91,6 +104,12 @@ def divergences(fit: Fit) -> int:
     return int(fit.trace["sample_stats"].to_dataset()["diverging"].sum())
 
 
+def log_weights(fit: Fit) -> xr.DataArray | None:
+    """The importance weights of an approximate fit, for each independent block."""
+    statistics = fit.trace.children.get("sample_stats")
+    return None if statistics is None else statistics.to_dataset().get("log_weight")
+
+
 def mixing_of(fit: Fit) -> pd.DataFrame:
     """Each parameter's R-hat and effective sample sizes."""
     return fit._mixing  # noqa: SLF001
@@ -105,11 +124,11 @@ def with_draws(fit: F, posterior: xr.Dataset) -> F:
     return type(fit)(xr.DataTree.from_dict({"posterior": posterior}), fit.model, graph_of(fit))
 
 
-def point_estimate(fit: F) -> F:
-    """The fit with its draws replaced by their means, as if those were known."""
+def point_estimate(fit: F, copies: int = 1) -> F:
+    """The fit with its draws replaced by so many copies of their means, as if those were known."""
     draws = posterior_of(fit)
     means = spec_of(fit.model).estimate(draws) if fit.model else draws.mean(SAMPLE_DIMS)
-    return with_draws(fit, means.expand_dims({dim: [0] for dim in SAMPLE_DIMS}))
+    return with_draws(fit, means.expand_dims(chain=[0], draw=np.arange(copies)))
 
 
 def at_draws(fit: F, draws: Integers) -> F:

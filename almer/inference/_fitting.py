@@ -58,6 +58,7 @@ def fit(  # type: ignore[misc]
     tune: int | None = None,
     target_accept: float | None = None,
     progress: bool = True,
+    method: str = "nuts",
 ) -> Fit:
     """Sample a model's posterior by NUTS, and check that the sampler converged.
 
@@ -75,6 +76,9 @@ def fit(  # type: ignore[misc]
         at most, for as long as a check fails.
     progress
         Whether to show a progress bar.
+    method
+        "nuts", or "laplace" for independent draws from a normal approximation, which is for trying
+        out a tariff's factors. Importance weights then take the place of the convergence checks.
 
     Warns
     -----
@@ -82,7 +86,7 @@ def fit(  # type: ignore[misc]
         If a check still fails. `fit.converged` is then false.
     """
     chosen = secrets.randbits(32) if seed is None else seed
-    sampler = Sampler(chosen, chains, draws, tune, target_accept, progress)
+    sampler = Sampler(chosen, chains, draws, tune, target_accept, progress, method)
     if isinstance(model, Model):
         return _checked(fit_of(_trace(model, sampler), model))
     check_model(model)
@@ -137,7 +141,8 @@ def fit_many(
     for name in options:
         check_choice("An option", name, [field.name for field in dataclasses.fields(Sampler)])
     chosen = secrets.randbits(32) if seed is None else seed
-    sampler = Sampler(chosen, **{"progress": False} | options)
+    options.setdefault("progress", False)
+    sampler = Sampler(chosen, **options)
     traces = mapped(_trace, [(model, sampler) for model in models.values()], executor)
     return {
         name: _checked(fit_of(trace, model), f" of {name!r}")
@@ -182,5 +187,6 @@ def _checked(result: Fit, segment: str = "") -> Fit:
     if result.problems:
         name = "model" if result.model is None else type(result.model).__name__
         problems = " ".join(result.problems)
-        warn(f"The {name} fit{segment} did not converge. {problems}", ConvergenceWarning)
+        fault = "did not converge" if result.method == "nuts" else "failed its check"
+        warn(f"The {name} fit{segment} {fault}. {problems}", ConvergenceWarning)
     return result

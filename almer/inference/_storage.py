@@ -18,7 +18,8 @@ from almer.models._model import Spec, spec_of, with_spec
 from almer.models._sizes.spec import SizesSpec
 from almer.models._tariff.spec import TariffSpec
 
-FORMAT = 2  # The newest. A fit is saved in the oldest one that holds it.
+FORMAT = 3  # The newest. A fit is saved in the oldest one that holds it.
+_APPROXIMATE = 3  # Readers of earlier formats would take such draws for a converged sampler's.
 
 _MODELS: dict[str, tuple[type[Model], type[Spec]]] = {
     "Tariff": (Tariff, TariffSpec),
@@ -47,8 +48,9 @@ def assemble(run: Run, model: Model | None, seed: int) -> xr.DataTree:
             "origin": data[origin],
         }
     libraries = {name: version(name) for name in ("nutpie", "pymc", "numpy", "scipy", "xarray")}
+    oldest = 1 if model is None else spec_of(model).format
     facts = {
-        "almer_format": 1 if model is None else spec_of(model).format,
+        "almer_format": _APPROXIMATE if "log_weight" in run.statistics else oldest,
         "model": json.dumps(described),
         "seed": str(seed),
         "versions": json.dumps({"almer": __version__, **libraries}),

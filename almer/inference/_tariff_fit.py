@@ -1,7 +1,9 @@
 """A fitted tariff."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -70,13 +72,16 @@ class TariffFit(Fit):
         A row for the base and for each level, with its `frequency`, `severity` and `premium`. The
         base premium includes the `loading`. The bases are set so that the table gives the same
         totals as `portfolio` expects. A pooled factor's level "(other)" is for any not listed.
-        With bands, the columns `from` and `below` have their edges.
+        With bands, the columns `from` and `below` have their edges. `attrs["basis"]` says what the
+        rates rest on, and `report.write_rate_table` writes that beside them.
         """
         loading = single(loading, "loading", "finite and above -1")
         rates = self._rates.next_year(prognosis)
         if self._spec.severity is None and (loading or "severity" in rates.coefficients):
             raise InputError("A tariff without amounts has no premium to load or to move.")
-        return tables.rate_table(rates, loading)
+        table = tables.rate_table(rates, loading)
+        table.attrs["basis"] = basis_of(self, loading, rates)
+        return table
 
     def predict(
         self, frame: pd.DataFrame, probability: float = 0.95, *, exposure_unit: str | None = None
@@ -131,8 +136,9 @@ class TariffFit(Fit):
         retention
             The most that the insurer pays of any one claim.
         prognosis
-            For a tariff without years, any of `frequency_trend` and `severity_trend` as a share a
-            year, and `frequency_variation` and `severity_variation` as a coefficient of variation.
+            Any of `frequency_trend` and `severity_trend` as a share a year, and
+            `frequency_variation` and `severity_variation` as a coefficient of variation. In a
+            tariff with years, each takes the place of the fitted one.
         cap
             The amount at which each claim was cut before the tariff was fitted, if the excess was
             not loaded back. The curve, which is that of whole claims, then supplies the excess.
@@ -170,3 +176,35 @@ class TariffFit(Fit):
 
 def rates_of(fit: TariffFit) -> Rates:
     return fit._rates  # noqa: SLF001
+
+
+def with_prognosis(fit: TariffFit, prognosis: Mapping[str, float]) -> TariffFit:
+    """The fit with these trends and variations in all that it says of later years."""
+    own = copy.copy(fit)
+    vars(own)["_rates"] = rates_of(fit).choosing(prognosis)
+    return own
+
+
+def basis_of(fit: TariffFit, loading: float = 0.0, ahead: Rates | None = None) -> dict[str, Any]:
+    """What a reader has to know of a table's rates: those `ahead`, or else the last year's."""
+    rates, data = rates_of(fit), rates_of(fit).data
+    part = len(rates.coefficients) - 1
+    unit = data.exposure_unit
+    if unit in (None, "other"):
+        looks = f", which looks like {data.apparent_unit}" if data.apparent_unit else ""
+        unit = f"as in the column {data.exposure_column}{looks}"
+    else:
+        unit = "years"
+    year: Any = "the data's period" if ahead is None else "the year after the data"
+    if data.year_column is not None:
+        year = int(data.levels[-1][-1]) + (ahead is not None)
+    trend = 0.0 if ahead is None else ahead.totals()[part] / rates.latest().totals()[part] - 1
+    return {
+        "converged": fit.converged,
+        "approximate": fit.method != "nuts",
+        "balance": round(list(rates.balance().values())[-1], 4),
+        "loading": loading,
+        "trend": round(float(trend), 6) + 0.0,
+        "year": year,
+        "exposure_unit": unit,
+    }

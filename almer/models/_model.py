@@ -36,6 +36,10 @@ class Block(ABC):
         """Points from which climbing leads to every mode that matters."""
         return [self.start]
 
+    def compiled(self) -> tuple[int, Floats] | None:
+        """The address of the density and its data, if all of it is compiled."""
+        return None
+
     def densities(self, points: Floats) -> Floats:
         """The log density at each of many points. Only a block that needs jumps is asked."""
         return np.array([self(point)[0] for point in points])

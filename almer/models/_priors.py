@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from almer._core.errors import InputError
+from almer._core.jit import inner
 from almer._core.labelled import Floats, single
 from almer._core.text import listed
 from almer.models._model import check_choice
@@ -18,34 +19,35 @@ Priors: TypeAlias = Mapping[str, Mapping[str, Any]]
 class _Family(NamedTuple):
     positive: bool
     parameters: tuple[str, ...]
-    # The log density and its slope. For a positive variable both are those of its logarithm.
-    density: Callable[..., tuple[Any, Any]]
+    # The number of its formula in `shaped`, and the three numbers that this takes.
+    form: Callable[..., tuple[int, float, float, float]]
 
 
-def _normal(x: Floats, mu: float, sigma: float) -> tuple[Floats, Floats]:
-    offset = x - mu
-    slope = offset * (-1 / sigma**2)
-    return 0.5 * slope * offset, slope
+_NORMAL, _STUDENT, _GAMMA = range(3)
 
 
-def _student(x: Floats, nu: float, mu: float, sigma: float) -> tuple[Floats, Floats]:
-    spread = nu * sigma**2 + (x - mu) ** 2
-    return -(nu + 1) / 2 * np.log(spread), -(nu + 1) * (x - mu) / spread
-
-
-def _gamma(x: Floats, alpha: float, beta: float, power: float = 1) -> tuple[Floats, Floats]:
-    value = beta * np.exp(power * x)
-    return alpha * x - value, alpha - power * value
+@inner
+def shaped(x: Any, form: float, first: float, second: float, third: float) -> tuple[Any, Any]:
+    """The log density and its slope. For a positive variable both are those of its logarithm."""
+    if form == _NORMAL:
+        offset = x - first
+        slope = offset * (-1 / second**2)
+        return 0.5 * slope * offset, slope
+    if form == _STUDENT:
+        spread = third * second**2 + (x - first) ** 2
+        return -(third + 1) / 2 * np.log(spread), -(third + 1) * (x - first) / spread
+    value = second * np.exp(third * x)
+    return first * x - value, first - third * value
 
 
 _FAMILIES = {
-    "Normal": _Family(False, ("mu", "sigma"), _normal),
-    "StudentT": _Family(False, ("nu", "mu", "sigma"), _student),
-    "LogNormal": _Family(True, ("mu", "sigma"), _normal),
-    "Gamma": _Family(True, ("alpha", "beta"), _gamma),
-    "Exponential": _Family(True, ("lam",), lambda x, lam: _gamma(x, 1, lam)),
-    "HalfNormal": _Family(True, ("sigma",), lambda x, sigma: _gamma(x, 1, 0.5 / sigma**2, 2)),
-    "Dirichlet": _Family(True, ("a",), lambda x, a: (a * x, a)),
+    "Normal": _Family(False, ("mu", "sigma"), lambda mu, sigma: (_NORMAL, mu, sigma, 0)),
+    "StudentT": _Family(False, ("nu", "mu", "sigma"), lambda nu, *rest: (_STUDENT, *rest, nu)),
+    "LogNormal": _Family(True, ("mu", "sigma"), lambda mu, sigma: (_NORMAL, mu, sigma, 0)),
+    "Gamma": _Family(True, ("alpha", "beta"), lambda alpha, beta: (_GAMMA, alpha, beta, 1)),
+    "Exponential": _Family(True, ("lam",), lambda lam: (_GAMMA, 1, lam, 1)),
+    "HalfNormal": _Family(True, ("sigma",), lambda sigma: (_GAMMA, 1, 0.5 / sigma**2, 2)),
+    "Dirichlet": _Family(True, ("a",), lambda a: (_GAMMA, a, 0, 0)),
 }
 
 
@@ -86,11 +88,16 @@ def _support(dist: str) -> tuple[bool, bool]:
     return _FAMILIES[dist].positive, dist == "Dirichlet"
 
 
+def form_of(prior: Prior) -> tuple[int, float, float, float]:
+    """The prior as the last four arguments of `shaped`."""
+    family = _FAMILIES[prior["dist"]]
+    return family.form(*(prior[key] for key in family.parameters))
+
+
 def density(prior: Prior) -> Callable[[Any], tuple[Any, Any]]:
     """The elementwise log density and slope, on the log scale if the variable is positive."""
-    family = _FAMILIES[prior["dist"]]
-    parameters = [prior[key] for key in family.parameters]
-    return lambda x: family.density(x, *parameters)
+    form = form_of(prior)
+    return lambda x: shaped(x, *form)
 
 
 def log_kernel(prior: Prior, values: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from almer._core.text import figure, percent
+from almer._core.text import figure, percent, rounded
 from almer.inference import Fit
 from almer.report import _text_tables
 
@@ -19,7 +19,7 @@ def render(template: str, title: str, source: str, fits: Mapping[str, Fit], **co
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": figure, "percent": percent}
+    environment.filters |= {"figure": figure, "percent": percent, "rounded": rounded}
     first = next(iter(fits.values()))
     versions = json.loads(first.trace.attrs["versions"])
     return environment.get_template(template).render(

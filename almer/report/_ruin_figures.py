@@ -38,7 +38,7 @@ def by_horizon(ruin: Ruin) -> Figure:
         for name, style in VIEWS.items():
             axes.plot(ruin.curves[horizon][name], **style)
         axes.axhline(RUIN_TARGET, color=GREY, lw=0.8, label=f"target of {percent(RUIN_TARGET)}")
-        axes.set(title=f"Ruin {when}", xlabel="Initial reserve", xmargin=0)
+        axes.set(title=f"Ruin {when}", xlabel="Initial capital", xmargin=0)
         axes.set(yscale="log", ylim=(RUIN_TARGET / 10, 1.2))
         axes.yaxis.set_major_formatter(lambda value, _: percent(value))
         axes.xaxis.set_major_locator(ticker.MaxNLocator(4))
@@ -64,7 +64,7 @@ def by_retention(study: RetentionStudy) -> Figure:
     ends = [*study.curves.iloc[-1], *covers["reserve"].drop("given", errors="ignore")]
     top = max((end for end in ends if 0 < end < np.inf), default=1)
     axes.set(xscale="log", xlim=study.curves.index[[0, -1]], ylim=(0, 1.25 * top))
-    axes.set(title=f"Reserve for {percent(RUIN_TARGET)} ruin {WHEN[study.horizon]}")
+    axes.set(title=f"Capital for {percent(RUIN_TARGET)} ruin {WHEN[study.horizon]}")
     axes.set_xlabel("Retention on each claim; dots mark the best")
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
     plain(axes.xaxis)

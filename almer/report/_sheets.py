@@ -11,15 +11,6 @@ import pandas as pd
 from almer._core.errors import InputError
 from almer._core.files import PathLike, staged
 
-_GUIDE = (
-    "A risk's rate for a unit of exposure is the base rate times one relativity from each factor.",
-    "If the tariff was given its exposure's unit of time, such as days, that exposure is a year.",
-    "The level (other) is for any level of its factor that is not listed.",
-    "A band runs from the value in 'from' up to, but not including, the one in 'below'.",
-    "The base premium includes the loading. The frequency and the mean claim (severity) do not.",
-)
-_FORMATS = {"exposure": "#,##0.0", "claims": "#,##0", "from": "General", "below": "General"}
-
 
 def write_csv(rows: pd.DataFrame | Iterable[pd.DataFrame], path: Path) -> int:
     """Write a table, or the blocks of one, and return the number of rows.
@@ -60,35 +51,23 @@ def _inert(text: object) -> object:
 
 
 def write_rate_table(table: pd.DataFrame, path: PathLike) -> None:
-    """Write the result of `TariffFit.rate_table` as .csv, or as an Excel workbook (.xlsx)."""
+    """Write the result of `TariffFit.rate_table` as .csv, or as an Excel workbook (.xlsx).
+
+    Further columns say whether the fit `converged` and is `approximate`, and give its `balance`
+    (the fitted total over the actual one), `loading`, `trend`, `year` and `exposure_unit`. The
+    workbook also has a sheet that prices one risk by formulas.
+    """
     target = Path(path)
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"table must be the result of a fit's rate_table(); found {table!r:.60}.")
     if (suffix := target.suffix.lower()) not in (".csv", ".xlsx"):
         raise InputError(f"A rate table is written as .csv or .xlsx; found {target.name!r}.")
+    basis, notes = table.attrs.get("basis", {}), table.attrs.get("notes", [])
+    whole = table.assign(**{name: value for name, value in basis.items() if name not in table})
     with staged(target.parent) as scratch:
-        (write_csv if suffix == ".csv" else _write_workbook)(table, scratch / target.name)
+        if suffix == ".csv":
+            write_csv(whole, scratch / target.name)
+        else:
+            from almer.report._workbook import workbook
 
-
-def _write_workbook(table: pd.DataFrame, path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-    from openpyxl.styles import Font
-
-    book = Workbook()
-    sheet = book.active
-    sheet.title, sheet.freeze_panes = "Rate table", "A2"
-    for i, (name, column) in enumerate(table.items(), 1):
-        (head := sheet.cell(1, i, str(name))).font = Font(bold=True)
-        for row, value in enumerate(column, 2):
-            if isinstance(value, str):
-                sheet.cell(row, i, ILLEGAL_CHARACTERS_RE.sub("", value)).data_type = "s"
-            elif pd.notna(value):
-                sheet.cell(row, i, value).number_format = _FORMATS.get(name, "#,##0.0000")
-        longest = max((len(value) for value in column if isinstance(value, str)), default=0)
-        sheet.column_dimensions[head.column_letter].width = min(max(14, longest + 2), 60)
-    sheet.auto_filter.ref = sheet.dimensions
-    guide = book.create_sheet("How to use it")
-    for line in _GUIDE:
-        guide.append([line])
-    book.save(path)
+            workbook(whole, basis, notes).save(scratch / target.name)

@@ -90,12 +90,14 @@ def pooled(table: pd.DataFrame) -> Figure:
     parts = table.groupby("part", sort=False)
     figure, panels = new_panels(len(parts), sharey=True)
     for axes, (part, rows) in zip(panels, parts, strict=True):
-        axes.vlines(rows["credibility"], rows["lower"], rows["upper"], color=PALE, linewidth=0.8)
-        axes.plot(rows["credibility"], rows["median"], ".", color=BLUE, markersize=3.5)
+        weight = rows["credibility"]
+        axes.vlines(weight, rows["lower"], rows["upper"], color=PALE, lw=0.8, label="95% interval")
+        axes.plot(weight, rows["median"], ".", color=BLUE, ms=3.5, label="median of a level")
         axes.axhline(1, color=GREY, linewidth=0.8)
         axes.set(title=PARTS[part], xlabel="Credibility of the level", xlim=(0, 1))
         axes.xaxis.set_major_formatter(ticker.PercentFormatter(1))
     panels[0].set_ylabel("Relativity to the centre")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 

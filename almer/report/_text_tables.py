@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from almer._core.text import figure
+from almer._core.text import figure, percent
 from almer.inference import Fit
-from almer.inference._fit import divergences, mixing_of, posterior_of
+from almer.inference._fit import divergences, log_weights, mixing_of, posterior_of
+from almer.inference._sampling.normal import quality
 from almer.models._model import spec_of
 from almer.models._tariff.effects import Effects
 from almer.models._tariff.spec import TariffSpec
@@ -50,9 +51,20 @@ def diagnostics(fits: Mapping[str, Fit]) -> Grid:
             "converged" if fit.converged else "NOT converged",
         ]
         for name, fit in fits.items()
+        if fit.method == "nuts"
     ]
     header = ["", "Draws", "Largest R-hat", "Least bulk ESS", "Least tail ESS", "Divergences", ""]
     return Grid(header, rows)
+
+
+def approximations(fits: Mapping[str, Fit]) -> Grid:
+    rows = [
+        [f"{name}: {block}", percent(share, 2), f"{k:.2f}"]
+        for name, fit in fits.items()
+        if (logs := log_weights(fit)) is not None
+        for block, k, share in quality(logs)
+    ]
+    return Grid(["", "Effective draws", "Pareto k"], rows)
 
 
 def _is_used(prior: str, fit: Fit) -> bool:

@@ -20,7 +20,7 @@ from almer.data._portfolio.preparing import used_rows
 from almer.data._totals import without_total
 from almer.inference import Fit, fit
 from almer.inference._sampling.sampler import Sampler
-from almer.inference._tariff_fit import rates_of
+from almer.inference._tariff_fit import rates_of, with_prognosis
 from almer.models import ClaimCounts, ClaimSizes, Tariff
 from almer.models._model import check_choice, spec_of
 from almer.models._sizes.families import FAMILIES
@@ -51,7 +51,8 @@ def carry_out(s: Study, out: Path, announce: Callable[[str], None] | None = None
     def fitted(name: str, model: Any) -> Any:
         if announce:
             announce(f"Fitting: {name}")
-        fits[name] = fit(model, **sampler)
+        quick = isinstance(model, Tariff) and isinstance(s, TariffSettings) and s.quick
+        fits[name] = fit(model, **sampler | {"method": "laplace" if quick else "nuts"})
         return fits[name]
 
     with collected() as raised:
@@ -99,7 +100,7 @@ def _by_tariff(s: TariffSettings, fitted: _Fitter) -> list[Outcome]:
 
     def predict(year: int) -> Iterator[Outcome]:
         model = Tariff(table.take(dates < year), s.factors, *inputs.columns, **s.tariff_options)
-        tariff, sizes = fitted(f"Tariff before {year}", model), None
+        tariff, sizes = with_prognosis(fitted(f"Tariff before {year}", model), s.prognosis), None
         if claims is not None:
             known = claims.take(years(claims, column) < year) if claims.has(column) else claims
             sizes = fitted(f"Curve before {year}", curve_model(s, known, tariff)[0])

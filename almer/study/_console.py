@@ -1,6 +1,8 @@
 """How a command tells of errors and warnings: in sentences, with no traceback or library path."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -20,6 +22,10 @@ def prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # A level's name may not fit the terminal's encoding.
             stream.reconfigure(errors="backslashreplace")
+    # The libraries make a million lasting objects. Looking through them again and again as they
+    # are imported, and once more at the exit, takes over a second.
+    gc.set_threshold(200_000, 20, 100)
+    atexit.register(gc.freeze)
     if os.environ.pop("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         print("Warning: NUMBA_DISABLE_JIT is ignored, as a run would take hours.", file=sys.stderr)
 

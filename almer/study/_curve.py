@@ -58,7 +58,7 @@ def curve_model(s: TariffSettings, claims: Table, tariff: TariffFit) -> tuple[Cl
             (amounts >= top) | np.isin(amounts, flat), amounts, np.minimum(relative, top)
         )
     model = ClaimSizes(
-        amounts,
+        amounts[amounts > 0] if s.key else amounts,  # The tariff has told of such claims.
         family=s.curve_family,
         largest=s.largest_claim,
         components=s.components,

@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 
 from almer._core.errors import DataWarning, InputError, warn
 from almer._core.text import figure, percent
+from almer.data._account import Account
 from almer.data._degrees import recorded
 from almer.data._formats.reading import joined, read_blocks, read_table
 from almer.data._formats.source import Source
 from almer.data._portfolio.experience import Experience
-from almer.data._portfolio.join import Matched, match
+from almer.data._portfolio.hidden_years import hidden_years
+from almer.data._portfolio.join import Matched, claims_without_total, match
 from almer.data._portfolio.preparing import Roles, collapsed, used_rows
 from almer.data._table import Table
-from almer.data._totals import streamed_without_total, without_total
+from almer.data._totals import streamed_without_total
 from almer.inference._classical.excess import classes_of
 from almer.inference._portfolio.rates import checked_prognosis
 from almer.models import Tariff
@@ -33,13 +35,14 @@ class Inputs(NamedTuple):
     columns: tuple[str, str, str | None]  # Those of the exposure, the claims and the amount.
     model: Tariff
     claims: Table | None
-    claims_read: int  # The rows that the file of claims has.
+    account: Account | None  # That of the claims.
     matched: Matched | None
     new: Table | None  # The rows to predict.
+    hidden_years: str | None
 
 
 def read(s: TariffSettings) -> Inputs:
-    checked_prognosis(s.prognosis, s.year is not None)
+    checked_prognosis(s.prognosis)
     measures = [s.exposure, s.claims, s.amount, s.expected_claims, s.expected_amount, s.premium]
     measures.append(s.units)
     numeric = [*filter(None, measures), *(name for name in s.bands if name in s.factors)]
@@ -47,22 +50,24 @@ def read(s: TariffSettings) -> Inputs:
     by_row = [s.key, s.expected_claims, s.expected_amount, s.premium, s.share, s.from_year]
     singles = SingleClaims(s, labels)
     check_choice("The family of the curve", s.curve_family, FAMILIES)
+    header: list[str] = []
+    blocks = read_blocks(s.source(), numeric, [*labels, *s.key], header=header)
     if any(by_row) or s.claims is None:
-        (table,) = singles.watching([read_table(s.source(), numeric, [*labels, *s.key])])
+        (table,) = singles.watching([joined(blocks)])
     else:
         roles = Roles.of(s.factors, s.exposure, s.claims, s.amount, **s.tariff_options)
-        table = collapsed(singles.watching(read_blocks(s.source(), numeric, labels)), roles)
-    claims, matched, counted, paid, rows_read = None, None, s.claims, s.amount, 0
+        table = collapsed(singles.watching(blocks), roles)
+    claims, matched, counted, paid, account = None, None, s.claims, s.amount, None
     if s.sizes is not None and s.size_column is not None:
         own = [] if s.key else labels
         source = s.source(s.sizes, s.sizes_sheet)
         claims = read_table(source, [s.size_column], s.key, own, list(s.bands))
-        rows_read = len(claims)
-        claims = without_total(claims, s.size_column, labels=list(claims.frame)[1:])
+        account = _account(claims, s.size_column)
+        claims = claims_without_total(claims, s.size_column, list(claims.frame)[1:], account)
         if not ((amounts := claims.numbers(s.size_column)) > 0).any():
             claims.reject(s.size_column, amounts <= 0, "a claims curve needs positive amounts")
         if s.key:
-            matched = match(table, claims, s.key, s.size_column)
+            matched = match(table, claims, s.key, s.size_column, account)
             rows = table.frame.iloc[matched.rows][labels].assign(**{s.size_column: matched.amounts})
             claims, (counted, paid) = Table(rows, table.source), _JOINED
             table = _capped(matched, s, table.values(s.exposure)[matched.rows] > 0).onto(
@@ -72,7 +77,7 @@ def read(s: TariffSettings) -> Inputs:
     model = Tariff(table, s.factors, s.exposure, counted, paid, **s.tariff_options)
     data = spec_of(model).design.experience
     if claims is None and (claims := singles.table(data.used["claims"])) is not None:
-        rows_read = len(claims)
+        account = _account(claims, s.claim_column)
     if s.largest_claim is not None:
         if claims is None:
             raise InputError(
@@ -91,7 +96,12 @@ def read(s: TariffSettings) -> Inputs:
     if s.predict_file is not None:
         new = joined(to_predict(s.source(s.predict_file, s.predict_sheet), data, s.keep))
         data.code(new, data.exposure_of(new, s.predict_unit) > 0, s.pooled)
-    return Inputs(table, (s.exposure, counted, paid), model, claims, rows_read, matched, new)
+    several = None if s.year else hidden_years(s.source(), header, s.exposure)
+    return Inputs(table, (s.exposure, counted, paid), model, claims, account, matched, new, several)
+
+
+def _account(claims: Table, column: str) -> Account:
+    return Account(claims.source, len(claims), float(np.nansum(claims.values(column))))
 
 
 def _capped(matched: Matched, s: TariffSettings, used: NDArray[np.bool_]) -> Matched:

@@ -4,13 +4,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from almer._core.errors import InputError
+from almer._core.errors import AccuracyWarning, DataWarning, InputError, warn
 from almer._core.files import check_outputs, staged
 from almer.data._formats.source import Source
 from almer.data._table import Table
 from almer.inference import TariffFit, load
-from almer.inference._tariff_fit import rates_of
+from almer.inference._tariff_fit import rates_of, with_prognosis
 from almer.report._sheets import write_csv
+from almer.report._tariff.capital import FEW_YEARS
+from almer.report._tariff.concerns import APPROXIMATE
 from almer.study._inputs import to_predict
 
 
@@ -26,15 +28,39 @@ def predictions(
 
 
 def carry_out(
-    saved: Path, source: Source, out: Path, keep: list[str], unit: str | None
+    saved: Path,
+    source: Source,
+    out: Path,
+    keep: list[str],
+    unit: str | None,
+    trends: dict[str, float],
 ) -> tuple[int, bool]:
     """Return the number of rows written, and whether the fit had converged."""
     check_outputs(out.parent, [out.name], [saved, source.path])
     if not isinstance(fit := load(saved), TariffFit):
         raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")
+    _check_trends(fit, trends)
+    if fit.method != "nuts":
+        warn(APPROXIMATE, AccuracyWarning)
+    fit = with_prognosis(fit, trends)
     blocks = (
         predictions(fit, rows, keep, unit) for rows in to_predict(source, rates_of(fit).data, keep)
     )
     with staged(out.parent) as scratch:
         written = write_csv(blocks, scratch / out.name)
     return written, fit.converged
+
+
+def _check_trends(fit: TariffFit, trends: dict[str, float]) -> None:
+    """A saved fit has its own trend, whichever the run chose for its rate table."""
+    data, parts = rates_of(fit).data, rates_of(fit).coefficients
+    for name in trends:
+        if data.year_column is None or name.partition("_")[0] not in parts:
+            raise InputError(f"The tariff has no fitted {name.replace('_', ' ')} to replace.")
+    if data.year_column is not None and len(data.levels[-1]) < FEW_YEARS and not trends:
+        warn(
+            f"Rows after {data.levels[-1][-1]}, or without a year, get the trend that was fitted "
+            f"to only {len(data.levels[-1])} years. To choose it, give --frequency-trend and "
+            "--severity-trend.",
+            DataWarning,
+        )

@@ -12,6 +12,10 @@ from almer._core.errors import InputError
 from almer.study._options import Study, column, flag, names_flag, option
 
 EXPOSURE_UNIT = flag("UNIT", "years, quarters, months, weeks, days, or other if no time.")
+FREQUENCY_TREND = flag("X", "The trend a year in the frequency, in place of a fitted one.")
+SEVERITY_TREND = flag("X", "The trend a year in the mean claim, such as 0.03.")
+QUICK = typer.Option("--quick", help="Try out factors with a normal approximation.")
+NO_RISK = typer.Option("--no-risk", help="Stop after the tariff and its checks.")
 _SIZES = flag("FILE", "A file of individual claims, for the curve.")
 _SIZE_COLUMN = column("the individual claims")
 _SIZES_SHEET = flag("NAME", "The sheet of the individual claims.")
@@ -28,7 +32,7 @@ _MONEY = "severity_trend", "severity_variation"
 
 @dataclass(frozen=True, kw_only=True)
 class TariffSettings(Study):
-    """Fit a tariff to a portfolio, and report on next year's claims and on ruin."""
+    """Fit a tariff to a portfolio, and report on next year's claims and capital."""
 
     command, section = "tariff", "portfolio"
 
@@ -90,10 +94,18 @@ class TariffSettings(Study):
     share: float | None = option(default=None, section="holdout")
     from_year: int | None = option(default=None, section="holdout")
 
-    frequency_trend: float | None = option(default=None, section="prognosis")
-    severity_trend: float | None = option(default=None, section="prognosis")
-    frequency_variation: float | None = option(default=None, section="prognosis")
-    severity_variation: float | None = option(default=None, section="prognosis")
+    frequency_trend: float | None = option(FREQUENCY_TREND, default=None, section="prognosis")
+    severity_trend: float | None = option(SEVERITY_TREND, default=None, section="prognosis")
+    frequency_variation: float | None = option(
+        flag("X", "The yearly variation of the frequency, such as 0.05."),
+        default=None,
+        section="prognosis",
+    )
+    severity_variation: float | None = option(
+        flag("X", "The yearly variation of the severity, such as 0.05."),
+        default=None,
+        section="prognosis",
+    )
 
     predict_file: Path | None = option(default=None, section="predict", key="file")
     predict_sheet: str | None = option(default=None, section="predict", key="sheet")
@@ -107,15 +119,21 @@ class TariffSettings(Study):
     )
     loading: float = option(_LOADING, default=0.1, section="risk")
     reinsurer_loading: float | None = option(
-        flag(None, "The reinsurer's margin over expected ceded claims."),
+        flag(None, "The reinsurer's margin over ceded claims, for advice on the retention."),
         default=None,
         section="risk",
     )
     reserve: float | None = option(
-        flag("U", "Also give this reserve's ruin, and the loading it needs."),
+        flag("U", "Also give the ruin with this capital, and the loading it needs."),
         default=None,
         section="risk",
     )
+    no_risk: bool = option(NO_RISK, default=False, section="risk", key="skip")
+    quick: bool = option(QUICK, default=False, section="sampler")
+
+    @property
+    def method(self) -> str:
+        return "laplace" if self.quick else "nuts"
 
     @property
     def tariff_options(self) -> dict[str, Any]:

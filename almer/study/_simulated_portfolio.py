@@ -7,9 +7,13 @@ import pandas as pd
 
 from almer import laws, risk
 
-# Almer's three classes of driver, which no tariff factor reveals, and his curve in thousands.
-DRIVER_SHARES = (0.7675, 0.23, 0.0025)
-DRIVER_FREQUENCIES = (0.1, 0.25, 2.0)
+# Almer's three classes of driver have these shares and frequencies, and his curve is in thousands.
+DRIVER_SHARES = np.array([0.7675, 0.23, 0.0025])
+DRIVER_FREQUENCIES = np.array([0.1, 0.25, 2.0])
+# No factor tells the first two apart. The third is too extreme to hide in a negative binomial, so
+# here those drivers are couriers, and the file says so.
+_UNSEEN = DRIVER_SHARES[:2] / DRIVER_SHARES[:2].sum()
+_PRIVATE = _UNSEEN @ DRIVER_FREQUENCIES[:2]
 CURVE = laws.ExponentialMixture([0.75, 0.18, 0.05, 0.02], [4, 1, 0.3, 0.05])
 UNIT = 1000.0
 
@@ -27,6 +31,10 @@ FACTORS = {
         "medium": (0.48, 1.0, 1.0),
         "small": (0.30, 0.9, 0.8),
         "sports": (0.05, 1.5, 1.7),
+    },
+    "use": {
+        "courier": (DRIVER_SHARES[2], DRIVER_FREQUENCIES[2] / _PRIVATE, 1.0),
+        "private": (1 - DRIVER_SHARES[2], 1.0, 1.0),
     },
 }
 
@@ -47,7 +55,7 @@ def simulate(size: int, seed: int) -> Simulated:
     policies = pd.DataFrame({"policy": np.arange(1, size + 1)})
     frequency, severity = np.ones(size), np.ones(size)
     base = {
-        "frequency": np.dot(DRIVER_SHARES, DRIVER_FREQUENCIES),
+        "frequency": _PRIVATE,
         "severity": UNIT * float(CURVE.mean()),
     }
     truth = [(part, "base", "", value) for part, value in base.items()]
@@ -61,8 +69,9 @@ def simulate(size: int, seed: int) -> Simulated:
             truth += [(part, factor, *pair) for pair in zip(levels, values, strict=True)]
     months = np.where(rng.random(size) < 0.75, 12, rng.integers(1, 12, size))
     policies["exposure"] = np.round(months / 12, 4)
+    own = rng.choice(DRIVER_FREQUENCIES[:2], size, p=_UNSEEN)
     expected = (
-        policies["exposure"] * frequency * rng.choice(DRIVER_FREQUENCIES, size, p=DRIVER_SHARES)
+        policies["exposure"] * frequency * np.where(policies["use"] == "private", own, _PRIVATE)
     )
     policies["claims"] = rng.poisson(expected)
     owner = np.repeat(np.arange(size), policies["claims"])

@@ -8,31 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from almer._core.errors import InputError, attributed, collected
-from almer._core.files import check_outputs, rescuing, staged
+from almer._core.errors import attributed, collected
+from almer._core.files import check_outputs
 from almer.data._portfolio.bands import years
 from almer.data._portfolio.preparing import used_rows
 from almer.data._table import Table
 from almer.inference import Balayage, ClaimSizesFit, TariffFit, elementary_analysis, fit
-from almer.inference._classical.excess import ExcessAnalysis, analyse, at_estimates
-from almer.inference._fit import point_estimate
+from almer.inference._classical.excess import analyse
 from almer.inference._sampling.sampler import Sampler
-from almer.inference._tariff_fit import rates_of
+from almer.inference._tariff_fit import rates_of, with_prognosis
 from almer.models._model import spec_of
 from almer.report._tariff import exports
 from almer.report._tariff.analysis import Analysis, Truth
-from almer.report._tariff.claim_numbers import claim_numbers
-from almer.report._tariff.next_year import NextYear, summarised
-from almer.report._tariff.next_year_ruin import net_surpluses, ruin, surplus_of
-from almer.report._tariff.retention_study import RetentionStudy, retention_study
 from almer.study import _inputs, _precompile
 from almer.study._curve import curve_model
+from almer.study._delivery import Delivery
 from almer.study._inputs import Inputs
+from almer.study._next_year import next_year
 from almer.study._prediction import predictions
 from almer.study._settings import TariffSettings
 from almer.validation import Impact, TwoWayMargins, holdout
 from almer.validation._balance import actual_against_expected
-from almer.validation._predictive import checks_of
+from almer.validation._parts import parts_of
+from almer.validation._predictive import Check, check, checks_of
 
 
 def carry_out(
@@ -41,85 +39,111 @@ def carry_out(
     announce: Callable[[str], None] | None = None,
     truth: Truth | None = None,
 ) -> Analysis:
-    """Do the work, and only then write the outputs, so that a failure leaves none half done."""
+    """Do the work. The tariff's files are written as soon as they exist, and the rest last."""
     check_outputs(out, exports.FILES, [settings.file, settings.sizes, settings.predict_file])
-    with rescuing(out) as finished:
+    say = announce or (lambda _: None)
+    with Delivery(out, exports.FILES) as delivery:
         with collected() as raised:
-            analysis = _analyse(settings, announce, finished)
+            analysis = _analyse(settings, say, delivery)
         analysis = dataclasses.replace(analysis, raised=raised, truth=truth)
-        if announce:
-            announce("Writing the report")
-        # The priors are spelt out, so that the file repeats the run whatever the defaults become.
-        curve_priors = spec_of(analysis.sizes).priors if analysis.sizes else {}
-        whole = dataclasses.replace(
-            settings, priors=spec_of(analysis.tariff).priors, curve_priors=curve_priors
-        )
-        with staged(out) as scratch:
-            exports.write(analysis, whole.toml(out), scratch)
+        say("Writing the report")
+        with delivery.final() as scratch:
+            exports.write_rest(analysis, scratch)
+            _write_study(settings, analysis.tariff, analysis.sizes, out, scratch)
     return analysis
 
 
-def _analyse(
-    settings: TariffSettings, announce: Callable[[str], None] | None, finished: dict[str, Any]
-) -> Analysis:
-    say, s = announce or (lambda _: None), settings
-    sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, announce is not None)
+def _write_study(
+    s: TariffSettings, tariff: TariffFit, sizes: ClaimSizesFit | None, home: Path, scratch: Path
+) -> None:
+    """The priors are spelt out, so that the file repeats the run whatever the defaults become."""
+    curve_priors = spec_of(sizes).priors if sizes else s.curve_priors
+    whole = dataclasses.replace(s, priors=spec_of(tariff).priors, curve_priors=curve_priors)
+    (scratch / "study.toml").write_text(whole.toml(home), "utf-8")
+
+
+def _analyse(s: TariffSettings, say: Callable[[str], None], delivery: Delivery) -> Analysis:
+    sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, False, s.method)
     inputs = _inputs.read(s)
-    model, claims = inputs.model, inputs.claims
-    if claims is not None or model.severity is not None:
+    model, claims, account = inputs.model, inputs.claims, inputs.account
+    if not s.no_risk and (claims is not None or model.severity is not None):
         _precompile.start("totals", "ruin")
 
     say("Fitting the tariff")
-    tariff = finished["fit"] = fit(model, **vars(sampler))
+    tariff = fit(model, **vars(sampler))
+    if s.year is not None:  # The predictions then follow the same trend as the rate table.
+        own = s.prognosis.items()
+        tariff = with_prognosis(
+            tariff, {k: v for k, v in own if k.startswith(tuple(spec_of(tariff).choices))}
+        )
+    say(f"Writing the tariff to {delivery.home}")
+    tables = {
+        "relativities": tariff.relativities(),
+        "credibility": tariff.credibility(),
+        "rate_table": _rate_table(tariff, s),
+    }
+    with delivery.early() as scratch:
+        exports.write_tariff(tariff, tables, scratch)
+        _write_study(s, tariff, None, delivery.home, scratch)
+
     sizes, standardised = None, False
-    if claims is not None:
+    if claims is not None and account is not None and not s.no_risk:
         say("Fitting the claims curve")
         curve, standardised = curve_model(s, claims, tariff)
-        sizes = finished["sizes"] = fit(curve, **vars(sampler))
+        amounts = claims.numbers(s.claim_column)
+        account.take_off("no amount, and so not in the claims curve", amounts[amounts == 0])
+        account.take_off("a recovery", amounts[amounts < 0])
+        # A curve's posterior is far from normal, so it always takes the full sampler.
+        sizes = fit(curve, **vars(sampler) | {"method": "nuts"})
+        with delivery.early() as scratch:
+            sizes.save(scratch / "sizes.nc")
+    elif not s.key:
+        claims = account = None
 
     say("Checking the fit")
     rates, rng = rates_of(tariff), np.random.default_rng(s.seed)
     checks = checks_of(tariff, rng, None if sizes is None else "claims")
-    checks += [] if sizes is None else checks_of(sizes, rng)
-    margins = TwoWayMargins(tariff, rng)
-    further = _further(inputs, tariff, s, sampler, say)
-
-    say("Working out next year")
-    next_year: dict[str, NextYear] = {}
-    retentions, numbers = None, None
-    if sizes is None and model.severity is None:
-        numbers = claim_numbers(rates.next_year(s.prognosis))
-    else:
-        _precompile.wait()
-        next_year, retentions = _next_year(further["excess"] if s.has_classes else tariff, sizes, s)
+    checks += [] if sizes is None else _curve_checks(sizes, standardised, rng)
+    with collected() as faults:
+        balayage = Balayage(rates.data)
+        chi_square = balayage.chi_square()
     return Analysis(
         source=s.file.name,
         tariff=tariff,
-        relativities=tariff.relativities(),
         sizes=sizes,
-        claims_read=inputs.claims_read,
+        claims=account,
+        is_joined=bool(s.key),
+        largest_claim=None if claims is None else float(claims.numbers(s.claim_column).max()),
         standardised=standardised,
         single_claims=sizes is not None and s.sizes is None,
         by_classes=s.has_classes,
         balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
         checks=checks,
-        next_year=next_year,
-        retentions=retentions,
-        claim_numbers=numbers,
-        balayage=Balayage(rates.data),
-        margins=margins,
-        credibility=tariff.credibility(),
-        rate_table=_rate_table(tariff, s),
+        balayage=balayage,
+        chi_square=chi_square,
+        balayage_faults=faults,
+        hidden_years=inputs.hidden_years,
+        margins=TwoWayMargins(tariff, rng),
         prognosis=None if s.year is None else tariff.prognosis(),
         supplied=s.prognosis,
-        **further,
+        **tables,
+        **(further := _further(inputs, tariff, s, sampler, say)),
+        **({} if s.no_risk else next_year(tariff, further.get("excess"), sizes, s, say)),
     )
+
+
+def _curve_checks(sizes: ClaimSizesFit, standardised: bool, rng: Any) -> list[Check]:
+    (part,) = parts_of(sizes)
+    if standardised:
+        part.subject, part.single = "Claims rescaled to the average cell", "rescaled claim"
+    return [check(part, rng, ())]
 
 
 def _rate_table(tariff: TariffFit, s: TariffSettings) -> pd.DataFrame:
     if spec_of(tariff).severity is not None:
         return tariff.rate_table(s.loading, prognosis=s.prognosis)
-    return tariff.rate_table(prognosis={k: v for k, v in s.prognosis.items() if "frequency" in k})
+    own = {name: value for name, value in s.prognosis.items() if "frequency" in name}
+    return tariff.rate_table(prognosis=own)
 
 
 def _further(
@@ -171,31 +195,3 @@ def _further(
     if inputs.new is not None:
         found["predictions"] = predictions(tariff, inputs.new, s.keep, s.predict_unit)
     return found | {"further_converged": all(converged)}
-
-
-def _next_year(
-    tariff: TariffFit | ExcessAnalysis, sizes: ClaimSizesFit | None, s: TariffSettings
-) -> tuple[dict[str, NextYear], RetentionStudy]:
-    """Each figure comes twice: from all the draws, and from the point estimate."""
-    known = point_estimate(tariff) if isinstance(tariff, TariffFit) else at_estimates(tariff)
-    fits: list[Any] = [(tariff, sizes), (known, sizes and point_estimate(sizes))]
-    with attributed("Gross" if s.retention else None):
-        gross = [own.portfolio(sizes=curve, prognosis=s.prognosis) for own, curve in fits]
-        if np.isinf(gross[0].curve.mean()).any():
-            raise InputError(
-                f"Under the family {s.curve_family!r} the mean claim may be infinite, so no "
-                "premium would do. Give --largest-claim, or use the family 'open_tail'."
-            )
-        full, point = (surplus_of(portfolio, s.loading) for portfolio in gross)
-        found = {"gross": summarised(gross[0], gross[1], None, ruin(full, point, s.reserve))}
-    with attributed("Retention study"):
-        study = retention_study(full, point, found["gross"].ruin, s.reinsurer_loading, s.retention)
-    if s.retention:
-        with attributed("Net"):
-            net = [
-                own.portfolio(sizes=curve, retention=s.retention, prognosis=s.prognosis)
-                for own, curve in fits
-            ]
-            full, point = net_surpluses([full, point], s.retention, s.loading, s.reinsurer_loading)
-            found["net"] = summarised(net[0], net[1], s.retention, ruin(full, point, s.reserve))
-    return found, study

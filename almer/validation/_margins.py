@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 from almer._core.errors import InputError
 from almer._core.labelled import Floats, Integers, generator
-from almer._core.text import listed, percent
+from almer._core.text import figure, listed, percent
 from almer.data._distinct import distinct_cells
 from almer.inference import TariffFit
 from almer.inference._portfolio.rates import Rates, slices
@@ -51,22 +51,29 @@ class TwoWayMargins:
         self.skipped = [term.name for term in terms if len(term.levels) > _MOST_LEVELS]
         terms = [term for term in terms if term.name not in self.skipped]
         self._tables: dict[tuple[str, str, str], pd.DataFrame] = {}
+        self._has_amounts = "severity" in rates.coefficients
         self._year = rates.data.year_column
         self._levels = {term.name: term.levels for term in terms}
         rows: list[tuple[Any, ...]] = []
         if len(terms) > 1:
             cells, cell = distinct_cells(rates.data.cells[:, [t.factors[0] for t in terms]])
+            members = _members(cell, len(cells))
+            costs = rates.expected(rates.data.cells)[-1, 0] * rates.data.by_cell(
+                rates.data.exposure
+            )
+            costs = costs @ members
             for part in rates.coefficients:
                 fitted = {t.name for t in rates.design.terms_of(part)} - set(
                     rates.design.structure.fixed
                 )
-                sums = _margins(rates, part, _members(cell, len(cells)), rng)
+                sums = _margins(rates, part, members, rng)
                 for i, j in itertools.combinations(range(len(terms)), 2):
                     if not fitted.issuperset((terms[i].name, terms[j].name)):
                         continue
                     pairs, which = distinct_cells(cells[:, [i, j]])
-                    own = Margins(*(array @ _members(which, len(pairs)) for array in sums))
-                    rows += self._test(part, terms[i], terms[j], pairs, own, rng)
+                    merging = _members(which, len(pairs))
+                    own = Margins(*(array @ merging for array in sums))
+                    rows += self._test(part, terms[i], terms[j], pairs, own, costs @ merging, rng)
         table = pd.DataFrame(
             rows, columns=["part", "first", "second", "chi_square", "freedom", "p_value"]
         )
@@ -82,6 +89,7 @@ class TwoWayMargins:
         second: Term,
         pairs: Integers,
         m: Margins,
+        costs: Floats,
         rng: np.random.Generator,
     ) -> Iterator[tuple[Any, ...]]:
         live = m.expected[0] > 0
@@ -119,6 +127,7 @@ class TwoWayMargins:
                 "expected": expected.mean(0),
                 "ratio": m.actual / expected.mean(0),
                 "z": own.mean(0) / np.maximum(others.std(0), 1e-6),
+                "cost": (m.actual / expected.mean(0) - 1) * costs[live],
             },
             pd.MultiIndex.from_arrays(levels, names=[first.name, second.name]),
         )
@@ -132,7 +141,11 @@ class TwoWayMargins:
         return self._summary.copy()
 
     def table(self, first: str, second: str, part: str = "frequency") -> pd.DataFrame:
-        """By pair of levels: the `actual`, the `expected`, their `ratio`, and the score `z`."""
+        """By pair of levels: the `actual`, the `expected`, their `ratio`, and the score `z`.
+
+        The `cost` is by how much the fit would understate the amount there if the ratio were true.
+        For a tariff without amounts it is a number of claims.
+        """
         if (part, second, first) in self._tables:
             return self._tables[part, second, first].swaplevel()
         known = [" × ".join(key[1:]) + f" ({key[0]})" for key in self._tables]
@@ -149,19 +162,30 @@ class TwoWayMargins:
                 f"The two-way margins agree with a multiplicative tariff: none of {len(table)} "
                 f"tables departs from it at a joint level of {percent(LEVEL)}."
             )
-        found = table[table["found"]]
-        places = [f"{row.first} × {row.second} ({row.part})" for row in found.itertuples()]
-        part, first, second = found.iloc[0][["part", "first", "second"]]
-        worst = self._tables[part, first, second]
-        a, b = worst["z"].abs().idxmax()
+        cells = pd.concat(
+            {
+                key: self._tables[key].reset_index(names=["a", "b"])
+                for key in table.loc[table["found"], ["part", "first", "second"]].itertuples(
+                    False, None
+                )
+            }
+        )
+        # A cell that chance could explain may cost much, but is no finding.
+        cells = cells[cells["z"].abs() >= min(2, cells["z"].abs().max())]
+        cells = cells.sort_values("cost", key=abs, ascending=False)
+        ranked = [*cells.index.droplevel(-1), *table[table["found"]].iloc[:, :3].itertuples(False)]
+        places = list(dict.fromkeys(f"{one} × {two} ({part})" for part, one, two in ranked))
+        (part, first, second, _), worst = next(cells.iterrows())
+        cost = figure(float(f"{abs(worst['cost']):.2g}"), 2) + " claims" * (not self._has_amounts)
         advice = "Consider adding the interaction."
         if second == self._year:
             advice = "That factor's effect has changed, so consider fitting the later years only."
         noun = "claims" if part == "frequency" else "amounts"
         return (
-            f"The tariff is not multiplicative in {listed(places, 5)}. The clearest departure is "
-            f"{first} {a!r} with {second} {b!r}, where the {noun} are "
-            f"{percent(worst['ratio'].loc[a, b])} of the fit's. {advice}"
+            f"The tariff is not multiplicative in {listed(places, 5)}. The costliest departure is "
+            f"{first} {worst['a']!r} with {second} {worst['b']!r}, where the {noun} are "
+            f"{percent(worst['ratio'])} of the fit's, so that the tariff expects about {cost} too "
+            f"{'little' if worst['cost'] > 0 else 'much'} over the data's period. {advice}"
         )
 
     def __repr__(self) -> str:

@@ -30,8 +30,8 @@ from almer.validation._parts.graph import over_draws
 from almer.validation._psis import MOST_K
 
 THRESHOLD = 0.05
-_POWER = 1.25  # The priors are raised to it and to its inverse, for the medians that are shown.
-_LEAST_DRAWS = 100
+POWER = 1.25  # The priors are raised to it and to its inverse, for the medians that are shown.
+LEAST_DRAWS = 100
 
 
 class PriorSensitivity:
@@ -50,16 +50,16 @@ class PriorSensitivity:
     """
 
     def __init__(self, fit: Fit, quantities: Mapping[str, xr.DataArray] | None = None) -> None:
-        if draw_count(checked_fit(fit)) < _LEAST_DRAWS:
-            raise InputError(f"Power-scaling needs {_LEAST_DRAWS} draws or more.")
+        if draw_count(checked_fit(fit)) < LEAST_DRAWS:
+            raise InputError(f"Power-scaling needs {LEAST_DRAWS} draws or more.")
         names, values = _flattened(fit, _headlines(fit) if quantities is None else quantities)
-        each = _log_priors(fit)
+        each = log_priors(fit)
         prior = np.sum(list(each.values()), axis=0)
         # Normal scores give the same answer on any scale, and serve where a draw is infinite.
         scores = special.ndtri((stats.rankdata(values, axis=1) - 0.5) / values.shape[1])
         table = pd.DataFrame({"median": _medians(values, np.zeros(len(prior)))}, names)
-        for column, power in (("weaker", 1 / _POWER), ("stronger", _POWER)):
-            weights, k = _reweighted(prior, power)
+        for column, power in (("weaker", 1 / POWER), ("stronger", POWER)):
+            weights, k = reweighted(prior, power)
             table[column] = _medians(values, weights)
             if k > MOST_K:
                 warn(
@@ -157,7 +157,7 @@ def _flattened(fit: Fit, quantities: Any) -> tuple[pd.Index, Floats]:
     return pd.Index(names, name="quantity"), np.vstack(values)
 
 
-def _log_priors(fit: Fit) -> dict[str, Floats]:
+def log_priors(fit: Fit) -> dict[str, Floats]:
     """By prior. Levels that are drawn from a population have only that population's priors."""
     if fit.model is None:
         import pymc as pm
@@ -181,7 +181,7 @@ def _log_likelihood(fit: Fit) -> Floats:
     return np.asarray(np.sum(totals, axis=0)) + np.zeros(draw_count(fit))
 
 
-def _reweighted(logs: Floats, power: float) -> tuple[Floats, float]:
+def reweighted(logs: Floats, power: float) -> tuple[Floats, float]:
     """The log weights that raise a density to this power, and their Pareto k."""
     from arviz_stats.base import array_stats
 

@@ -102,10 +102,14 @@ def read_blocks(
     text: Sequence[str] = (),
     optional: Sequence[str] = (),
     measured: Sequence[str] = (),
+    header: list[str] | None = None,
 ) -> Iterator[Table]:
-    """The named columns, some rows at a time. `optional` ones that are `measured` hold numbers."""
+    """The named columns, some rows at a time. `optional` ones that are `measured` hold numbers.
+
+    A list given as `header` receives the names of all the file's columns.
+    """
     numbers = list(dict.fromkeys([*numeric, *measured]))
-    wanted = Wanted([*numeric, *text], optional, numbers, [*text, *measured])
+    wanted = Wanted([*numeric, *text], optional, numbers, [*text, *measured], header)
     blocks, empty = _blocks(source, wanted), True
     notation = Notation(source, wanted.numeric, wanted.labels, blocks)
     for block in blocks():

@@ -44,6 +44,7 @@ class Wanted(NamedTuple):
     optional: Sequence[str]
     numeric: Sequence[str]
     labels: Sequence[str]  # Those that describe a row, rather than measure what it holds.
+    header: list[str] | None = None  # If given, it is filled with the names of all the columns.
 
     def merit(self, fields: Sequence[str]) -> tuple[int, int]:
         """As a header: how many of the names a row has, and how many fields."""
@@ -51,6 +52,8 @@ class Wanted(NamedTuple):
         return len(set(map(fold, self.required)).intersection(folded)), sum(map(bool, folded))
 
     def places(self, header: list[str], source: str) -> dict[str, int]:
+        if self.header is not None:
+            self.header[:] = header
         present = [name for name in self.optional if fold(name) in map(fold, header)]
         return {name: find_column(name, header, source) for name in (*self.required, *present)}
 

@@ -10,6 +10,7 @@ import pandas as pd
 from almer._core.errors import DataWarning, InputError, warn
 from almer._core.labelled import Floats, Integers, single
 from almer._core.text import counted, figure, listed, percent
+from almer.data._account import Account
 from almer.data._spelling import MISSING, fold
 from almer.data._table import Table
 from almer.data._totals import without_total
@@ -94,11 +95,27 @@ def _keys(table: Table, name: str) -> Any:
     return np.array(list(texts), object)[codes]
 
 
-def match(policies: Table, claims: Table, key: str | Sequence[str], size: str) -> Matched:
+def claims_without_total(
+    claims: Table, size: str, labels: Sequence[str], account: Account
+) -> Table:
+    kept = without_total(claims, size, labels=labels)
+    account.take_off("the total of the others", np.nan_to_num(claims.values(size)[len(kept) :]))
+    return kept
+
+
+def match(
+    policies: Table,
+    claims: Table,
+    key: str | Sequence[str],
+    size: str,
+    account: Account | None = None,
+) -> Matched:
+    """What is left out is warned of, and taken off the `account`."""
+    account = account or Account(claims.source, 0, 0)
     keys = [key] if isinstance(key, str) else list(key) if np.iterable(key) else []
     if not keys:
         raise InputError(f"key must name one or more columns; found {key!r:.60}.")
-    claims = without_total(claims, size, labels=keys)
+    claims = claims_without_total(claims, size, keys, account)
     if (recovery := (amounts := claims.numbers(size)) < 0).any():
         warn(
             f"Recoveries of {figure(-amounts[recovery].sum())} are not credited: left out are "
@@ -106,6 +123,7 @@ def match(policies: Table, claims: Table, key: str | Sequence[str], size: str) -
             f"{claims.source}). To credit them, net each against its claim.",
             DataWarning,
         )
+        account.take_off("a recovery", amounts[recovery])
         claims, amounts = claims.take(~recovery), amounts[~recovery]
     codes, blank = np.zeros(len(policies) + len(claims), np.int64), False
     for name in keys:
@@ -135,6 +153,7 @@ def match(policies: Table, claims: Table, key: str | Sequence[str], size: str) -
             f"amount ({claims.rows(lost)} of {claims.source}).",
             DataWarning,
         )
+    account.take_off("no policy with the same key", amounts[lost])
     place = np.empty(codes.max() + 1, np.int64)
     place[ours] = np.arange(len(ours))
     return Matched(place[theirs[~lost]], amounts[~lost])

@@ -235,6 +235,6 @@ def _code_years(
         notes.append(
             f"The last year, {last}, has only {percent(latest / earlier, 2)} of the exposure of "
             f"{seen[-2]}, and next year is taken to have as little. If it is a part of a year, the "
-            "totals and reserves are too low: leave it out."
+            "totals and the capital are too low: leave it out."
         )
     return found - first, [str(year) for year in range(first, last + 1)]

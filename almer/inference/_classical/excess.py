@@ -210,7 +210,7 @@ class ExcessAnalysis:
         return f"Excess-claims analysis\n{self.classes().to_string(float_format='{:,.3f}'.format)}"
 
 
-def at_estimates(analysis: ExcessAnalysis) -> ExcessAnalysis:
+def at_estimates(analysis: ExcessAnalysis, copies: int = 1) -> ExcessAnalysis:
     """With each class's draws replaced by their means."""
-    fits = {name: point_estimate(own) for name, own in analysis.fits.items()}
+    fits = {name: point_estimate(own, copies) for name, own in analysis.fits.items()}
     return ExcessAnalysis(fits, analysis._limits)  # noqa: SLF001

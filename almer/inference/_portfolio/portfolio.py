@@ -18,6 +18,7 @@ _AIMS = {"curve": 1e-4, "total": 1e-5}
 _NODES = (4, 6, 8, 12, 16, 24, 32)
 _MOST_NODES_IN_ALL = 96
 _REFERENCE_NODES = 48
+_MOST_UNMERGED = 5000
 _PROBES = 5
 
 
@@ -35,8 +36,8 @@ class Portfolio:
     errors
         What compressing the cells cost, measured against the uncompressed portfolio on five
         draws: the largest relative error of the curve's survival function ("curve"), and of the
-        total's 99.5% quantile ("total"). Unless the curve is a mixture of gammas, the measure is
-        a far finer compression.
+        total's 99.5% quantile ("total"). Unless the curve is a mixture of gammas and the cells
+        are few, the measure is a far finer compression.
     """
 
     claim_rate: xr.DataArray
@@ -54,11 +55,12 @@ class Portfolio:
         self._aims = {name: aim * (1 if self._is_gamma else 10) for name, aim in _AIMS.items()}
         every = np.arange(rates.count)
         # The error goes with the weight of the tail, so the probes range from least to most.
+        some = every[:: max(1, rates.count // 200)]
         far = plain(unit.law).quantile(
-            np.array(1 - 1e-5), np.array(1e-5), *unit.arguments(rates, every)
+            np.array(1 - 1e-5), np.array(1e-5), *unit.arguments(rates, some)
         )
-        order = np.argsort(np.ravel(far) * unit.scale, kind="stable")
-        probes = np.unique(order[np.linspace(0, rates.count - 1, _PROBES).astype(np.int64)])
+        order = some[np.argsort(np.ravel(far) * unit.scale[some], kind="stable")]
+        probes = np.unique(order[np.linspace(0, len(some) - 1, _PROBES).astype(np.int64)])
         self.errors = {}
 
         whole = [np.arange(len(rates.data.groups[0]))]
@@ -173,7 +175,7 @@ class Portfolio:
             """No few nodes can follow an atom's steps, so a layer then takes the place of sf."""
             return size.layer(x, x + 1e-300).mean() if has_steps else size.sf(x)
 
-        if self._is_gamma:
+        if self._is_gamma and len(self._rates.data.cells) <= _MOST_UNMERGED:
             exact = curve(unmerged(self._rates, probes, by_cell=True))
         else:
             exact = curve(self._merge(whole, _REFERENCE_NODES, probes))
@@ -197,7 +199,7 @@ class Portfolio:
         splits = partitions(
             self._rates, self._kept, float((law.moment(2) / law.mean() ** 2).median())
         )
-        if self._is_gamma:
+        if self._is_gamma and len(self._rates.data.groups[0]) <= _MOST_UNMERGED:
             exact = quantile(unmerged(self._rates, probes, by_cell=False))
         else:  # A line for each row would take minutes.
             splits = iter(every := list(splits))

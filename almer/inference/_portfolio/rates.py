@@ -37,18 +37,12 @@ def slices(count: int, width: int) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, count, step))
 
 
-def checked_prognosis(given: Any, has_years: bool) -> dict[str, float]:
+def checked_prognosis(given: Any) -> dict[str, float]:
     if given is not None and not isinstance(given, Mapping):
         raise InputError('prognosis gives numbers by name, like {"frequency_variation": 0.05}.')
-    if given and has_years:
-        raise InputError(
-            "The tariff has its own trend and variation from its years. Give no other."
-        )
-    found = dict.fromkeys(PROGNOSIS, 0.0)
-    for name, value in (given or {}).items():
+    for name in given or {}:
         check_choice("A key of prognosis", name, PROGNOSIS)
-        found[name] = single(value, name, PROGNOSIS[name])
-    return found
+    return {name: single(value, name, PROGNOSIS[name]) for name, value in (given or {}).items()}
 
 
 class Rates:
@@ -69,6 +63,7 @@ class Rates:
             flat(posterior, name) if name in posterior else None for name in ("alpha", "shape")
         )
         self.shocks = np.zeros((len(PARTS), self.count))  # The logs of a year's random factors.
+        self.chosen: dict[str, float] = {}  # Trends and variations, in place of any fitted ones.
         for part, coefficients in self.coefficients.items():
             for term in self.design.terms_of(part):
                 if term.kind in SHRUNK:
@@ -137,19 +132,42 @@ class Rates:
             self.expected(self.data.cells)[:, 0] @ self.data.by_cell(self.data.exposure)
         )
 
+    def balance(self) -> dict[str, float]:
+        """The fitted "claims", and any "amount", as a multiple of those in the data."""
+        pairs = zip(("claims", "amount"), self.totals(), strict=False)
+        return {name: float(total / self.data.used[name]) for name, total in pairs}
+
     def ahead(self, part: str, years: int) -> tuple[Floats, Floats]:
         """By draw and year after the last: the log of the trend's factor, and of the random one."""
+        trend, steps = np.zeros(self.count), np.zeros((self.count, years))
         if not years:
-            return np.empty((self.count, 0)), np.empty((self.count, 0))
-        grid = np.linspace(-6 * JUMP_WIDTH, 6 * JUMP_WIDTH, 4001)
-        levels = (1 - JUMP_CHANCE) * special.ndtr(grid) + JUMP_CHANCE * special.ndtr(
-            grid / JUMP_WIDTH
-        )
-        scores = np.transpose([self.scores(f"{part} {year}") for year in range(years)])
-        steps = np.interp(special.ndtr(scores), levels, grid)
-        spread = flat(self.posterior, f"{part}_spread_{self.design.year.variable}")
-        trend = np.outer(flat(self.posterior, f"{part}_trend"), np.arange(1, years + 1))
-        return trend, spread[:, None] * steps.cumsum(1)
+            return steps, steps
+        dated = self.data.year_column is not None
+        names = [f"{part} {year}" for year in range(years)] if dated else [part]
+        scores = np.transpose([self.scores(name) for name in names])
+        if dated and f"{part}_trend" in self.posterior:
+            grid = np.linspace(-6 * JUMP_WIDTH, 6 * JUMP_WIDTH, 4001)
+            levels = (1 - JUMP_CHANCE) * special.ndtr(grid) + JUMP_CHANCE * special.ndtr(
+                grid / JUMP_WIDTH
+            )
+            spread = flat(self.posterior, f"{part}_spread_{self.design.year.variable}")
+            steps = spread[:, None] * np.interp(special.ndtr(scores), levels, grid)
+            trend = flat(self.posterior, f"{part}_trend")
+        growth, variation = (self.chosen.get(f"{part}_{name}") for name in ("trend", "variation"))
+        if variation is not None:
+            steps = np.sqrt(np.log1p(variation**2)) * scores
+        if growth is not None:
+            trend = np.full(self.count, np.log1p(growth))
+        shocks = steps.cumsum(1)
+        if (growth, variation) != (None, None):  # The mean then moves by the trend alone.
+            shocks -= np.log(np.exp(shocks).mean(0))
+        return np.outer(trend, np.arange(1, years + 1)), shocks
+
+    def choosing(self, prognosis: Any) -> Self:
+        """With these trends and variations for the years ahead."""
+        own = copy.copy(self)
+        own.chosen = self.chosen | checked_prognosis(prognosis)
+        return own
 
     def latest(self) -> Self:
         """The rates in the cells of the last year, or in all if there are no years."""
@@ -187,17 +205,11 @@ class Rates:
         return own
 
     def next_year(self, prognosis: Any = None) -> Self:
-        """The latest rates, moved on by a year's trend and variation: fitted, or else as given."""
-        own, dated = self.latest(), self.data.year_column is not None
-        given = checked_prognosis(prognosis, dated)
+        """The latest rates, moved on by a year's trend and variation: as given, or else fitted."""
+        own = self.choosing(prognosis).latest()
         own.coefficients, own.shocks = dict(self.coefficients), np.zeros_like(self.shocks)
         for i, part in enumerate(PARTS):
-            trend = np.full(self.count, np.log1p(given[f"{part}_trend"]))
-            if dated and part in self.coefficients:
-                trend, own.shocks[i] = (logs[:, 0] for logs in self.ahead(part, 1))
-            elif variation := given[f"{part}_variation"]:
-                logs = np.sqrt(np.log1p(variation**2)) * self.scores(part)
-                own.shocks[i] = logs - np.log(np.exp(logs).mean())
+            trend, own.shocks[i] = (logs[:, 0] for logs in own.ahead(part, 1))
             if (shift := trend + own.shocks[i]).any():
                 moved = self.coefficients.get(part, 0 * self.coefficients["frequency"]).copy()
                 moved[:, 0] += shift

@@ -147,7 +147,7 @@ def _own_mean(rates: Rates, data: Amounts, top: float) -> float | None:
 def _sample_means(rates: Rates, law: laws.SizeLaw, mean: Floats) -> Floats:
     """For each draw, a mean of as many claims as the tariff has. A point estimate knows its own."""
     claims, layout = max(round(rates.data.used["claims"]), 1), Layout(rates.label(mean))
-    if rates.count == 1 and mean[0] < np.inf:
+    if mean[0] < np.inf and np.ptp(mean) <= 1e-12 * mean[0]:
         return mean
     if claims <= _SIMULATED_UP_TO:
         rng, arguments = np.random.default_rng(0), plain(law).flat(layout)

@@ -14,8 +14,9 @@ from almer._core.threads import cores, one_blas_thread
 from almer.inference._sampling import nuts
 from almer.inference._sampling.diagnostics import LEAST_ESS, mixing, problems
 from almer.inference._sampling.jumps import find_modes, jump
+from almer.inference._sampling.normal import approximate
 from almer.inference._sampling.nuts import Run
-from almer.models._model import Block
+from almer.models._model import Block, check_choice
 
 # Tuning steps, target acceptance and thinning. Thinning keeps the number of draws as asked, so
 # that fits which needed different efforts can still be combined.
@@ -37,8 +38,10 @@ class Sampler:
     tune: int | None = None
     target_accept: float | None = None
     progress: bool = True
+    method: str = "nuts"
 
     def __post_init__(self) -> None:
+        check_choice("method", self.method, ("nuts", "laplace"))
         for name, least in (("seed", 0), ("chains", 2), ("draws", 4), ("tune", 10)):
             if name != "tune" or self.tune is not None:
                 whole(getattr(self, name), name, least)
@@ -49,6 +52,8 @@ class Sampler:
     def blocks(self, blocks: list[Block]) -> Run:
         """Sample the independent parts of a posterior, and join them as one run."""
         with one_blas_thread():
+            if self.method == "laplace":
+                return self._approximate(blocks)
             runs = [self._block(block) for block in blocks]
         each = xr.concat([run.statistics for run in runs], "block")
         joined = (
@@ -63,8 +68,28 @@ class Sampler:
         )
         return Run(xr.merge([run.posterior for run in runs], join="exact", compat="equals"), joined)
 
+    def _approximate(self, blocks: list[Block]) -> Run:
+        labels = {"chain": np.arange(self.chains), "draw": np.arange(self.draws)}
+        streams = (np.random.default_rng([self.seed, zlib.crc32(_identity(b))]) for b in blocks)
+        found = [
+            approximate(block, (self.chains, self.draws), rng)
+            for block, rng in zip(blocks, streams, strict=True)
+        ]
+        logs = xr.DataArray(
+            np.stack([own for _, own in found], -1), labels | {"block": [b.name for b in blocks]}
+        )
+        none = xr.zeros_like(logs.isel(block=0, drop=True), bool)
+        posterior = xr.merge([own for own, _ in found], join="exact", compat="equals")
+        return Run(
+            posterior.assign_coords(labels), xr.Dataset({"log_weight": logs, "diverging": none})
+        )
+
     def pymc(self, model: Any) -> Run:
         """Compile a PyMC model and sample it."""
+        if self.method != "nuts":
+            raise InputError(
+                f"A PyMC model of your own takes no method {self.method!r}; use 'nuts'."
+            )
         if not model.free_RVs or model.discrete_value_vars:
             raise InputError("NUTS needs a model with unknowns, all of them continuous.")
         names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
@@ -95,10 +120,12 @@ class Sampler:
                 found = xr.Dataset(block.variables(jump(block, points, modes, rng)))
             return found
 
-        # Single precision hides the rounding that a change of unit brings.
-        identity = block.name.encode() + block.signature.astype(np.float32).tobytes()
-        compiled = nuts.from_density(whitened, len(block.start))
-        parallel = block.size >= _PARALLEL_FROM
+        identity = _identity(block)
+        if (own := block.compiled()) is not None:
+            compiled, parallel = nuts.from_compiled(*own, mode, root), True
+        else:
+            compiled = nuts.from_density(whitened, len(block.start))
+            parallel = block.size >= _PARALLEL_FROM
         efforts = [(tune, max(accept, block.acceptance), thin) for tune, accept, thin in _EFFORTS]
         if block.standard:  # Only the step size is left to tune.
             efforts[0] = 150, *efforts[0][1:]
@@ -109,6 +136,7 @@ class Sampler:
             cores() if parallel else 1,
             _EFFORTS_WITH_JUMPS if jumps or block.ridged else efforts,
             depths=_DEPTHS_ON_A_RIDGE if block.ridged else _DEPTHS,
+            subject=block.name,
         )
 
     def _persist(
@@ -120,6 +148,7 @@ class Sampler:
         efforts: Sequence[tuple[int, float, int]] = _EFFORTS,
         low_rank: bool = False,
         depths: Sequence[int] = _DEPTHS,
+        subject: str = "model",
     ) -> Run:
         """Sample until the checks pass, the efforts run out, or the settings allow no more."""
         hopeless = self.chains * self.draws < LEAST_ESS
@@ -133,6 +162,7 @@ class Sampler:
             raw = nuts.sample(
                 compiled,
                 low_rank,
+                subject + ", with more effort" * bool(effort),
                 seed=int(stream.generate_state(1)[0]),
                 chains=int(self.chains),
                 draws=int(self.draws * thin),
@@ -156,3 +186,8 @@ class Sampler:
             if (mixed := not problems(mixing(run.posterior), 0)) and not diverging.any():
                 break
         return run
+
+
+def _identity(block: Block) -> bytes:
+    """Single precision hides the rounding that a change of unit brings."""
+    return block.name.encode() + block.signature.astype(np.float32).tobytes()

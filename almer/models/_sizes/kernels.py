@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from almer._core.jit import entry, lean, summing
+from almer._core.jit import entry, inner, lean
 from almer._core.labelled import Floats
+from almer.models._loops import add_to, dot
+from almer.models._priors import shaped
 from almer.risk._aggregate.kernels.special import lower_gamma, upper_gamma
 
 # A term's squared coefficient of variation is this plus its spread. Without a floor, a term could
@@ -44,11 +46,45 @@ def bends_of(point: Floats, places: Floats) -> Floats:
 
 
 @entry
-def open_tail_likelihood(
+def open_tail_density(point: Floats, gradient: Floats, data: Floats) -> float:
+    """The log posterior, whose slopes are added to `gradient`.
+
+    The `data` are the numbers of places, rungs and rows; the form of the prior of each coordinate,
+    which for a later slope is that of its bend; and the arrays of `_open_tail_likelihood`.
+    """
+    slopes, count, rows = int(data[0]), int(data[1]), int(data[2])
+    spikes, start = len(point) - 2 - slopes, 3 + 4 * len(point)
+    places, passing, claims = (
+        data[start : start + slopes],
+        data[-count - rows : -rows],
+        data[-rows:],
+    )
+    middle = start + slopes + rows * count
+    smooth, atoms = data[start + slopes : middle], data[middle : middle + rows * spikes]
+    bends, pulls, value = bends_of(point, places), np.empty(slopes - 1), 0.0
+    for i in range(len(point)):
+        form, is_bend = data[3 + 4 * i :], 2 < i < 2 + slopes
+        x = bends[i - 3] if is_bend else point[i]
+        own, slope = shaped(x, form[0], form[1], form[2], form[3])
+        value += own
+        if is_bend:
+            pulls[i - 3] = slope
+        else:
+            gradient[i] += slope
+    found, rest = _open_tail_likelihood(point, bends, pulls, places, smooth, atoms, passing, claims)
+    add_to(gradient, 1.0, rest)
+    return value + found
+
+
+@inner
+def _open_tail_likelihood(
     point: Floats, bends: Floats, pulls: Floats, places: Floats, smooth: Floats, atoms: Floats,
     passing: Floats, claims: Floats,
 ) -> tuple[float, Floats]:  # fmt: skip
-    """With the bends' Jacobian. The gradient includes the `pulls` of their prior."""
+    """With the bends' Jacobian. The gradient includes the `pulls` of their prior.
+
+    The tables `smooth` and `atoms` are laid out row after row.
+    """
     count, slopes, step = len(passing), len(places), places[1] - places[0]
     gradient, weights = np.zeros(len(point)), np.zeros(count)
     fall, peak, value = -step * (LEAST_INDEX + math.exp(point[1])), 0.0, 0.0
@@ -65,7 +101,7 @@ def open_tail_likelihood(
         weights[j + 1] = weights[j] + (point[2 + j] if j < slopes else fall)
         peak = max(peak, weights[j + 1])
     weights[-1] -= math.log(-math.expm1(fall))
-    recorded, whole, odds = 0.0, 1.0, np.zeros(atoms.shape[1])
+    recorded, whole, odds = 0.0, 1.0, np.zeros(len(point) - 2 - slopes)
     for j in range(count):
         weights[j] = math.exp(weights[j] - peak)
         recorded += weights[j] * passing[j]
@@ -74,16 +110,16 @@ def open_tail_likelihood(
         whole += odds[k]
     taken, smooth_claims, by_odds = np.zeros(count), 0.0, gradient[2 + slopes :]
     for i in range(len(claims)):
-        density = part = _dot(smooth[i], weights) / recorded
+        row = smooth[i * count : (i + 1) * count]
+        density = part = dot(row, weights) / recorded
         for k in range(len(odds)):
-            density += atoms[i, k] * odds[k]
+            density += atoms[i * len(odds) + k] * odds[k]
         value += claims[i] * math.log(density / whole)
         pull = claims[i] / density
         smooth_claims += pull * part
-        for j in range(count):
-            taken[j] += pull * smooth[i, j]
+        add_to(taken, pull, row)
         for k in range(len(odds)):
-            by_odds[k] += odds[k] * (pull * atoms[i, k] - claims[i] / whole)
+            by_odds[k] += odds[k] * (pull * atoms[i * len(odds) + k] - claims[i] / whole)
     later = 0.0
     for j in range(count - 2, -1, -1):
         later += weights[j + 1] * (taken[j + 1] - smooth_claims * passing[j + 1]) / recorded
@@ -91,14 +127,6 @@ def open_tail_likelihood(
         gradient[1] += later / math.expm1(-fall) if j == count - 2 else 0.0
     gradient[1] *= -step * math.exp(point[1])
     return value, gradient
-
-
-@summing
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for j in range(len(first)):
-        total += first[j] * second[j]
-    return total
 
 
 @lean

@@ -13,14 +13,15 @@ import numpy as np
 import xarray as xr
 
 from almer import laws
+from almer._core.jit import density_address
 from almer._core.labelled import SAMPLE_DIMS, Floats
 from almer.data._amounts import Amounts, Sample
 from almer.laws._law import COMPONENT
 from almer.laws._sizes.open_tail import OpenTail
 from almer.models._family import Named
-from almer.models._priors import Prior, lognormal, normal
+from almer.models._priors import Prior, form_of, lognormal, normal
 from almer.models._sizes.densities import GAMMA, NUMPY, Rungs, Setting
-from almer.models._sizes.kernels import BLEND, CALM, LEAST_INDEX, bends_of, open_tail_likelihood
+from almer.models._sizes.kernels import BLEND, CALM, LEAST_INDEX, bends_of, open_tail_density
 from almer.models._sizes.posterior import CurvePosterior
 
 _MOST_RUNGS = 70
@@ -197,32 +198,30 @@ class OpenTailPosterior(CurvePosterior):
         super().__init__(*arguments)
         rungs, data = self.setting.rungs, self.data
         smooth, atoms, _, passing = _table(data, self.setting)
-        places = _places(self.setting)
-        self._arrays = [
-            np.array(a, order="C") for a in (places, smooth, atoms, passing, data.weights)
-        ]
-        self._spikes = slice(rungs.listed + 1, None)
-        parts: list[Any] = [0, 1, 2, None, self._spikes][: 4 + bool(rungs.spikes)]
+        self._places = places = _places(self.setting)
+        parts: list[Any] = [0, 1, 2, None, slice(rungs.listed + 1, None)][: 4 + bool(rungs.spikes)]
         self._parts = [pair for pair in zip(PRIORS, parts, strict=False) if pair[1] is not None]
+        lengths = dict(zip(PRIORS, [1, 1, 1, len(places) - 1, len(rungs.spikes)], strict=True))
+        forms = [form_of(self.priors[name]) for name, n in lengths.items() for _ in range(n)]
+        head = len(places), len(passing), len(data.weights)
+        arrays = head, forms, places, smooth, atoms, passing, data.weights
+        self._data = np.concatenate([np.ravel(array) for array in arrays], dtype=float)
         # A parabola about the rung that takes most claims is near enough to climb from.
         middle = (data.weights.clip(0) @ (smooth / smooth.sum(1, keepdims=True))).argmax()
         body = np.clip((middle - np.arange(len(places))) / 3, -1, 1)
         self._climb([np.r_[0, -0.4, body, np.full(len(rungs.spikes), -2)]])
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        bends = bends_of(point, self._arrays[0])
-        prior, pulls = self.densities_of["bends"](bends)
-        value, gradient = open_tail_likelihood(point, bends, pulls, *self._arrays)
-        value += prior.sum()
-        for name, part in self._parts:
-            own, slope = self.densities_of[name](point[part])
-            value += own if isinstance(part, int) else own.sum()
-            gradient[part] += slope
-        return value, gradient
+        gradient = np.zeros(len(point))
+        return open_tail_density(point, gradient, self._data), gradient
+
+    def compiled(self) -> tuple[int, Floats] | None:
+        address = density_address(open_tail_density)
+        return None if address is None else (address, self._data)
 
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
         named = {name: points[..., part] for name, part in self._parts}
         named["index_excess"] = np.exp(named["index_excess"])
-        bends = np.apply_along_axis(bends_of, -1, np.ascontiguousarray(points), self._arrays[0])
+        bends = np.apply_along_axis(bends_of, -1, np.ascontiguousarray(points), self._places)
         named["bends"] = bends
         return self._labelled({name: named[name] for name in PRIORS if name in named})

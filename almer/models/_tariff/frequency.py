@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from almer._core.labelled import Floats
+from almer._core.quadrature import by_groups
 from almer.data._distinct import distinct
 from almer.laws._special import log_rising, log_rising_slope
 from almer.models._model import over_draws
@@ -17,6 +18,7 @@ from almer.models._tariff.kernels import fitted_margins, polya_margins
 from almer.models._tariff.likelihood import Likelihood
 
 LEVEL = 0.01
+_MOST_EXACT = 2000  # With no more groups than this, condensing them would save nothing.
 
 
 class PoissonFrequency(Likelihood):
@@ -50,7 +52,8 @@ class NegativeBinomialFrequency(PoissonFrequency):
         data = effects.design.experience
         cell, exposure, rows, claims = data.groups
         sums = pd.DataFrame({"rows": rows, "claims": claims}).groupby([self.cell[cell], exposure])
-        self.owner, exposure, rows, claims = sums.sum().reset_index().to_numpy().T
+        groups = sums.sum().reset_index().to_numpy().T
+        self.owner, exposure, rows, claims = _condensed(*groups)
         self.owner = self.owner.astype(np.int64)
         self.groups = np.array([effects.overall * exposure, rows, claims])
         self.inner = self.inner[self.owner]
@@ -83,6 +86,26 @@ class NegativeBinomialFrequency(PoissonFrequency):
     def variables(self, nuisance: Floats) -> dict[str, xr.DataArray]:
         spread = over_draws(np.exp(nuisance))
         return {"heterogeneity": spread, "alpha": spread**-2}
+
+
+def _condensed(cell: Floats, exposure: Floats, rows: Floats, claims: Floats) -> Floats:
+    """Many exposures as few, for the rows and for the claims apart. The cells stay in order.
+
+    The likelihood is a smooth function of a row's exposure, so within each cell three nodes of
+    Gauss's rule stand for all the exposures within a factor of e. That moves no estimate by a
+    thousandth of its standard error.
+    """
+    whole, parts = np.array([cell, exposure, rows, claims]), []
+    if len(cell) <= _MOST_EXACT:
+        return whole
+    classes = np.floor(np.log(exposure.max() / exposure))
+    classes += cell * (classes.max() + 1)
+    for kind, weights in enumerate((rows, claims)):
+        at = np.flatnonzero(weights)
+        first, nodes, shares = by_groups(classes[at], exposure[at], weights[at], 3)
+        parts.append([cell[at[first]], nodes, shares * (kind == 0), shares * (kind == 1)])
+    found = np.hstack(parts)
+    return found[:, np.argsort(found[0], kind="stable")] if found.size < whole.size else whole
 
 
 def plain_fit(likelihood: Likelihood, weak_priors: dict[str, Prior]) -> tuple[Any, Floats]:

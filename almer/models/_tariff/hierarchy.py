@@ -13,6 +13,7 @@ import numpy as np
 
 from almer._core.jit import entry, summing
 from almer._core.labelled import Floats, Integers
+from almer.models._loops import add_to, dot
 from almer.models._tariff.effects import JUMP_CHANCE, JUMP_WIDTH
 
 _JUMP_ODDS, _JUMP_SLACK = math.log(JUMP_CHANCE / (1 - JUMP_CHANCE) / JUMP_WIDTH), 1 - JUMP_WIDTH**-2
@@ -23,20 +24,6 @@ class Tables(NamedTuple):
     entries: Floats
     normal: Floats
     scales: Floats
-
-
-@summing
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(second)):
-        total += first[i] * second[i]
-    return total
-
-
-@summing
-def _add(target: Floats, factor: float, source: Floats) -> None:
-    for i in range(len(target)):
-        target[i] += factor * source[i]
 
 
 @summing
@@ -58,8 +45,10 @@ def forward(
         for k in range(size):
             i = first + k
             variance = 1 / (normal[0, i] + 1 / (scales[g, 3] * spreads[g] ** 2))
-            scores[i] = normal[1, i] - _dot(entries[coupling + k * len(later) :], later)
-            _add(own, variance * scores[i] + math.sqrt(variance) * x[i], entries[axes + k * size :])
+            scores[i] = normal[1, i] - dot(entries[coupling + k * len(later) :], later)
+            add_to(
+                own, variance * scores[i] + math.sqrt(variance) * x[i], entries[axes + k * size :]
+            )
     return values, spreads, scores
 
 
@@ -87,10 +76,10 @@ def backward(
             by_log += pull * square
         tight = 1 / (scales[g, 3] * spread**2)
         for k in range(size):
-            i, along = first + k, _dot(entries[axes + k * size :], own)
+            i, along = first + k, dot(entries[axes + k * size :], own)
             variance = 1 / (normal[0, i] + tight)
             out[i] = along * math.sqrt(variance)
-            _add(later, -along * variance, entries[coupling + k * len(later) :])
+            add_to(later, -along * variance, entries[coupling + k * len(later) :])
             by_log += (2 * along * variance * scores[i] + out[i] * x[i] + 1) * variance * tight
             total += math.log(variance) / 2
         rise = 1 / (1 + math.exp(-scales[g, 1] - scales[g, 2] * x[count + g]))

@@ -9,44 +9,65 @@ from typing import Any
 import pandas as pd
 
 from almer._core.version import __version__
+from almer.inference import TariffFit
+from almer.inference._tariff_fit import basis_of
 from almer.models._model import spec_of
 from almer.report._sheets import write_csv, write_rate_table
-from almer.report._tariff import findings
+from almer.report._tariff import concerns, findings
 from almer.report._tariff.analysis import Analysis
+from almer.report._tariff.capital import STANDARD_FORMULA
 from almer.report._tariff.next_year import NextYear
 from almer.report._tariff.next_year_ruin import RUIN_TARGET, Ruin
 from almer.report._tariff.retention_study import RetentionStudy
 
+_OF_THE_TARIFF = ("fit.nc", "relativities.csv", "credibility.csv")
 _TABLES: dict[str, Callable[[Analysis], Any]] = {
-    "relativities.csv": lambda a: a.relativities,
-    "rate_table.csv": lambda a: a.rate_table,
     "balayage.csv": lambda a: a.balayage.relativities(),
-    "credibility.csv": lambda a: a.credibility,
     "large_claims.csv": lambda a: a.excess and a.excess.relativities(),
     "corrections.csv": lambda a: a.corrections,
+}
+# These have the user's own rows and columns.
+_LISTINGS: dict[str, Callable[[Analysis], Any]] = {
     "impact.csv": lambda a: a.impact and a.impact.changes().reset_index(names="row"),
     "predictions.csv": lambda a: a.predictions,
 }
 FILES = (
-    *("report.html", "summary.json", "study.toml", "fit.nc", "sizes.nc", "rate_table.xlsx"),
+    *("report.html", "summary.json", "study.toml", "sizes.nc", "rate_table.csv", "rate_table.xlsx"),
+    *_OF_THE_TARIFF,
     *_TABLES,
+    *_LISTINGS,
 )
 
 
-def write(analysis: Analysis, study: str, folder: Path) -> None:
+def write_tariff(tariff: TariffFit, tables: dict[str, pd.DataFrame], folder: Path) -> None:
+    """All that exists once the tariff is fitted. `tables` has its three, by their files' names."""
+    tariff.save(folder / "fit.nc")
+    _write_rates(tables["rate_table"], [concerns.imbalance(tariff), *tariff.problems], folder)
+    for name in ("relativities", "credibility"):
+        if len(tables[name]):
+            write_csv(tables[name].assign(**basis_of(tariff)), folder / f"{name}.csv")
+
+
+def _write_rates(table: pd.DataFrame, notes: list[str | None], folder: Path) -> None:
+    noted = table.copy()
+    noted.attrs["notes"] = list(filter(None, notes))
+    for suffix in (".csv", ".xlsx"):
+        write_rate_table(noted, folder / f"rate_table{suffix}")
+
+
+def write_rest(analysis: Analysis, folder: Path) -> None:
+    """The report and the other tables. The workbook comes again, now with all the warnings."""
     from almer.report._tariff.page import page
 
     figures = json.dumps(summary(analysis), indent=2, allow_nan=False) + "\n"
     (folder / "report.html").write_text(page(analysis), "utf-8")
     (folder / "summary.json").write_text(figures, "utf-8")
-    (folder / "study.toml").write_text(study, "utf-8")
-    analysis.tariff.save(folder / "fit.nc")
-    if analysis.sizes is not None:
-        analysis.sizes.save(folder / "sizes.nc")
-    write_rate_table(analysis.rate_table, folder / "rate_table.xlsx")
-    for name, table_of in _TABLES.items():
+    load = findings.large_claims(analysis.tail_load) if abs(analysis.tail_load) > 0.005 else None
+    _write_rates(analysis.rate_table, [*concerns.warnings(analysis), load], folder)
+    basis = basis_of(analysis.tariff) | {"converged": analysis.converged}
+    for name, table_of in (_TABLES | _LISTINGS).items():
         if (table := table_of(analysis)) is not None and len(table):
-            write_csv(table, folder / name)
+            write_csv(table.assign(**basis) if name in _TABLES else table, folder / name)
 
 
 def summary(analysis: Analysis) -> dict[str, Any]:
@@ -56,17 +77,26 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         "almer": __version__,
         "seed": analysis.tariff.seed,
         "converged": analysis.converged,
+        "approximate": analysis.tariff.method != "nuts",
+        "usable": not concerns.alarms(analysis),
+        "rate_table": analysis.basis,
         "rows_read": data.read["rows"],
         "rows_used": data.used["rows"],
-        "warnings": findings.warnings(analysis),
+        "warnings": concerns.warnings(analysis),
         "read": data.read,
         "set_aside": data.ledger,
         "used": data.used,
     }
+    if (account := analysis.claims) is not None:
+        result["single_claims" if analysis.single_claims else "claims_file"] = {
+            "rows_read": account.rows,
+            "rows_used": account.left[0],
+            "amount_read": account.amount,
+            "amount_used": account.left[1],
+            "set_aside": account.set_aside,
+            "largest": analysis.largest_claim,
+        }
     if analysis.sizes is not None:
-        used = spec_of(analysis.sizes).data.count
-        source = "single_claims" if analysis.single_claims else "claims_file"
-        result[source] = {"rows_read": analysis.claims_read, "rows_used": used}
         result["curve"] = {"family": spec_of(analysis.sizes).name, "load": analysis.tail_load}
     for part, choice in spec_of(analysis.tariff).choices.items():
         result[part] = {"family": choice["family"], "reason": choice["reason"]}
@@ -82,7 +112,9 @@ def summary(analysis: Analysis) -> dict[str, Any]:
         suffix = "" if name == "gross" else f"_{name}"
         result[f"aggregate{suffix}"] = _aggregate(basis)
         result[f"ruin{suffix}"] = _ruin(basis.ruin)
-    result["chi_square"] = _rows(analysis.balayage.chi_square())
+    if gross := analysis.next_year.get("gross"):
+        result["capital"] = _capital(analysis, gross)
+    result["chi_square"] = _rows(analysis.chi_square)
     result["two_way_margins"] = analysis.margins.summary().to_dict("records")
     if analysis.prognosis is not None:
         result["prognosis"] = analysis.prognosis.to_dict("records")
@@ -103,6 +135,22 @@ def _finite(value: float) -> float | None:
 def _rows(table: pd.DataFrame) -> dict[str, Any]:
     return {
         str(name): {key: _finite(v) for key, v in row.items()} for name, row in table.iterrows()
+    }
+
+
+def _capital(analysis: Analysis, gross: NextYear) -> dict[str, Any]:
+    premium, priors = gross.ruin.premium, analysis.sensitivity
+    return {
+        "one_year": gross.capital,
+        "by_yearly_variation": [
+            {"variation": variation, "capital": amount}
+            for variation, amount in analysis.by_variation.items()
+        ],
+        "standard_formula": [
+            {"line": line, "sigma": sigma, "capital": 3 * sigma * premium}
+            for line, sigma in STANDARD_FORMULA.items()
+        ],
+        "prior_sensitivity": _rows(priors.figures) if priors and priors.reliable else None,
     }
 
 
@@ -139,8 +187,10 @@ def _aggregate(basis: NextYear) -> dict[str, Any]:
         "retention": basis.retention,
         "mean": basis.mean,
         "std": _finite(basis.std),
-        "var_995": float(basis.quantiles.loc[0.995, "predictive"]),
+        "var_995": basis.var,
         "tvar_995": float(basis.tvars.loc[0.995, "predictive"]),
+        "capital": basis.capital,
+        "monte_carlo_errors": basis.sampling_errors,
         "skewness": _finite(basis.skewness),
         "expected_claims": basis.claims,
         "variance_shares": basis.variance_shares,

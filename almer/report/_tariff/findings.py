@@ -1,16 +1,16 @@
-"""The results and the warnings, in words."""
+"""The results, in words."""
 
 import math
 
-from almer._core.text import counted, figure, listed, percent
+from almer._core.text import counted, figure, listed, percent, rounded
 from almer.inference import ClaimSizesFit
 from almer.inference._fit import posterior_of
-from almer.inference._tariff_fit import rates_of
 from almer.models._model import spec_of
 from almer.report._families.comparison import estimate
 from almer.report._tariff import ruin, structure
 from almer.report._tariff.analysis import Analysis, Truth
-from almer.risk._classical.approximation_errors import DOUBTFUL_SKEWNESS
+from almer.report._tariff.capital import FEW_YEARS, STANDARD_FORMULA
+from almer.report._tariff.next_year import CAPITAL_LEVEL, NextYear
 
 _FAMILIES = {
     "poisson": "Poisson",
@@ -35,12 +35,7 @@ def models(analysis: Analysis) -> list[str]:
 
 def curve(analysis: Analysis) -> str:
     """Where the claims curve comes from."""
-    if analysis.sizes is None:
-        return (
-            "The tail of the claims curve is assumed, not observed: without individual claims the "
-            "severity model's gamma curve stands in. Real claims usually have a heavier tail, "
-            "which matters most for the reserve and for reinsurance. Give --sizes to fit it."
-        )
+    assert analysis.sizes is not None
     model = spec_of(analysis.sizes)
     kind = f"of the {model.family.label} family"
     if model.family.is_mixture:
@@ -48,8 +43,6 @@ def curve(analysis: Analysis) -> str:
         kind = f"{article} {model.family.label} of {counted(model.components, 'term')}"
     text = f"The claims curve is {kind}, fitted to {counted(model.data.count, 'claim')}"
     text += " from the rows that have exactly one" * analysis.single_claims
-    if analysis.claims_read > model.data.count:
-        text += f" of the {analysis.claims_read:,} that were read"
     if analysis.by_classes:
         text += ". Each class of amounts has its own tariff, and its own part of the curve."
     elif analysis.standardised:
@@ -81,48 +74,20 @@ def _tail(sizes: ClaimSizesFit) -> str:
 
 def findings(analysis: Analysis) -> dict[str, str]:
     """The results that matter most, each under a short heading."""
-    found = {}
+    found = {"Tariff": _tariff(analysis)} if analysis.data.rating_factors else {}
+    found["Trend"] = _trend(analysis)
     if (numbers := analysis.claim_numbers) is not None:
         found["Next year"] = (
-            f"The same exposure is expected to bring {figure(numbers.mean())} claims, with a "
-            f"standard deviation of {figure(numbers.std())}. One year in 200 would bring more than "
-            f"{numbers.ppf(0.995):,.0f}. Without amounts there are no figures in money or for ruin."
+            f"The same exposure is expected to bring {rounded(numbers.mean())} claims, with a "
+            f"standard deviation of {rounded(numbers.std())}. One year in 200 would bring "
+            f"more than {numbers.ppf(0.995):,.0f}. Without amounts there are no figures in money."
         )
     if gross := analysis.next_year.get("gross"):
-        quantile = gross.quantiles.loc[0.995]
-        found["Next year"] = (
-            f"The same exposure is expected to cost {figure(gross.mean)}. One year in 200 would "
-            f"cost more than {figure(quantile['predictive'])}, and such a year would average "
-            f"{figure(gross.tvars.loc[0.995, 'predictive'])}."
-        )
-        found["Uncertainty"] = (
-            f"Not knowing the parameters makes up {percent(gross.variance_shares['parameters'], 2)}"
-            " of next year's variance. Taking the estimates as true would put the one-in-200 year "
-            f"at {figure(quantile['plug_in'])}."
-        )
-        if analysis.sizes is not None and abs(load := analysis.tail_load) > 0.005:
-            found["Large claims"] = (
-                f"By the claims curve, an average year costs {percent(abs(load), 2)} "
-                f"{'more' if load > 0 else 'less'} than the tariff alone expects, as the data had "
-                f"{'less' if load > 0 else 'more'} than the usual cost of large claims. Next "
-                "year's figures allow for this. The rate table and the predictions do not, so "
-                f"multiply their amounts by {1 + load:.3f}."
-            )
-        found["Reserve"] = ruin.reserves_in_words(gross.ruin)
-        if net := analysis.next_year.get("net"):
-            ceded = percent(round(max(0, 1 - net.mean / gross.mean), 5), 2)
-            found["Reinsurance"] = (
-                f"Keeping at most {figure(net.retention or 0)} of each claim cedes {ceded} of "
-                "expected claims and brings the one-in-200 year to "
-                f"{figure(net.quantiles.loc[0.995, 'predictive'])}. "
-                f"{ruin.reserves_in_words(net.ruin)}"
-            )
-    if analysis.retentions is not None:
+        found |= _next_year(analysis, gross)
+    if analysis.retentions is not None and not analysis.retentions.assumed:
         found["Retention"] = ruin.retention_in_words(analysis.retentions)
-    found["Prognosis"] = structure.prognosis_in_words(analysis)
-    if analysis.data.rating_factors:
-        found["Tariff"] = _tariff(analysis)
-    if not analysis.margins.summary().empty:
+    tested = analysis.margins.summary()["found"]
+    if len(tested) and not tested.any():  # Otherwise it is a warning.
         found["Structure"] = analysis.margins.verdict()
     if analysis.holdout is not None:
         found["Holdout"] = structure.scores_in_words(analysis.holdout)
@@ -133,6 +98,124 @@ def findings(analysis: Analysis) -> dict[str, str]:
     if analysis.truth is not None:
         found["Truth"] = truth(analysis, analysis.truth)
     return found
+
+
+def _trend(analysis: Analysis) -> str:
+    chosen = [name for name in analysis.supplied if name.endswith("trend")]
+    given = listed([f"{analysis.supplied[n]:+.1%} in the {n.partition('_')[0]}" for n in chosen])
+    carried = f"The rate table and next year's figures carry {analysis.basis['trend']:+.1%}"
+    if analysis.prognosis is None:
+        if chosen:
+            return f"You chose a trend of {given}. {carried}."
+        return (
+            "The data have no years, so the rate table and next year's figures carry no trend. "
+            "Give --year, or choose one with --frequency-trend and --severity-trend."
+        )
+    trends = analysis.prognosis.query("figure == 'trend'")
+    moves = listed([f"{r.median:+.1%} in the {r.part}" for r in trends.itertuples()])
+    text = f"The fitted trend a year is {moves}"
+    if analysis.years < FEW_YEARS:
+        steps = "one step" if analysis.years == 2 else f"{analysis.years - 1} steps"
+        text += f", from only {steps} between years, which may as well be chance"
+    text += f". You chose {given}. " if chosen else ". "
+    text += f"{carried} from {analysis.basis['year'] - 1} to {analysis.basis['year']}."
+    if analysis.years < FEW_YEARS and not chosen:
+        text += " To keep the year effects but choose the trend, give --frequency-trend"
+        text += " and --severity-trend." if len(trends) > 1 else "."
+    return text
+
+
+def _next_year(analysis: Analysis, gross: NextYear) -> dict[str, str]:
+    errors, shares = gross.sampling_errors, gross.variance_shares
+    error, premium = errors["var"], gross.ruin.premium
+    yardsticks = [
+        f"{rounded(3 * sigma * premium)} for {line} (σ = {percent(sigma)})"
+        for line, sigma in STANDARD_FORMULA.items()
+    ]
+    found = {
+        "Capital": (
+            f"One year in 200 would cost more than {rounded(gross.var, error)} (the 99.5% VaR). "
+            f"Less the expected {rounded(gross.mean, errors['mean'])}, that is a one-year capital "
+            f"of {rounded(gross.capital, error)}. As a yardstick, Solvency II's standard formula "
+            f"takes 3σ times the premium of {rounded(premium)}: {', and '.join(yardsticks)}."
+        ),
+        "Yearly variation": _variation(analysis, gross),
+    }
+    plug_in = gross.quantiles.loc[CAPITAL_LEVEL, "plug_in"]
+    same = ", and the same yearly variation" * bool(shares["yearly"])
+    found["Uncertainty"] = (
+        f"Not knowing the parameters makes up {percent(shares['parameters'], 2)} of next year's "
+        f"variance. With the estimates taken as true{same}, the VaR would be "
+        f"{rounded(plug_in, error)}.{_priors(analysis)}"
+    )
+    if analysis.sizes is not None and abs(load := analysis.tail_load) > 0.005:
+        found["Large claims"] = large_claims(load)
+    if net := analysis.next_year.get("net"):
+        ceded = percent(round(max(0, 1 - net.mean / gross.mean), 5), 2)
+        found["Reinsurance"] = (
+            f"Keeping at most {figure(net.retention or 0)} of each claim cedes {ceded} of expected "
+            f"claims, and brings the capital to {rounded(net.capital, net.sampling_errors['var'])}."
+        )
+    if gross.ruin.held is not None:
+        found["Ruin"] = ruin.held_in_words(gross.ruin)
+    return found
+
+
+def large_claims(load: float) -> str:
+    return (
+        f"By the claims curve, an average year costs {percent(abs(load), 2)} "
+        f"{'more' if load > 0 else 'less'} than the tariff alone expects, as the data had "
+        f"{'less' if load > 0 else 'more'} than the usual cost of large claims. Next year's "
+        "figures allow for this. The rate table and the predictions do not, so multiply their "
+        f"amounts by {1 + load:.3f}."
+    )
+
+
+def _variation(analysis: Analysis, gross: NextYear) -> str:
+    share = f"{percent(gross.variance_shares['yearly'], 2)} of next year's variance"
+    chosen = [
+        f"{percent(value)} in the {name.partition('_')[0]}"
+        for name, value in analysis.supplied.items()
+        if name.endswith("variation")
+    ]
+    if chosen:
+        text = f"You chose {listed(chosen)}. Yearly variation makes up {share}."
+    elif analysis.years >= FEW_YEARS:
+        text = (
+            f"Changes in the level of risk, as {analysis.years} years show them, make up {share}."
+        )
+    elif analysis.years:
+        text = (
+            f"With only {analysis.years} years, the prior and not the data sets how much the level "
+            f"of risk moves from year to year, and that makes up {share}."
+        )
+    else:
+        text = (
+            "That capital holds only if the level of risk never moves, and data without years "
+            "cannot show how much it does."
+        )
+    if analysis.by_variation:
+        error = gross.sampling_errors["var"]
+        each = [
+            f"{rounded(amount, max(error, amount / 500))} at {percent(variation)}"
+            for variation, amount in analysis.by_variation.items()
+        ]
+        text += f" By the yearly variation in the cost of claims, the capital is {listed(each)}."
+    return text
+
+
+def _priors(analysis: Analysis) -> str:
+    if (found := analysis.sensitivity) is None:
+        return ""
+    if not found.reliable:
+        return " The priors weigh too much for their effect to be measured without fitting again."
+    moves = (found.figures / found.figures.loc["fitted"] - 1).abs().max()
+    if moves.max() < 0.01:
+        return " Somewhat weaker or stronger priors move neither the mean nor the capital by 1%."
+    return (
+        f" Somewhat weaker or stronger priors move the expected cost by up to {moves['mean']:.1%} "
+        f"and the capital by up to {moves['capital']:.0%}, most of all the prior {found.most!r}."
+    )
 
 
 def _tariff(analysis: Analysis) -> str:
@@ -147,7 +230,7 @@ def _tariff(analysis: Analysis) -> str:
         return "No factor has claims in more than one level, so none separates the risks."
     text = (
         f"The factor that separates the risks most is {factor}: {levels.idxmax()!r} has "
-        f"{spans[factor]:.1f} times the {'risk premium' if part == 'premium' else 'frequency'} "
+        f"{spans[factor]:.1f} times the {'pure premium' if part == 'premium' else 'frequency'} "
         f"of {levels.idxmin()!r}."
     )
     rest = listed([f"{spans[name]:.1f} for {name}" for name in others])
@@ -162,48 +245,7 @@ def truth(analysis: Analysis, known: Truth) -> str:
     quantile = gross.quantiles.loc[0.995]
     return (
         f"This portfolio is simulated. The 95% intervals hold {covered} of the {len(table)} true "
-        f"rates and relativities. The true expected total is {figure(known.mean)}, estimated as "
-        f"{figure(gross.mean)}. The true one-in-200 year costs {figure(known.var_995)}, estimated "
-        f"as {figure(quantile['lower'])} to {figure(quantile['upper'])}."
+        f"rates and relativities. The true expected total is {rounded(known.mean)}, estimated as "
+        f"{rounded(gross.mean)}. The true VaR is {rounded(known.var_995)}, estimated as "
+        f"{rounded(quantile['lower'])} to {rounded(quantile['upper'])}."
     )
-
-
-def warnings(analysis: Analysis) -> list[str]:
-    """All that the reader should weigh before using the numbers."""
-    found = list(analysis.raised)
-    if analysis.next_year and analysis.sizes is None:
-        found.append(curve(analysis))
-    found += [failure for check in analysis.checks if (failure := check.failure)]
-    if analysis.margins.summary()["found"].any():
-        found.append(analysis.margins.verdict())
-    # Under fixed relativities the mean claims make up for the frequencies, and the totals hold.
-    for part, bands in (
-        () if rates_of(analysis.tariff).design.structure.fixed else analysis.balance.items()
-    ):
-        if abs(ratio := bands["expected"].sum() / bands["actual"].sum() - 1) > 0.02:
-            found.append(
-                f"The fitted {part} gives a total {percent(abs(ratio), 2)} "
-                f"{'above' if ratio > 0 else 'below'} that of the data, and next year's figures "
-                "follow the fit. Thin levels and rows of very unequal size can both cause this."
-            )
-    if gross := analysis.next_year.get("gross"):
-        # Ruin turns on the margin, so the swing matters once it is a fair part of the loading.
-        swing = gross.variance_shares["overdispersion"] ** 0.5 * gross.spread / gross.mean
-        if swing > max(gross.ruin.loading / 5, 0):
-            found.append(
-                f"Overdispersion moves a year's expected claims by about {percent(swing, 2)}, "
-                f"against a loading of {percent(gross.ruin.loading)}. The aggregate figures "
-                "include this, but ruin assumes a steady claim rate, so the reserves are too low."
-            )
-        if gross.std == math.inf:
-            found.append(
-                "No largest possible claim was given, so the heavy tail runs on without end. The "
-                "gross TVaR and the reserves for ten years and for ever then rest on claims far "
-                "beyond any in the data. Give the policy limit as --largest-claim."
-            )
-        elif DOUBTFUL_SKEWNESS < gross.skewness < math.inf:
-            found.append(
-                f"The total has a skewness of {gross.skewness:.1f}, too much for the normal and "
-                "normal-power figures. Use the exact ones."
-            )
-    return found

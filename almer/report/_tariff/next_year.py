@@ -1,24 +1,38 @@
-"""The figures that describe next year: with parameter uncertainty, and from a point estimate."""
+"""The figures that describe next year: with parameter uncertainty, and from a point estimate.
+
+A predictive figure is worked out to about a tenth of its Monte Carlo error, and no further.
+"""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from almer._core.labelled import SAMPLE_DIMS, Floats
+from almer._core.labelled import SAMPLE_DIMS, Floats, draws_at
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.laws._plain import plain
-from almer.report._tariff.next_year_ruin import Ruin
-from almer.risk import Approximation, PredictiveAggregate
+from almer.report._tariff.next_year_ruin import Ruin, strata
+from almer.risk import Aggregate, Approximation
+from almer.risk._aggregate.aggregate import selected_total
 from almer.risk._aggregate.compound import Compound
 from almer.risk._aggregate.kernels.atoms import SF, STOP_LOSS
 from almer.risk._aggregate.kernels.solve import PPF
 from almer.risk._aggregate.total import compound_of
 
 LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999)
+CAPITAL_LEVEL = 0.995
+RANGE_DRAWS = 400
+_BATCHES = 40
+
+
+class Draws(NamedTuple):
+    """For each draw: the expected total, and the chance of exceeding the predictive VaR."""
+
+    means: Floats
+    beyond: Floats
 
 
 @dataclass(frozen=True)
@@ -41,48 +55,70 @@ class NextYear:
     stop_losses: pd.DataFrame
     densities: dict[str, tuple[Floats, Floats]]
     errors: dict[str, float]
+    draws: Draws
     ruin: Ruin
+
+    @property
+    def var(self) -> float:
+        return float(self.quantiles.loc[CAPITAL_LEVEL, "predictive"])
+
+    @property
+    def capital(self) -> float:
+        return self.var - self.mean
+
+    def var_at(self, chance: float) -> float:
+        """The VaR of a similar total, which exceeds this one's VaR with this `chance`."""
+        tails, amounts = 1 - np.array(LEVELS[-3:]), self.quantiles["predictive"].to_numpy()[-3:]
+        move = np.log(max(chance, 1e-9) / max(self.draws.beyond.mean(), 1e-9))
+        slopes = np.diff(amounts) / -np.diff(np.log(tails))
+        return float(self.var + move * slopes[int(move > 0)])
+
+    @property
+    def sampling_errors(self) -> dict[str, float]:
+        """The Monte Carlo errors of the "mean" and of the "var", by the means of batches."""
+        mean, chance = (
+            np.std([part.mean() for part in np.array_split(own, count)]) / max(count - 1, 1) ** 0.5
+            for own in self.draws
+            for count in [min(_BATCHES, len(own))]
+        )
+        var = self.var_at(self.draws.beyond.mean() + chance) - self.var
+        return {"mean": float(mean), "var": max(var, float(mean))}
 
 
 def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin: Ruin) -> NextYear:
     """Work out the figures of a portfolio, beside those of its `point` estimate."""
-    each = full.total
-    mixed, plug_in = each.predictive(), point.total.predictive()
-    mean, std = float(mixed.mean()), float(mixed.std())
-    # A heavy tail swells the standard deviation, or leaves none, but hardly widens the body.
-    spread = (
-        std
-        if plain(full.curve).is_light()
-        else min(std, float(np.ptp(mixed.ppf([0.05, 0.95]).to_numpy())) / 2 or mean)
-    )
+    mixed, means = full.total.predictive(), full.total.mean().transpose(*SAMPLE_DIMS)
+    mean, std, skewness = float(mixed.mean()), float(mixed.std()), float(mixed.skewness())
+    # The VaR is at least as unsure as the mean, whose Monte Carlo error is known beforehand.
+    aim = float(np.clip(0.1 * float(means.std()) / mean / means.size**0.5, 1e-6, 1e-4))
+    each, levels = compound_of(full.total), xr.DataArray(list(LEVELS))
+    views = {"predictive": each, "plug_in": compound_of(point.total)}
+    spread = std
+    if not plain(full.curve).is_light():
+        # A heavy tail swells the standard deviation, or leaves none, but hardly widens the body.
+        ends = each.evaluate(PPF, xr.DataArray([0.05, 0.95]), True, 1e-300).to_numpy()
+        spread = min(std, float(np.ptp(ends)) / 2 or mean)
     digits = 1 - int(np.floor(np.log10(spread)))
     priorities = [round(mean + steps * spread, digits) for steps in range(4)]
-    levels, priority = (xr.DataArray(list(values)) for values in (LEVELS, priorities))
-    columns: dict[str, list[Any]] = {}
-    errors = []
-    for name, total in {"predictive": mixed, "plug_in": plug_in}.items():
-        quantile = total.ppf(levels)
-        results = [quantile, total.stop_loss(quantile), total.stop_loss(priority)]
-        errors += [result.attrs["relative_error"] for result in results]
-        columns[name] = [quantile, quantile + results[1] / (1 - levels), results[2]]
-    # The range over the draws is known to a few digits only, so a sketch of each draw will do.
-    sketch = partial(compound_of(each).evaluate, predictive=False, negligible=1e-7 * spread)
-    quantile = sketch(PPF, levels)
-    draws = [
-        quantile,
-        quantile + sketch(STOP_LOSS, quantile) / (1 - levels),
-        sketch(STOP_LOSS, priority),
-    ]
-    columns["lower"], columns["upper"] = map(list, zip(*map(_spread, draws), strict=True))
+    priority, columns, errors = xr.DataArray(priorities), dict[str, list[Any]](), []
+    for name, total in views.items():
+        # A premium matters as part of a TVaR, so its error counts against the total's size.
+        at = partial(total.evaluate, predictive=True, accuracy=(aim, 10 * aim))
+        quantile = at(PPF, levels, negligible=1e-300)
+        premiums = [at(STOP_LOSS, x, negligible=1e-4 * aim * mean) for x in (quantile, priority)]
+        errors += [result.attrs["relative_error"] for result in (quantile, *premiums)]
+        columns[name] = [quantile, quantile + premiums[0] / (1 - levels), premiums[1]]
+    columns["lower"], columns["upper"] = _ranges(full.total, means, levels, priority, spread)
     quantiles, tvars, stop_losses = (
         pd.DataFrame({name: np.asarray(column[i]) for name, column in columns.items()}, index)
         for i, index in enumerate([LEVELS, LEVELS, priorities])
     )
-    skewness = float(mixed.skewness())
     for method, moment in {"normal": std, "normal_power": skewness}.items():
         quantiles[method] = np.inf
         if moment < np.inf:
             quantiles[method] = Approximation(mixed, method).ppf(list(LEVELS)).to_numpy()
+    var = xr.DataArray(quantiles.loc[CAPITAL_LEVEL, "predictive"])
+    beyond = each.evaluate(SF, var, False, 1e-5).transpose(*SAMPLE_DIMS)
     top = 0.999 if spread == std else 0.996
     return NextYear(
         retention=retention,
@@ -95,26 +131,35 @@ def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin:
         quantiles=quantiles,
         tvars=tvars,
         stop_losses=stop_losses,
-        densities={"predictive": _density(mixed, top), "plug_in": _density(plug_in, top)},
+        densities={name: _density(total, top, mean) for name, total in views.items()},
         errors={**full.errors, "inversion": max(errors)},
+        draws=Draws(means.to_numpy().ravel(), beyond.to_numpy().ravel()),
         ruin=ruin,
     )
 
 
-def _spread(draws: xr.DataArray) -> Floats:
-    """The ends of the central 95% of the draws, which may be infinite."""
-    values = draws.transpose(*SAMPLE_DIMS, ...).to_numpy()
-    return np.quantile(values, [0.025, 0.975], axis=(0, 1), method="inverted_cdf")
+def _ranges(
+    total: Aggregate, means: xr.DataArray, levels: Any, priority: Any, spread: float
+) -> list[list[Floats]]:
+    """The ends of the central 95% of the draws' quantiles, TVaRs and premiums, from strata."""
+    chosen = strata(means.to_numpy().ravel(), RANGE_DRAWS)
+    few = compound_of(selected_total(total, draws_at(chosen[None], means.shape, SAMPLE_DIMS)))
+    sketch = partial(few.evaluate, predictive=False, negligible=1e-6 * spread)
+    quantile = sketch(PPF, levels)
+    tvar = quantile + sketch(STOP_LOSS, quantile) / (1 - levels)
+    ends = [
+        np.quantile(own.transpose(*SAMPLE_DIMS, ...), [0.025, 0.975], (0, 1), method="inverted_cdf")
+        for own in (quantile, tvar, sketch(STOP_LOSS, priority))
+    ]
+    return [list(side) for side in zip(*ends, strict=True)]
 
 
-def _sketch(total: Compound, points: Floats) -> Floats:
-    """The predictive tail for a figure. Full accuracy would be slow next to a retention."""
+def survival(total: Compound, points: Floats) -> Floats:
+    """The predictive tail, to a millionth. Full accuracy would be slow next to a retention."""
     return total.evaluate(SF, xr.DataArray(points), predictive=True, negligible=1e-6).to_numpy()
 
 
-def _density(total: PredictiveAggregate, top: float) -> tuple[Floats, Floats]:
-    low, high = compound_of(total).evaluate(PPF, xr.DataArray([0.0005, top]), True, 1e-300).values
-    edges = np.linspace(low, max(high, float(total.mean())), 81)
-    return (edges[1:] + edges[:-1]) / 2, -np.diff(_sketch(compound_of(total), edges)) / np.diff(
-        edges
-    )
+def _density(total: Compound, top: float, mean: float) -> tuple[Floats, Floats]:
+    low, high = total.evaluate(PPF, xr.DataArray([0.0005, top]), True, 1e-300).to_numpy()
+    edges = np.linspace(low, max(high, mean), 81)
+    return (edges[1:] + edges[:-1]) / 2, -np.diff(survival(total, edges)) / np.diff(edges)

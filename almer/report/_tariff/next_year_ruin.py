@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from almer._core.errors import DataWarning, warn
-from almer._core.labelled import SAMPLE_DIMS, draws_at
+from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, draws_at
 from almer._core.text import figure
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.laws._law import selected
@@ -16,6 +16,7 @@ from almer.risk._ruin.by_horizon import RuinByHorizon
 from almer.risk._ruin.surplus_methods import model_of
 
 _STRATA = 800
+_SKETCHED = 200  # The draws behind the range of the draws' own reserves.
 RUIN_TARGET = 0.01
 HORIZONS = {"one_year": 1.0, "ten_years": 10.0, "ultimate": np.inf}
 
@@ -46,18 +47,31 @@ class Ruin:
     curves: dict[str, pd.DataFrame]
 
 
-def surplus_of(portfolio: Portfolio, loading: float) -> Surplus:
-    """Ruin under a heavy tail is slow, so it then takes one draw from each of some strata.
+def strata(key: Floats, count: int) -> Integers:
+    """The middle draw of each of `count` equal strata of the `key`, or all if they are few."""
+    if len(key) < 2 * count:
+        return np.arange(len(key))
+    middles = ((np.arange(count) + 0.5) * len(key) / count).astype(np.int64)
+    return np.asarray(np.argsort(key, kind="stable")[middles])
 
-    Those are strata of the expected claims, whose mean and with it the premium stay as they were.
-    """
-    rate, curve = portfolio.claim_rate.transpose(*SAMPLE_DIMS), portfolio.curve
-    if rate.size < 2 * _STRATA or plain(curve).gamma_terms() is not None:
-        return portfolio.surplus(loading=loading)
-    expected = (rate * curve.mean()).transpose(*SAMPLE_DIMS).to_numpy().ravel()
-    draws = np.argsort(expected)[((np.arange(_STRATA) + 0.5) * rate.size / _STRATA).astype(int)]
-    rate, curve = selected([rate, curve], draws_at(draws[None], rate.shape, SAMPLE_DIMS))
-    return Surplus(curve, rate * (expected.mean() / expected[draws].mean()), loading=loading)
+
+def surplus_of(portfolio: Portfolio, loading: float) -> Surplus:
+    """Ruin under a heavy tail is slow, so it then takes one draw from each of some strata."""
+    surplus = portfolio.surplus(loading=loading)
+    return (
+        surplus if plain(portfolio.curve).gamma_terms() is not None else thinned(surplus, _STRATA)
+    )
+
+
+def thinned(surplus: Surplus, count: int) -> Surplus:
+    """On strata of the expected claims, whose mean and with it the premium stay as they were."""
+    model, own = model_of(surplus), model_of(surplus).parameters
+    if len(draws := strata(model.expected, count)) == model.draws:
+        return surplus
+    rate = own.claim_rate.transpose(*SAMPLE_DIMS)
+    rate, size = selected([rate, own.size], draws_at(draws[None], rate.shape, SAMPLE_DIMS))
+    scale = model.expected.mean() / model.expected[draws].mean()
+    return Surplus(size, rate * scale, loading=own.loading)
 
 
 def net_surpluses(
@@ -88,7 +102,8 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     """The figures of a surplus that was given a loading, beside those of its point estimate."""
     names, horizons = list(HORIZONS)[::-1], list(HORIZONS.values())[::-1]
     full, point = (RuinByHorizon(s, RUIN_TARGET, horizons) for s in (surplus, plug_in))
-    draws, suggested = full.draws(), point.reserves()
+    few = RuinByHorizon(thinned(surplus, _SKETCHED), RUIN_TARGET, horizons)
+    draws, suggested = few.draws(), point.reserves()
     table = pd.DataFrame({"predictive": full.reserves(), "plug_in": suggested}, names)
     table["ruin_at_plug_in"] = list(map(full.ruin, suggested, horizons))
     table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], 1, method="inverted_cdf")
@@ -103,10 +118,10 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     chances = [[full.ruin(amount, horizon) for horizon in HORIZONS.values()] for amount in amounts]
 
     curves = {}
-    for name, horizon, own in zip(names, horizons, draws, strict=True):
+    for name, horizon in zip(names, horizons, strict=True):
         ends = [1.4 * table.loc[name, "predictive"], 6 * table.loc[name, "plug_in"], scale]
-        grid = next(end for end in ends if 0 < end < np.inf) * np.linspace(0, 1, 25) ** 1.5
-        views = full.curve(grid, horizon, own), point.curve(grid, horizon, np.zeros(1))
+        grid = next(end for end in ends if 0 < end < np.inf) * np.linspace(0, 1, 17) ** 1.5
+        views = full.curve(grid, horizon), point.curve(grid, horizon)
         curves[name] = pd.DataFrame(np.transpose(views), grid, ["predictive", "plug_in"])
     loading = model_of(surplus).parameters.loading
     assert loading is not None

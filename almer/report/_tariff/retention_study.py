@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from almer.report._tariff.next_year_ruin import HORIZONS, RUIN_TARGET, Ruin
+from almer.report._tariff.next_year_ruin import HORIZONS, RUIN_TARGET, Ruin, thinned
 from almer.risk import Surplus
 from almer.risk._ruin.retention import RetentionSearch
 from almer.risk._ruin.surplus_methods import model_of
 
-_AIM, _RESOLUTION = 1e-5, 0.04
+_AIM, _RESOLUTION = 1e-3, 0.1
+_DRAWS = 401  # The least with which a search begins on strata.
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,8 @@ class RetentionStudy:
     Attributes
     ----------
     assumed
-        Whether the reinsurer's loading is an illustration, as the user gave none.
+        Whether the reinsurer's loading is an illustration, as the user gave none. The study is
+        then only a sketch without `curves`, for the keys that summary.json has always had.
     covers
         The `retention`, the `premium` left, the `reserve` and its predictive `ruin`. The rows are
         "none", "best", "plug_in" (the best if the estimates were true), and "given" if one was.
@@ -47,29 +49,35 @@ def retention_study(
     # At the insurer's own loading it would be best to cede everything, which teaches nothing.
     price = gross.loading + max(gross.loading, 0.1)
     price = price if reinsurer_loading is None else reinsurer_loading
+    assumed = reinsurer_loading is None
     for horizon in ("ultimate", "ten_years"):
-        full, point = (
-            RetentionSearch.predictive(model_of(s), RUIN_TARGET, HORIZONS[horizon], price)
+        terms = RUIN_TARGET, HORIZONS[horizon], price
+        rough, point = (
+            RetentionSearch.predictive(model_of(thinned(s, _DRAWS)), *terms).pilot()
             for s in (surplus, plug_in)
         )
-        best = full.best(_AIM, _RESOLUTION)
+        best = rough.best(_AIM, _RESOLUTION)
         if best[0, 0] < np.inf:
             break
-    suggested = point.best(_AIM, _RESOLUTION)
+    full = rough if assumed else RetentionSearch.predictive(model_of(surplus), *terms)
+    none = np.inf, gross.premium, gross.reserves.loc[horizon, "predictive"]
+    best = best if assumed else full.at(best[2], _AIM, best[0])
     covers = {
-        "none": (np.inf, gross.premium, gross.reserves.loc[horizon, "predictive"]),
-        "best": best[[2, 3, 0], 0],
-        "plug_in": suggested[[2, 3, 0], 0],
+        "none": none,
+        "best": best[[2, 3, 0], 0] if best[2, 0] < np.inf and best[0, 0] < none[2] else none,
+        "plug_in": point.best(_AIM, _RESOLUTION)[[2, 3, 0], 0],
     }
     if retention is not None:
         covers["given"] = full.at(np.array([retention]), _AIM)[[2, 3, 0], 0]
     table = pd.DataFrame.from_dict(covers, "index", columns=["retention", "premium", "reserve"])
-    table["ruin"] = [full.ruin(row.retention, row.reserve) for row in table.itertuples()]
+    table["ruin"] = [full.ruin(row.retention, row.reserve, _AIM) for row in table.itertuples()]
+    if assumed:
+        return RetentionStudy(horizon, price, assumed, table, pd.DataFrame())
     marks = [mark for mark in table["retention"] if 0 < mark < np.inf]
-    size = model_of(plug_in).parameters.size
-    low, high = min([float(size.mean().squeeze()), *marks]), float(size.isf(1e-5).squeeze())
+    size = model_of(thinned(plug_in, 2)).parameters.size
+    low, high = min([float(size.mean().mean()), *marks]), float(size.isf(1e-5).mean())
     near = np.outer(marks[:2], [0.7, 0.85, 1]).ravel()  # The left side of a valley is steep.
-    grid = np.unique([*np.geomspace(low / 3, max([high, *marks]) * 1.5, 20), *near, *marks])
-    curves = pd.DataFrame({"predictive": full.curve(grid), "plug_in": point.curve(grid)}, grid)
+    grid = np.unique([*np.geomspace(low / 3, max([high, *marks]) * 1.5, 14), *near, *marks])
+    curves = pd.DataFrame({"predictive": rough.curve(grid), "plug_in": point.curve(grid)}, grid)
     curves = curves.iloc[max(int(curves.notna().any(axis=1).argmax()) - 1, 0) :]
-    return RetentionStudy(horizon, price, reinsurer_loading is None, table, curves)
+    return RetentionStudy(horizon, price, assumed, table, curves)

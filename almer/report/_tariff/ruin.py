@@ -2,10 +2,10 @@
 
 import math
 
-from almer._core.text import figure, percent
+from almer._core.text import figure, percent, rounded
 from almer.report._tariff.next_year_ruin import RUIN_TARGET, Ruin
 from almer.report._tariff.retention_study import RetentionStudy
-from almer.report._text_tables import Grid, between
+from almer.report._text_tables import Grid
 
 WHEN = {"one_year": "within a year", "ten_years": "within ten years", "ultimate": "ever"}
 _TARGET = percent(RUIN_TARGET)
@@ -18,35 +18,36 @@ _COVERS = {
 
 
 def _chance(probability: float) -> str:
-    return percent(probability) if probability >= 1e-5 else "below 0.001%"
+    return percent(probability, 2) if probability >= 1e-5 else "below 0.001%"
 
 
-def reserves_in_words(ruin: Ruin) -> str:
-    year, decade, ever = ruin.reserves["predictive"]
+def _capital(value: float) -> str:
+    """The Monte Carlo error leaves it two digits."""
+    return rounded(value, digits=2)
+
+
+def capital_in_words(ruin: Ruin) -> str:
+    year, decade, ever = map(_capital, ruin.reserves["predictive"])
     text = (
-        f"At a loading of {percent(ruin.loading)}, keeping ruin to {_TARGET} takes a reserve of "
-        f"{figure(year)} for one year"
+        f"At a loading of {percent(ruin.loading)}, keeping ruin to {_TARGET} takes a capital of "
+        f"{year} for one year"
     )
-    if math.isfinite(ever):
-        text += f", {figure(decade)} for ten and {figure(ever)} for ever."
+    if math.isfinite(ruin.reserves.loc["ultimate", "predictive"]):
+        text += f", {decade} for ten and {ever} for ever."
     else:
         text += (
-            f" and {figure(decade)} for ten. No reserve lasts for ever: with probability "
+            f" and {decade} for ten. No capital lasts for ever: with probability "
             f"{percent(ruin.floor, 2)} the premium does not cover expected claims."
         )
-    row = ruin.reserves.loc["ultimate"]
-    if math.isfinite(row["plug_in"]):
-        text += (
-            f" Taking the estimates as true would suggest {figure(row['plug_in'])} for ever, at "
-            f"which ruin is in fact {percent(row['ruin_at_plug_in'], 2)}."
-        )
-    if ruin.held is not None:
-        year, decade, ever = map(_chance, ruin.probabilities.loc[ruin.held])
-        text += (
-            f" With your reserve of {figure(ruin.held)}, ruin is {year} within a year, {decade} "
-            f"within ten and {ever} ever."
-        )
     return text
+
+
+def held_in_words(ruin: Ruin) -> str:
+    year, decade, ever = map(_chance, ruin.probabilities.loc[ruin.held])
+    return (
+        f"With your capital of {figure(ruin.held or 0)}, ruin is {year} within a year, {decade} "
+        f"within ten and {ever} ever, if next year's level of risk never moves."
+    )
 
 
 def tables(ruin: Ruin) -> list[Grid]:
@@ -54,25 +55,25 @@ def tables(ruin: Ruin) -> list[Grid]:
     rows = list(zip(map(str.capitalize, WHEN.values()), ruin.reserves.itertuples(), strict=True))
     reserves = Grid(
         [
-            f"Reserve for {_TARGET} ruin",
+            f"Capital for {_TARGET} ruin",
             "Predictive",
             "Estimates taken as true",
-            "Ruin at that reserve",
+            "Ruin at that capital",
             "95% of the draws",
         ],
         [
             [
                 when,
-                figure(row.predictive),
-                figure(row.plug_in),
+                _capital(row.predictive),
+                _capital(row.plug_in),
                 _chance(row.ruin_at_plug_in),
-                between(row.lower, row.upper),
+                f"{_capital(row.lower)} to {_capital(row.upper)}",
             ]
             for when, row in rows
         ],
     )
     chances = Grid(
-        ["Ruin with a reserve of", *map(str.capitalize, WHEN.values())],
+        ["Ruin with a capital of", *map(str.capitalize, WHEN.values())],
         [[figure(amount), *map(_chance, row)] for amount, *row in ruin.probabilities.itertuples()],
     )
     if ruin.held is None:
@@ -87,21 +88,21 @@ def tables(ruin: Ruin) -> list[Grid]:
 
 def retention_in_words(study: RetentionStudy) -> str:
     best, none = study.covers.loc["best"], study.covers.loc["none"]
-    price = percent(study.reinsurer_loading)
-    text = f"{'If the' if study.assumed else 'As the'} reinsurer's loading is {price}, "
-    goal = f"{_TARGET} ruin {WHEN[study.horizon]}"
+    text = f"As the reinsurer's loading is {percent(study.reinsurer_loading)}, "
+    goal, least = f"{_TARGET} ruin {WHEN[study.horizon]}", _capital(best["reserve"])
     if best["retention"] == math.inf:
-        return f"{text}no excess-of-loss cover lowers the reserve for {goal}."
+        return f"{text}no excess-of-loss cover lowers the capital for {goal}."
     if best["retention"] == 0:
-        return f"{text}the least reserve for {goal} comes of ceding all: {figure(best['reserve'])}."
+        return f"{text}the least capital for {goal} comes of ceding all: {least}."
     return (
-        f"{text}keeping about {_rounded(best['retention'])} of each claim needs the least reserve "
-        f"for {goal}: {figure(best['reserve'])}. Without cover it is {figure(none['reserve'])}."
+        f"{text}keeping about {_retention(best['retention'])} of each claim needs the least "
+        f"capital for {goal}: {least}, against {_capital(none['reserve'])} without cover. That "
+        "counts neither the profit given up nor later changes in the level of risk."
     )
 
 
-def _rounded(retention: float) -> str:
-    return "all" if retention == math.inf else figure(float(f"{retention:.3g}"), 3)
+def _retention(amount: float) -> str:
+    return "all" if amount == math.inf else rounded(amount, digits=2)
 
 
 def covers(study: RetentionStudy) -> Grid:
@@ -109,6 +110,6 @@ def covers(study: RetentionStudy) -> Grid:
     for name, label in _COVERS.items():
         if name in study.covers.index:
             retention, premium, reserve, ruin = study.covers.loc[name]
-            kept = figure(retention) if name == "given" else _rounded(retention)
-            rows.append([label, kept, figure(premium), figure(reserve), _chance(ruin)])
-    return Grid(["", "Retention", "Premium left", "Reserve", f"Ruin {WHEN[study.horizon]}"], rows)
+            kept = figure(retention) if name == "given" else _retention(retention)
+            rows.append([label, kept, rounded(premium), _capital(reserve), _chance(ruin)])
+    return Grid(["", "Retention", "Premium left", "Capital", f"Ruin {WHEN[study.horizon]}"], rows)

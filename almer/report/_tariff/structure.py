@@ -6,11 +6,10 @@ import pandas as pd
 
 from almer._core.text import figure, listed, percent
 from almer.inference import ExcessAnalysis
-from almer.report._tariff.analysis import Analysis
 from almer.report._text_tables import Grid, between
 from almer.validation import Holdout, Impact, TwoWayMargins
 
-PARTS = {"frequency": "Frequency", "severity": "Mean claim", "premium": "Risk premium"}
+PARTS = {"frequency": "Frequency", "severity": "Mean claim", "premium": "Pure premium"}
 
 
 def _number(value: float, digits: int = 3) -> str:
@@ -95,32 +94,6 @@ def prognosis(table: pd.DataFrame) -> Grid:
     )
 
 
-def prognosis_in_words(analysis: Analysis) -> str:
-    if analysis.prognosis is not None:
-        trends = analysis.prognosis.query("figure == 'trend'")
-        moves = [f"{_change(r.median)} in the {PARTS[r.part].lower()}" for r in trends.itertuples()]
-        text = f"The trend a year is {listed(moves)}. Next year has the last year's exposure."
-    elif any(analysis.supplied.values()):
-        given = [
-            f"a {k.replace('_', ' ')} of {percent(v)}" for k, v in analysis.supplied.items() if v
-        ]
-        text = f"Next year's figures include what you supplied: {listed(given)}."
-    else:
-        return (
-            "Trend and variation between years are missing from next year's figures, as the data "
-            "have no years. They often matter more than chance does. Give --year, or supply them "
-            "under [prognosis] in a study file."
-        )
-    if gross := analysis.next_year.get("gross"):
-        shares = gross.variance_shares
-        text += (
-            f" Of its variance, {percent(shares['chance'] + shares['overdispersion'], 2)} is "
-            f"chance, {percent(shares['yearly'], 2)} yearly variation and "
-            f"{percent(shares['parameters'], 2)} parameter uncertainty."
-        )
-    return text
-
-
 def classes(analysis: ExcessAnalysis) -> list[Grid]:
     sums = [
         [str(name).capitalize(), figure(claims), figure(amount), percent(share)]
@@ -141,7 +114,7 @@ def classes(analysis: ExcessAnalysis) -> list[Grid]:
     names = [name.capitalize() for name in table["class"].unique()]
     return [
         Grid(["Class", "Claims", "Amount", "Share"], sums),
-        Grid(["Risk premium (95%)", *names], rows),
+        Grid(["Pure premium (95%)", *names], rows),
     ]
 
 

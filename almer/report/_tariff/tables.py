@@ -4,48 +4,95 @@ import math
 
 import pandas as pd
 
-from almer._core.text import counted, figure, percent
+from almer._core.text import counted, figure, percent, rounded
+from almer.data._account import Account
 from almer.report._tariff.analysis import Analysis, Truth
-from almer.report._tariff.next_year import NextYear
-from almer.report._tariff.next_year_ruin import RUIN_TARGET
-from almer.report._tariff.ruin import WHEN
+from almer.report._tariff.capital import STANDARD_FORMULA, Sensitivity
+from almer.report._tariff.next_year import CAPITAL_LEVEL, NextYear
+from almer.report._tariff.structure import PARTS
 from almer.report._text_tables import Grid, between
 
 
-def headline(analysis: Analysis) -> Grid:
-    names = ["Expected", "Standard deviation", "99.5% quantile", "99.5% TVaR"]
+def key_figures(analysis: Analysis) -> list[tuple[str, str, str]]:
+    """Each one's name, value and explanation."""
+    (frequency, *premium), data = analysis.averages, analysis.data
+    unit = f"unit of {data.exposure_column}"
+    unit = unit if data.exposure_unit in (None, "other") else "year insured"
+    found = [("Claim frequency", rounded(frequency), f"per {unit}")]
+    if premium:
+        found.insert(0, ("Pure premium", rounded(premium[0], digits=4), f"per {unit}, on average"))
+        found.append(("Mean claim", rounded(premium[0] / frequency, digits=4), "on average"))
+    found.append(("Balance", f"{analysis.basis['balance']:.1%}", "fitted over actual total"))
     if (numbers := analysis.claim_numbers) is not None:
-        columns = {
-            "Number of claims": [
-                numbers.mean(),
-                numbers.std(),
-                numbers.ppf(0.995),
-                numbers.tvar(0.995),
-            ]
-        }
-    else:
-        names += [f"Reserve for {percent(RUIN_TARGET)} ruin {when}" for when in WHEN.values()]
-        columns = {
-            name.capitalize(): [
-                o.mean,
-                o.std,
-                o.quantiles.loc[0.995, "predictive"],
-                o.tvars.loc[0.995, "predictive"],
-                *o.ruin.reserves["predictive"],
-            ]
-            for name, o in analysis.next_year.items()
-        }
+        found.append(("Expected claims", rounded(numbers.mean(), digits=4), "next year"))
+        found.append(("99.5% VaR", figure(numbers.ppf(0.995)), "claims next year"))
+    if gross := analysis.next_year.get("gross"):
+        errors = gross.sampling_errors
+        steady = ", with no yearly variation" * (not gross.variance_shares["yearly"])
+        capital = rounded(gross.capital, errors["var"])
+        found.append(("Expected cost", rounded(gross.mean, errors["mean"]), "next year"))
+        found.append(("One-year capital", capital, f"99.5% VaR less the mean{steady}"))
+    return found
+
+
+def headline(analysis: Analysis) -> Grid:
+    """Next year's total, gross and net."""
+    names = ["Expected cost", "Standard deviation", "99.5% VaR", "99.5% TVaR", "One-year capital"]
+    columns = {}
+    for name, own in analysis.next_year.items():
+        errors, tvar = own.sampling_errors, own.tvars.loc[CAPITAL_LEVEL, "predictive"]
+        tail = (rounded(value, errors["var"]) for value in (own.var, tvar, own.capital))
+        columns[name.capitalize()] = [rounded(own.mean, errors["mean"]), rounded(own.std), *tail]
+    return Grid(["Next year", *columns], [*map(list, zip(names, *columns.values(), strict=True))])
+
+
+def capitals(analysis: Analysis) -> Grid:
+    """The gross capital as fitted, under other yearly variations, and by the standard formula."""
+    gross = analysis.next_year["gross"]
+    premium, error = gross.ruin.premium, gross.sampling_errors["var"]
+    cases = {"As fitted": gross.capital} if gross.variance_shares["yearly"] else {}
+    for variation, amount in analysis.by_variation.items():
+        cases[f"Yearly variation of {percent(variation)}"] = amount
+    for line, sigma in STANDARD_FORMULA.items():
+        cases[f"Solvency II, {line}"] = 3 * sigma * premium
     rows = [
-        [name, *map(figure, values)] for name, *values in zip(names, *columns.values(), strict=True)
+        [name, rounded(amount, max(error, amount / 500)), f"{amount / premium:.1%}"]
+        for name, amount in cases.items()
     ]
-    return Grid(["Next year", *columns], rows)
+    return Grid(["", "Gross capital", "Of the premium"], rows)
+
+
+def sensitivity(found: Sensitivity, basis: NextYear) -> Grid:
+    errors = basis.sampling_errors
+    names = {"mean": "Expected cost", "var": "99.5% VaR", "capital": "One-year capital"}
+    rows = [
+        [name, *(rounded(x, errors.get(key, errors["var"]) / 3) for x in found.figures[key])]
+        for key, name in names.items()
+    ]
+    return Grid(["", "Weaker priors", "As fitted", "Stronger priors"], rows)
+
+
+def claims(account: Account, last: str) -> Grid:
+    """The rows and the amount of a file of claims, from what was read to the `last` line."""
+    rows = [["Read", figure(account.rows), figure(account.amount)]]
+    for entry in account.set_aside:
+        amount = f"{'−' if entry['amount'] > 0 else '+'}{figure(abs(entry['amount']))}"
+        rows.append(
+            [entry["rule"].capitalize(), f"−{entry['rows']:,}", amount * bool(entry["amount"])]
+        )
+    return Grid([account.source, "Rows", "Amount"], [*rows, [last, *map(figure, account.left)]])
 
 
 def data(analysis: Analysis) -> Grid:
     """What was read, what each rule took off or added, and what was used."""
     own = analysis.data
     names = ["rows", "exposure", "claims", *["amount"] * bool(own.amount_column)]
-    rows = [["Read", *(figure(own.read[name]) for name in names)]]
+    rows = [
+        [
+            "Read" + ", with those claims" * analysis.is_joined,
+            *(figure(own.read[name]) for name in names),
+        ]
+    ]
     for entry in own.ledger:
         label = f"{entry['rule'].capitalize()}, in {counted(entry['rows_affected'], 'row')}"
         signed = (f"{'−' if entry[n] > 0 else '+'}{figure(abs(entry[n]))}" for n in names)
@@ -53,7 +100,7 @@ def data(analysis: Analysis) -> Grid:
     rows.append(["Used", *(figure(own.used[name]) for name in names)])
     if own.exposure_unit not in (None, "other"):
         names[1] += " in years"
-    return Grid(["", *map(str.capitalize, names)], rows)
+    return Grid([analysis.source, *map(str.capitalize, names)], rows)
 
 
 def relativities(table: pd.DataFrame) -> Grid:
@@ -74,7 +121,7 @@ def relativities(table: pd.DataFrame) -> Grid:
                 else "base"
             )
         rows.append(row)
-    header = [name for part in parts for name in (part.capitalize(), "95% interval")]
+    header = [name for part in parts for name in (PARTS[part], "95% interval")]
     return Grid(["Level", "Exposure", "Claims", *header], rows)
 
 
@@ -106,26 +153,33 @@ def truth(analysis: Analysis, known: Truth) -> Grid:
     return Grid(["", "Frequency (95%)", "true", "Severity (95%)", "true"], rows)
 
 
-def _beside(name: str, labels: list[str], table: pd.DataFrame) -> Grid:
-    # Next to the largest figure, a premium of a millionth is noise.
-    table = table.where(table > 1e-6 * table["predictive"].max(), 0.0)
-    rows = [
-        [label, figure(row.predictive), figure(row.plug_in), between(row.lower, row.upper)]
-        for label, row in zip(labels, table.itertuples(), strict=True)
-    ]
+def _beside(name: str, labels: list[str], table: pd.DataFrame, error: float = 0.0) -> Grid:
+    # Next to the largest figure, a premium of a ten-thousandth is noise.
+    table = table.where(table > 1e-4 * table["predictive"].max(), 0.0)
+    rows = []
+    for label, row in zip(
+        labels, table[["predictive", "plug_in", "lower", "upper"]].to_numpy(), strict=True
+    ):
+        predictive, plug_in, lower, upper = (rounded(x, error, 2) for x in row)
+        rows.append([label, predictive, plug_in, f"{lower} to {upper}"])
     return Grid([name, "Predictive", "Estimates taken as true", "95% of the draws"], rows)
 
 
 def totals(basis: NextYear) -> list[Grid]:
     """Quantiles with their approximations, tail values, and stop-loss premiums."""
-    levels = [percent(level, 4) for level in basis.quantiles.index]
-    quantiles = _beside("Quantile", levels, basis.quantiles)
+    levels, error = (
+        [percent(level, 4) for level in basis.quantiles.index],
+        basis.sampling_errors["var"],
+    )
+    quantiles = _beside("VaR", levels, basis.quantiles, error)
     quantiles.header.extend(["Normal", "Normal power"])
-    for row, values in zip(quantiles.rows, basis.quantiles.itertuples(), strict=True):
-        row += [figure(x) if x < math.inf else "none" for x in (values.normal, values.normal_power)]
+    for row, own in zip(quantiles.rows, basis.quantiles.itertuples(), strict=True):
+        row += [
+            rounded(x, error) if x < math.inf else "none" for x in (own.normal, own.normal_power)
+        ]
     priorities = [figure(priority) for priority in basis.stop_losses.index]
     return [
         quantiles,
-        _beside("TVaR", levels[1:], basis.tvars.iloc[1:]),
+        _beside("TVaR", levels[1:], basis.tvars.iloc[1:], error),
         _beside("Stop-loss premium above", priorities, basis.stop_losses),
     ]

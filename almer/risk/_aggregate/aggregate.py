@@ -99,11 +99,20 @@ def changed_total(total: Aggregate, change: Callable[[Stretch], Stretch]) -> Agg
     return total_of(changed(plan_of(total), change), total._lines)  # noqa: SLF001
 
 
+def selected_total(total: Aggregate, selection: Selection) -> Aggregate:
+    """The total for a selection of its draws."""
+    return total_of(_selected(plan_of(total), selection), total._lines)  # noqa: SLF001
+
+
+def _selected(plan: Plan, selection: Selection) -> Plan:
+    pick = partial(selected, selection=selection)
+    found: Plan = changed(plan, lambda stretch: Stretch(*pick(stretch)), pick)
+    return found
+
+
 def _compound(plan: Plan, lines: tuple[Hashable, ...], selection: Selection) -> Compound:
     """The quickest route for a plan, or for a selection of its draws."""
-    if selection:
-        pick = partial(selected, selection=selection)
-        plan = changed(plan, lambda stretch: Stretch(*pick(stretch)), pick)
+    plan = _selected(plan, selection) if selection else plan
     stretches = leaves(plan)
     counts = [polya for stretch in stretches if (polya := plain(stretch.number).polya())]
     is_polya = len(counts) == len(stretches) and not forks(plan)

@@ -46,7 +46,7 @@ class Compound(ABC):
         lines: Sequence[Hashable] = (),
     ) -> None:
         arrays = [*counts, *(array for size in sizes for array in plain(size).arrays)]
-        self._sizes = sizes
+        self._sizes, self._moments = sizes, dict[int, Floats]()
         self.layout = Layout(*arrays, core=lines, own=COMPONENT)
         self.wide = Layout(*arrays, own=COMPONENT) if lines else self.layout
         self.natural_order = list(self.layout.sizes)
@@ -86,27 +86,32 @@ class Compound(ABC):
         return found.T[:, which.reshape(cases.shape)]
 
     def _claim_moments(self, count: int) -> list[Floats]:
-        whole, each = (
-            np.array(np.inf),
-            [(size, plain(size).flat(self.wide)) for size in self._sizes],
-        )
-        with np.errstate(divide="ignore", over="ignore"):
-            return [
-                self._by_line([plain(size).moment(n + 1, whole, *p) for size, p in each])
-                for n in range(count)
-            ]
+        """They are kept, since under a limit each takes an incomplete gamma function a term."""
+        whole = np.array(np.inf)
+        for order in sorted(set(range(1, count + 1)).difference(self._moments)):
+            with np.errstate(divide="ignore", over="ignore"):
+                each = [
+                    plain(s).moment(order, whole, *plain(s).flat(self.wide)) for s in self._sizes
+                ]
+            self._moments[order] = self._by_line(each)
+        return [self._moments[n + 1].copy() for n in range(count)]
 
     @recording_route
     def evaluate(
-        self, kind: int, at: xr.DataArray, predictive: bool, negligible: float = 0.0
+        self,
+        kind: int,
+        at: xr.DataArray,
+        predictive: bool,
+        negligible: float = 0.0,
+        accuracy: tuple[float, float] = SKETCH,
     ) -> xr.DataArray:
         """The cdf, sf, stop-loss or quantile at `at`: for each draw, or of their mixture.
 
-        Naming a `negligible` value asks for a sketch: enough for a figure, and quick even where
-        full accuracy is not.
+        Naming a `negligible` value asks for a sketch, which is quick even where full accuracy is
+        not. Its aim and tolerance are then the `accuracy`, by default enough for a figure.
         """
         layout, group, size = grouped(self.layout, self.natural_order, predictive, at)
-        points, (aim, tolerance) = layout.flat(at).copy(), SKETCH if negligible else self.accuracy
+        points, (aim, tolerance) = layout.flat(at).copy(), accuracy if negligible else self.accuracy
         found = self.solve(Query(size, group, points, kind, aim, negligible)).T
         return judged(layout, found, points, _NAMES[kind], tolerance, negligible)
 

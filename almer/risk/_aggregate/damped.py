@@ -32,6 +32,7 @@ from almer.risk._taper import STEEPNESS, taper_at
 _MOST_TERMS, _MOST_IN_CLOSED_FORM = 2048, 2**15
 _ATTEMPTS = 5
 _LEAST_LEVEL = 1e-6
+_MOST_KEPT = 32
 _IN_MEMORY = 2**22
 _AT_ONCE = 2**15  # The values of the transform that one thread works on.
 
@@ -56,6 +57,7 @@ class DampedSum(GeneralSum):
     ) -> None:
         super().__init__(plan, lines)
         self._polya = counts
+        self._kept: dict[tuple[int, int, float], Complexes] = {}
 
     @cached_property
     def _profile(self) -> Profile:
@@ -93,10 +95,18 @@ class DampedSum(GeneralSum):
             usable = (np.minimum(q, 1 - q) >= _LEAST_LEVEL) & (1 - tail > 1.001 * facts.zero)
             x = profile.quantile(query.size, query.group, np.where(usable, tail, 0.5))
             width = 1.5 * (x - start)
+            if query.size > 1:  # On the same ladder as below, so that a series serves again.
+                width = 2 ** (np.round(2 * np.log2(width / facts.spread)) / 2) * facts.spread
         else:
             # Points within a factor of √2 share a series.
             x, width = q, 2 ** (np.ceil(2 * np.log2((q - start) / REACH / facts.spread)) / 2)
             usable, width = q > start, np.maximum(width * facts.spread, facts.centre - start)
+            if query.negligible:  # The chance of so low a total is nothing to a sketch.
+                low = np.flatnonzero((q <= start) & (start > 0))
+                found[low] = 0
+                found[low, 0] = query.kind != CDF
+                if query.kind == STOP_LOSS:
+                    found[low, 0] = self._mean(query.size, query.group[low]) - q[low]
         usable &= (facts.atoms_near(x) < max(query.aim * 1e-3, query.negligible)) & (width < 1e200)
         wanted = np.fmin(facts.dead, 55 / np.abs(x - facts.centre))
         at, terms = np.flatnonzero(usable), np.maximum(wanted * width, 24)
@@ -125,7 +135,26 @@ class DampedSum(GeneralSum):
 
     def _series(self, size: int, w: _Windows) -> tuple[Complexes, Floats, Floats]:
         """The terms without the atom at zero, their noise, and that atom."""
-        profile, facts = self._profile, self._profile.facts(size, w.group)
+        facts = self._profile.facts(size, w.group)
+        if size == 1:
+            series = self._transform(size, w)
+        else:  # A mixture's series is dear, and a report asks many questions of a few of them.
+            keys = [(size, *own) for own in zip(w.group.tolist(), w.width.tolist(), strict=True)]
+            held = {key: self._kept.get(key, np.empty(0, complex)) for key in keys}
+            if new := {key: i for i, key in enumerate(keys) if len(held[key]) < w.terms}:
+                at = list(new.values())
+                made = self._transform(
+                    size, _Windows(w.group[at], w.start[at], w.width[at], w.terms)
+                )
+                held |= dict(zip(new, made, strict=True))
+            self._kept = dict(list((self._kept | held).items())[-_MOST_KEPT:])
+            series = np.array([held[key][: w.terms] for key in keys])
+        zero = facts.zero * (w.start == 0)
+        noise = np.pi * (1 + np.minimum(facts.centre / w.width, 1e6))
+        return series - zero[:, None], noise, zero
+
+    def _transform(self, size: int, w: _Windows) -> Complexes:
+        profile = self._profile
         rows = (w.group[:, None] * size + np.arange(size)).ravel()
 
         def work(part: slice) -> tuple[int, Complexes]:
@@ -146,9 +175,7 @@ class DampedSum(GeneralSum):
         grain = int(np.clip(_AT_ONCE // w.terms // profile.mu.shape[1] ** 0.5, 1, 256))
         for first, sums in in_slices(work, len(rows), grain):
             series[first : first + len(sums)] += sums
-        zero = facts.zero * (w.start == 0)
-        noise = np.pi * (1 + np.minimum(facts.centre / w.width, 1e6))
-        return series / size - zero[:, None], noise, zero
+        return np.asarray(series / size)
 
     def _quantiles(self, query: Query, w: _Windows, tail: Floats) -> Floats:
         series, noise, zero = self._series(query.size, w)
@@ -172,7 +199,7 @@ class DampedSum(GeneralSum):
         value, error = damped.read_each(series, _tapers(w.terms), noise, owner, y, power)
         if query.kind == STOP_LOSS:
             # The integral of the cdf tends to a line, from which the premium is its distance.
-            mean = self._means.reshape(-1, query.size).mean(1)[w.group]
+            mean = self._mean(query.size, w.group)
             line = (1 - zero) * y - (mean - w.start) / w.width
             wrapped = WRAPPED * (line + 2 * (1 - zero) * (1 + WRAPPED))
             value = np.where(mean < np.inf, value - wrapped - line, np.inf)
@@ -182,14 +209,13 @@ class DampedSum(GeneralSum):
         error += atoms + WRAPPED * (1 - below) + 2e-16
         return np.array([below if query.kind == CDF else 1 - below, error])
 
-    @cached_property
-    def _means(self) -> Floats:
-        return np.asarray(self.cumulants(1)[0])
+    def _mean(self, size: int, group: Integers) -> Floats:
+        return np.asarray(self.cumulants(1)[0].reshape(-1, size).mean(1)[group])
 
 
 def _batches(at: Integers, terms: Floats) -> Iterator[Integers]:
     """The points with one number of terms, as many as fit in memory together."""
-    for count in np.unique(terms[at]):
+    for count in np.unique(terms[at])[::-1]:
         alike = at[terms[at] == count]
         yield from np.array_split(alike, 1 + int(len(alike) * count / _IN_MEMORY))
 

@@ -9,7 +9,8 @@ from almer.risk._ruin import solvers
 from almer.risk._ruin.surplus import Surplus
 from almer.risk._ruin.surplus_methods import model_of, solve_loading, solve_ruin
 
-_TABLE = (1e-5, 1e-3)  # The aim and the tolerance.
+# The aim and the tolerance. The Monte Carlo error of a predictive figure is 1% or more.
+_TABLE = (3e-4, 3e-3)
 
 
 class RuinByHorizon:
@@ -59,10 +60,13 @@ class RuinByHorizon:
         return round(float(found), 7)
 
     @np.errstate(all="ignore")
-    def curve(self, reserves: Floats, horizon: float, own: Floats) -> Floats:
-        """Predictive ruin for a figure, from strata of the draws' `own` reserves."""
+    def curve(self, reserves: Floats, horizon: float) -> Floats:
+        """Predictive ruin for a figure, from strata of the draws."""
         model, same = self._model, np.zeros(len(reserves), np.int64)
-        cases = solvers.stratified(model.cases(same[:1], model.draws), -own[None]).take(same)
+        cases = model.cases(same[:1], model.draws)
+        if model.draws > solvers.MANY:
+            cases = solvers.stratified(cases, solvers.safety(model.process, cases))
+        cases = cases.take(same)
         until, slight = (np.full(len(reserves), value) for value in (horizon, 1e-6))
         cases = solvers.with_each(cases, reserve=reserves, horizon=until, negligible=slight)
         return np.asarray(solvers.mean(model.process, cases, SKETCH[0])[0])

@@ -73,15 +73,17 @@ class RetentionSearch:
         return cases, drain
 
     @np.errstate(all="ignore")
-    def ruin(self, retention: float, reserve: float) -> float:
+    def ruin(self, retention: float, reserve: float, aim: float = _SEARCH_AIM) -> float:
         """The probability of ruin for the first of the problems."""
         cases, drain = self._net(np.zeros(1, np.int64), np.array([retention]))
         if not (left := reserve - drain)[0] >= -1e-9 * reserve:
             return 1.0
         if reserve == np.inf:
             return float(solvers.floor_of(self._model.process, cases)[0])
-        cases = solvers.with_each(cases, reserve=left.clip(0))
-        return float(solvers.mean(self._model.process, cases, _SEARCH_AIM)[0, 0])
+        cases = solvers.with_each(
+            cases, reserve=left.clip(0), negligible=aim * self._level[:1] / 1e4
+        )
+        return float(solvers.mean(self._model.process, cases, aim)[0, 0])
 
     def reserve(self, at: Integers, retention: Floats, aim: float, guess: Floats | None) -> Floats:
         """The reserve and its error, or a rank where it is infinite."""
@@ -109,7 +111,7 @@ class RetentionSearch:
             np.maximum(np.minimum(far, claims.limit[rows]).max(1)[which], 2 * low)
         )
 
-    def _pilot(self) -> "RetentionSearch":
+    def pilot(self) -> "RetentionSearch":
         """The same search on strata of the draws."""
         pilot = copy.copy(self)
         pilot.sketch = self._cases.rows.shape[1] > solvers.MANY
@@ -162,12 +164,12 @@ class RetentionSearch:
         every, step = np.arange(count), np.zeros(count)
         self.place, self.least = np.zeros(count), np.full(count, np.inf)
         uncovered, ceded = (
-            self.reserve(every, np.full(count, limit), _SEARCH_AIM, None)[0]
+            self.reserve(every, np.full(count, limit), max(aim, _SEARCH_AIM), None)[0]
             for limit in (np.inf, 0)
         )
         open_ = (uncovered > 0) & (ceded > 0)
         if size > solvers.MANY and not self.sketch and open_.any():
-            pilot = self._pilot()
+            pilot = self.pilot()
             pilot.best(_SEARCH_AIM, _LEEWAY / 4)
             open_ &= pilot.least / 1.03 < np.minimum(uncovered, ceded)
             if len(at := np.flatnonzero(open_ & (pilot.least < _BLOCKED))):
@@ -185,7 +187,7 @@ class RetentionSearch:
         retention = np.where(ceded < self.least, 0, np.exp(self.place))
         least = np.minimum(self.least, ceded)
         # Cover that saves next to nothing is left out.
-        retention[(uncovered <= least * (1 + 1e-4)) | (least >= _BLOCKED)] = np.inf
+        retention[(uncovered <= least * (1 + max(1e-4, 2 * aim))) | (least >= _BLOCKED)] = np.inf
         return self.at(retention, aim, np.minimum(least, uncovered))
 
     def at(self, retention: Floats, aim: float, guess: Floats | None = None) -> Floats:
@@ -199,5 +201,5 @@ class RetentionSearch:
         """A sketch of the first problem's reserve. It is NaN where no premium would be left."""
         first, found = np.zeros(len(retentions), np.int64), np.full(len(retentions), np.nan)
         kept = self.net_premium(first, retentions) > 0
-        found[kept] = self._pilot().reserve(first[kept], retentions[kept], SKETCH[0], None)[0]
+        found[kept] = self.pilot().reserve(first[kept], retentions[kept], SKETCH[0], None)[0]
         return np.where(found < _BLOCKED, found, np.nan)

@@ -62,6 +62,11 @@ def _variance(process: Process, cases: Cases) -> Floats:
     )
 
 
+def safety(process: Process, cases: Cases) -> Floats:
+    """What ranks the draws by their ruin, as a diffusion would have it."""
+    return cases.profit / _variance(process, cases)
+
+
 def _level(process: Process, cases: Cases, aim: float, level: Floats, floor: Floats) -> Floats:
     """The log of ruin over its level, both counted from the floor, and the error of that."""
     slight = aim * (level - floor) / 3
@@ -82,7 +87,7 @@ def reserve(
     start = _diffusion_reserve(process, cases, fall)
     if guess is None and cases.rows.shape[1] > MANY:
         guess = np.full(found.shape[1], np.inf)
-        few = stratified(cases, cases.profit / _variance(process, cases))
+        few = stratified(cases, safety(process, cases))
         guess[at] = reserve(process, few, level, 1e-3)[0]
     if guess is not None:
         start = np.where((guess[at] > 0) & (guess[at] < np.inf), guess[at], start)

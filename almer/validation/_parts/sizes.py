@@ -25,7 +25,9 @@ class Sizes(Part):
     """
 
     name, noun, single, discrete = "amount", "claims", "claim", False
-    consequence = "What rests on the claims curve, such as a net figure or a reserve, is less sure."
+    consequence = (
+        "What rests on the claims curve, such as a net figure or the capital, is less sure."
+    )
 
     def __init__(self, fit: ClaimSizesFit, sample: Sample | None = None) -> None:
         self.fit, self.data, self.count = fit, _opened(spec_of(fit).data), draw_count(fit)

@@ -25,6 +25,7 @@ from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, 
 from almer.validation._parts.counts import Counts
 
 _MOST_ROWS = 500_000
+_MOST_UNITS = 100_000
 Margins = dict[str, pd.Categorical]
 
 
@@ -95,6 +96,17 @@ class Claims(_Rows, Counts):
     name, subject, single = "claims", "Claim numbers", "number of claims in a row"
     consequence = "The chances of a single row's claims are less sure than the portfolio's total."
 
+    def quick(self, rng: np.random.Generator) -> Self:
+        """Many exposures are merged in classes that add at most 0.1% to the variance of a count."""
+        data = self.data
+        if len(self.volume) <= _MOST_UNITS or not data.rows_are_risks:
+            return super().quick(rng)
+        width = 0.1 / np.sqrt(1 + data.claims.max())
+        band = np.unique(np.log(data.exposure) // width, return_inverse=True)[1]
+        means = np.bincount(band, data.weight * data.exposure) / np.bincount(band, data.weight)
+        merged = type(self)(self.fit, data.take(slice(None), exposure=means[band]), self._extra)
+        return _Rows.quick(merged, rng)
+
     @property
     def _law(self) -> laws.CountLaw:
         return laws.Poisson(1) if self.rates.alpha is None else laws.NegativeBinomial(1, 1)
@@ -127,7 +139,9 @@ class Amounts(_Rows):
 
     name, subject, single = "amount", "Amounts of the rows", "mean claim of a row"
     discrete = False
-    consequence = "What rests on the gamma curve, such as a net figure or a reserve, is less sure."
+    consequence = (
+        "What rests on the gamma curve, such as a net figure or the capital, is less sure."
+    )
 
     def _columns(self) -> tuple[Integers, Floats, Floats]:
         paid = np.flatnonzero(self.data.claims)
