@@ -11,6 +11,7 @@ from typing import Any
 
 import typer
 
+from almer._core.aside import allow_forks
 from almer._core.errors import AlmerWarning, InputError
 from almer._core.libraries import spare_folders
 
@@ -26,6 +27,9 @@ def prepare_process() -> None:
     # are imported, and once more at the exit, takes over a second.
     gc.set_threshold(200_000, 20, 100)
     atexit.register(gc.freeze)
+    allow_forks()
+    # The matrices here are small, and idle BLAS threads would spin on the cores that others need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if os.environ.pop("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         print("Warning: NUMBA_DISABLE_JIT is ignored, as a run would take hours.", file=sys.stderr)
 

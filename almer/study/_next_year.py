@@ -16,7 +16,7 @@ from almer.report._tariff.capital import FEW_YEARS, by_variation, sensitivity
 from almer.report._tariff.claim_numbers import claim_numbers
 from almer.report._tariff.next_year import summarised
 from almer.report._tariff.next_year_ruin import net_surpluses, ruin, surplus_of
-from almer.report._tariff.retention_study import retention_study
+from almer.report._tariff.retention_study import retention_study, unstudied
 from almer.study import _precompile
 from almer.study._settings import TariffSettings
 
@@ -74,8 +74,10 @@ def next_year(
             years["net"] = summarised(
                 net[0], net[1], s.retention, ruin(kept[0], kept[1], s.reserve)
             )
-    if s.reinsurer_loading is not None:
-        say("Comparing retentions")
+    if s.reinsurer_loading is None:
+        ruins = years["gross"].ruin, years["net"].ruin if s.retention else None
+        return found | {"retentions": unstudied(*ruins, s.retention)}
+    say("Comparing retentions")
     with attributed("Retention study"):
         terms = years["gross"].ruin, s.reinsurer_loading, s.retention
         return found | {"retentions": retention_study(full, point, *terms)}

@@ -1,36 +1,35 @@
 """The main job, from a portfolio file to the report."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from almer._core.aside import aside
 from almer._core.errors import attributed, collected
 from almer._core.files import check_outputs
 from almer.data._portfolio.bands import years
 from almer.data._portfolio.preparing import used_rows
 from almer.data._table import Table
-from almer.inference import Balayage, ClaimSizesFit, TariffFit, elementary_analysis, fit
+from almer.inference import ClaimSizesFit, TariffFit, elementary_analysis, fit
 from almer.inference._classical.excess import analyse
 from almer.inference._sampling.sampler import Sampler
 from almer.inference._tariff_fit import rates_of, with_prognosis
 from almer.models._model import spec_of
 from almer.report._tariff import exports
 from almer.report._tariff.analysis import Analysis, Truth
-from almer.study import _inputs, _precompile
+from almer.study import _inputs, _precompile, _review
 from almer.study._curve import curve_model
 from almer.study._delivery import Delivery
 from almer.study._inputs import Inputs
 from almer.study._next_year import next_year
 from almer.study._prediction import predictions
 from almer.study._settings import TariffSettings
-from almer.validation import Impact, TwoWayMargins, holdout
-from almer.validation._balance import actual_against_expected
-from almer.validation._parts import parts_of
-from almer.validation._predictive import Check, check, checks_of
+from almer.validation import Impact, holdout
 
 
 def carry_out(
@@ -44,8 +43,8 @@ def carry_out(
     say = announce or (lambda _: None)
     with Delivery(out, exports.FILES) as delivery:
         with collected() as raised:
-            analysis = _analyse(settings, say, delivery)
-        analysis = dataclasses.replace(analysis, raised=raised, truth=truth)
+            analysis = _analyse(settings, say, delivery, truth)
+        analysis = dataclasses.replace(analysis, raised=raised)
         say("Writing the report")
         with delivery.final() as scratch:
             exports.write_rest(analysis, scratch)
@@ -62,7 +61,9 @@ def _write_study(
     (scratch / "study.toml").write_text(whole.toml(home), "utf-8")
 
 
-def _analyse(s: TariffSettings, say: Callable[[str], None], delivery: Delivery) -> Analysis:
+def _analyse(
+    s: TariffSettings, say: Callable[[str], None], delivery: Delivery, truth: Truth | None
+) -> Analysis:
     sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, False, s.method)
     inputs = _inputs.read(s)
     model, claims, account = inputs.model, inputs.claims, inputs.account
@@ -86,27 +87,27 @@ def _analyse(s: TariffSettings, say: Callable[[str], None], delivery: Delivery) 
         exports.write_tariff(tariff, tables, scratch)
         _write_study(s, tariff, None, delivery.home, scratch)
 
-    sizes, standardised = None, False
-    if claims is not None and account is not None and not s.no_risk:
-        say("Fitting the claims curve")
-        curve, standardised = curve_model(s, claims, tariff)
-        amounts = claims.numbers(s.claim_column)
-        account.take_off("no amount, and so not in the claims curve", amounts[amounts == 0])
-        account.take_off("a recovery", amounts[amounts < 0])
-        # A curve's posterior is far from normal, so it always takes the full sampler.
-        sizes = fit(curve, **vars(sampler) | {"method": "nuts"})
-        with delivery.early() as scratch:
-            sizes.save(scratch / "sizes.nc")
-    elif not s.key:
+    with contextlib.ExitStack() as stack:
+        compared = stack.enter_context(aside(partial(_review.classical, tariff, tables, truth)))
+        sizes, standardised = None, False
+        if claims is not None and account is not None and not s.no_risk:
+            say("Fitting the claims curve")
+            curve, standardised = curve_model(s, claims, tariff)
+            amounts = claims.numbers(s.claim_column)
+            account.take_off("no amount, and so not in the claims curve", amounts[amounts == 0])
+            account.take_off("a recovery", amounts[amounts < 0])
+            # A curve's posterior is far from normal, so it always takes the full sampler.
+            sizes = fit(curve, **vars(sampler) | {"method": "nuts"})
+            with delivery.early() as scratch:
+                sizes.save(scratch / "sizes.nc")
+        checks = partial(_review.checked, tariff, sizes, standardised, s.seed)
+        checked = checks if s.no_risk else stack.enter_context(aside(checks))
+        found = _further(inputs, tariff, s, sampler, say)
+        found |= {} if s.no_risk else next_year(tariff, found.get("excess"), sizes, s, say)
+        say("Checking the fit")
+        found |= checked() | compared()
+    if sizes is None and s.sizes is None:  # No use was made of the rows with a single claim.
         claims = account = None
-
-    say("Checking the fit")
-    rates, rng = rates_of(tariff), np.random.default_rng(s.seed)
-    checks = checks_of(tariff, rng, None if sizes is None else "claims")
-    checks += [] if sizes is None else _curve_checks(sizes, standardised, rng)
-    with collected() as faults:
-        balayage = Balayage(rates.data)
-        chi_square = balayage.chi_square()
     return Analysis(
         source=s.file.name,
         tariff=tariff,
@@ -117,26 +118,12 @@ def _analyse(s: TariffSettings, say: Callable[[str], None], delivery: Delivery) 
         standardised=standardised,
         single_claims=sizes is not None and s.sizes is None,
         by_classes=s.has_classes,
-        balance={part: actual_against_expected(rates, part) for part in rates.coefficients},
-        checks=checks,
-        balayage=balayage,
-        chi_square=chi_square,
-        balayage_faults=faults,
         hidden_years=inputs.hidden_years,
-        margins=TwoWayMargins(tariff, rng),
         prognosis=None if s.year is None else tariff.prognosis(),
         supplied=s.prognosis,
-        **tables,
-        **(further := _further(inputs, tariff, s, sampler, say)),
-        **({} if s.no_risk else next_year(tariff, further.get("excess"), sizes, s, say)),
+        truth=truth,
+        **tables | found,
     )
-
-
-def _curve_checks(sizes: ClaimSizesFit, standardised: bool, rng: Any) -> list[Check]:
-    (part,) = parts_of(sizes)
-    if standardised:
-        part.subject, part.single = "Claims rescaled to the average cell", "rescaled claim"
-    return [check(part, rng, ())]
 
 
 def _rate_table(tariff: TariffFit, s: TariffSettings) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 
 from almer._core.errors import InputError
 from almer._core.labelled import Floats, Integers, generator
-from almer._core.text import figure, listed, percent
+from almer._core.text import listed, percent, rounded
 from almer.data._distinct import distinct_cells
 from almer.inference import TariffFit
 from almer.inference._portfolio.rates import Rates, slices
@@ -176,7 +176,12 @@ class TwoWayMargins:
         ranked = [*cells.index.droplevel(-1), *table[table["found"]].iloc[:, :3].itertuples(False)]
         places = list(dict.fromkeys(f"{one} × {two} ({part})" for part, one, two in ranked))
         (part, first, second, _), worst = next(cells.iterrows())
-        cost = figure(float(f"{abs(worst['cost']):.2g}"), 2) + " claims" * (not self._has_amounts)
+        cost = rounded(abs(worst["cost"]), digits=2) + " claims" * (not self._has_amounts)
+        (_, one, two, _), far = next(cells.sort_values("ratio", key=_nearness).iterrows())
+        furthest = (
+            f"In proportion, {one} {far['a']!r} with {two} {far['b']!r} is furthest off, at "
+            f"{percent(far['ratio'])}. "
+        ) * (not far.equals(worst))
         advice = "Consider adding the interaction."
         if second == self._year:
             advice = "That factor's effect has changed, so consider fitting the later years only."
@@ -185,11 +190,16 @@ class TwoWayMargins:
             f"The tariff is not multiplicative in {listed(places, 5)}. The costliest departure is "
             f"{first} {worst['a']!r} with {second} {worst['b']!r}, where the {noun} are "
             f"{percent(worst['ratio'])} of the fit's, so that the tariff expects about {cost} too "
-            f"{'little' if worst['cost'] > 0 else 'much'} over the data's period. {advice}"
+            f"{'little' if worst['cost'] > 0 else 'much'} over the data's period. "
+            f"{furthest}{advice}"
         )
 
     def __repr__(self) -> str:
         return f"{self._summary.to_string(float_format='{:.3g}'.format)}\n{self.verdict()}"
+
+
+def _nearness(ratios: pd.Series) -> pd.Series:
+    return np.minimum(ratios, 1 / ratios.clip(1e-300))
 
 
 def _members(group: Integers, count: int) -> Any:

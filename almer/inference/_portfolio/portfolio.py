@@ -1,5 +1,7 @@
 """From a fitted tariff to the laws of next year's claims."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -9,7 +11,7 @@ from almer._core.labelled import SAMPLE_DIMS, Floats, Integers, Layout, Values, 
 from almer.inference._portfolio.compression import CompressedCells, merge, partitions, unmerged
 from almer.inference._portfolio.rates import Rates
 from almer.inference._portfolio.unit_curve import PROBE, UnitCurve, unit_curve
-from almer.laws._law import COMPONENT, averaged
+from almer.laws._law import COMPONENT, averaged, selected
 from almer.laws._plain import plain
 from almer.risk._aggregate.aggregate import changed_total
 
@@ -98,7 +100,9 @@ class Portfolio:
         """
         total, curve = self.total, self.curve
         if np.isinf(curve.moment(2)).any():
-            top = float(curve.isf((0.005 / self.claim_rate).clip(max=0.5)).median())
+            some: Any = {"draw": slice(None, None, max(1, self._rates.count // 200))}
+            few, rate = selected([curve, self.claim_rate], some)
+            top = float(few.isf((0.005 / rate).clip(max=0.5)).median())
             total = changed_total(total, lambda own: own._replace(size=own.size.limited(top)))
             curve = curve.limited(top)
         poisson = float((self.claim_rate * curve.moment(2)).mean())

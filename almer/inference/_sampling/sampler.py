@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from almer._core.aside import aside
 from almer._core.errors import InputError
 from almer._core.labelled import Floats, whole
+from almer._core.libraries import load
 from almer._core.threads import cores, one_blas_thread
 from almer.inference._sampling import nuts
 from almer.inference._sampling.diagnostics import LEAST_ESS, mixing, problems
@@ -54,7 +56,7 @@ class Sampler:
         with one_blas_thread():
             if self.method == "laplace":
                 return self._approximate(blocks)
-            runs = [self._block(block) for block in blocks]
+            runs = self._each(blocks)
         each = xr.concat([run.statistics for run in runs], "block")
         joined = (
             each[["energy", "lp", "n_steps"]]
@@ -67,6 +69,13 @@ class Sampler:
             )
         )
         return Run(xr.merge([run.posterior for run in runs], join="exact", compat="equals"), joined)
+
+    def _each(self, blocks: list[Block]) -> list[Run]:
+        if len(blocks) == 1:
+            return [self._block(blocks[0])]
+        load("nutpie")  # Once, for both processes.
+        with aside(lambda: [self._block(block) for block in blocks[1:]]) as others:
+            return [self._block(blocks[0]), *others()]
 
     def _approximate(self, blocks: list[Block]) -> Run:
         labels = {"chain": np.arange(self.chains), "draw": np.arange(self.draws)}

@@ -1,7 +1,7 @@
 """What the reports that compare families share."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -57,7 +57,7 @@ class Report:
     findings: dict[str, str] = field(default_factory=dict)
     sections: dict[str, list[str | Grid | Picture]] = field(default_factory=dict)
 
-    def close(self, warnings: list[str]) -> None:
+    def close(self, warnings: Sequence[str]) -> None:
         """Settle what depends on all the work having been done."""
         self.summary["converged"] = all(fit.converged for fit in self.fits.values())
         self.summary["warnings"] = warnings

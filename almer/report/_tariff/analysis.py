@@ -40,7 +40,9 @@ class Analysis:
     standardised: bool  # Whether the curve was fitted to claims relative to their cell's mean.
     single_claims: bool  # Whether those are the portfolio's rows with one claim, and no file's.
     by_classes: bool  # Whether next year's total is made of the classes of `excess`.
-    balance: dict[str, pd.DataFrame]
+    beside: pd.DataFrame  # The relativities with the classical ones, and any true ones.
+    tariff_images: dict[str, str]
+    check_images: dict[str, str]
     checks: list[Check]
     balayage: Balayage
     chi_square: pd.DataFrame

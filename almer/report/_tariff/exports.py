@@ -173,6 +173,7 @@ def _retentions(study: RetentionStudy) -> dict[str, Any]:
         "horizon": study.horizon,
         "reinsurer_loading": study.reinsurer_loading,
         "reinsurer_loading_assumed": study.assumed,
+        "studied": not study.assumed,
         **_rows(study.covers),
     }
 

@@ -16,7 +16,7 @@ from almer.risk._ruin.by_horizon import RuinByHorizon
 from almer.risk._ruin.surplus_methods import model_of
 
 _STRATA = 800
-_SKETCHED = 200  # The draws behind the range of the draws' own reserves.
+_FEW = 200  # The draws behind the range of the draws' reserves, and behind the plug-in figures.
 RUIN_TARGET = 0.01
 HORIZONS = {"one_year": 1.0, "ten_years": 10.0, "ultimate": np.inf}
 
@@ -101,8 +101,10 @@ def net_surpluses(
 def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     """The figures of a surplus that was given a loading, beside those of its point estimate."""
     names, horizons = list(HORIZONS)[::-1], list(HORIZONS.values())[::-1]
-    full, point = (RuinByHorizon(s, RUIN_TARGET, horizons) for s in (surplus, plug_in))
-    few = RuinByHorizon(thinned(surplus, _SKETCHED), RUIN_TARGET, horizons)
+    full, few, point = (
+        RuinByHorizon(own, RUIN_TARGET, horizons)
+        for own in (surplus, thinned(surplus, _FEW), thinned(plug_in, _FEW))
+    )
     draws, suggested = few.draws(), point.reserves()
     table = pd.DataFrame({"predictive": full.reserves(), "plug_in": suggested}, names)
     table["ruin_at_plug_in"] = list(map(full.ruin, suggested, horizons))
@@ -120,7 +122,7 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     curves = {}
     for name, horizon in zip(names, horizons, strict=True):
         ends = [1.4 * table.loc[name, "predictive"], 6 * table.loc[name, "plug_in"], scale]
-        grid = next(end for end in ends if 0 < end < np.inf) * np.linspace(0, 1, 17) ** 1.5
+        grid = next(end for end in ends if 0 < end < np.inf) * np.linspace(0, 1, 14) ** 1.5
         views = full.curve(grid, horizon), point.curve(grid, horizon)
         curves[name] = pd.DataFrame(np.transpose(views), grid, ["predictive", "plug_in"])
     loading = model_of(surplus).parameters.loading

@@ -4,13 +4,15 @@ import numpy as np
 import xarray as xr
 
 from almer._core.labelled import Floats, Layout
-from almer.risk._answers import SKETCH, judged
+from almer.risk._answers import judged
 from almer.risk._ruin import solvers
+from almer.risk._ruin.floor import explain_floor
 from almer.risk._ruin.surplus import Surplus
 from almer.risk._ruin.surplus_methods import model_of, solve_loading, solve_ruin
 
 # The aim and the tolerance. The Monte Carlo error of a predictive figure is 1% or more.
-_TABLE = (3e-4, 3e-3)
+_TABLE = (1e-3, 1e-2)
+_FIGURE = (1e-2, 1e-1)
 
 
 class RuinByHorizon:
@@ -22,16 +24,18 @@ class RuinByHorizon:
 
     def reserves(self) -> Floats:
         """The predictive reserve for each horizon."""
-        found = [float(self._surplus.predictive().reserve(self._probability))]
-        for horizon in self._horizons[1:]:
+        model, found = self._model, [np.inf]
+        for horizon in self._horizons:
             found.append(self._reserves(horizon, np.array(found[-1:]), *_TABLE)[0])
-        return np.array(found)
+        cases = model.cases(np.zeros(1, np.int64), model.draws)
+        explain_floor(model, cases, np.array([self._probability]))
+        return np.array(found[1:])
 
     def draws(self) -> Floats:
         """Each draw's own reserve, by horizon and draw."""
         found = [np.full(self._model.draws, np.inf)]
         for horizon in self._horizons:
-            found.append(self._reserves(horizon, found[-1], *SKETCH))
+            found.append(self._reserves(horizon, found[-1], *_FIGURE))
         return np.array(found[1:])
 
     @np.errstate(all="ignore")
@@ -40,7 +44,9 @@ class RuinByHorizon:
         cases = model.cases(np.arange(count), model.draws // count)
         cases = solvers.with_each(cases, horizon=np.full(count, horizon))
         level = np.full(count, self._probability)
-        guess = longer if np.isfinite(longer).any() else None
+        # With many draws to a case, a search on strata gives a better start.
+        is_guide = np.isfinite(longer).any() and model.draws // count <= solvers.MANY
+        guess = longer if is_guide else None
         found = solvers.reserve(model.process, cases, level, aim, guess)
         values = judged(Layout(xr.DataArray(level)), found, level, "reserve", tolerance, 0)
         return np.asarray(np.minimum(values.to_numpy(), longer))
@@ -52,21 +58,19 @@ class RuinByHorizon:
         return np.minimum.accumulate(found.to_numpy())
 
     def ruin(self, reserve: float, horizon: float) -> float:
-        """Predictive ruin, to seven decimals at best."""
+        """Predictive ruin, to six decimals at best."""
         if reserve == np.inf:
             return float(self._surplus.predictive().floor()) * (horizon == np.inf)
         at, until = xr.DataArray(reserve), xr.DataArray(horizon)
-        found = solve_ruin(self._model, True, at, until, *_TABLE, 1e-7)
-        return round(float(found), 7)
+        found = solve_ruin(self._model, True, at, until, *_TABLE, 1e-6)
+        return round(float(found), 6)
 
     @np.errstate(all="ignore")
     def curve(self, reserves: Floats, horizon: float) -> Floats:
         """Predictive ruin for a figure, from strata of the draws."""
         model, same = self._model, np.zeros(len(reserves), np.int64)
         cases = model.cases(same[:1], model.draws)
-        if model.draws > solvers.MANY:
-            cases = solvers.stratified(cases, solvers.safety(model.process, cases))
-        cases = cases.take(same)
-        until, slight = (np.full(len(reserves), value) for value in (horizon, 1e-6))
+        cases = solvers.stratified(cases, solvers.safety(model.process, cases), 50).take(same)
+        until, slight = (np.full(len(reserves), value) for value in (horizon, 1e-5))
         cases = solvers.with_each(cases, reserve=reserves, horizon=until, negligible=slight)
-        return np.asarray(solvers.mean(model.process, cases, SKETCH[0])[0])
+        return np.asarray(solvers.mean(model.process, cases, _FIGURE[0])[0])

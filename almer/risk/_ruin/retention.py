@@ -1,6 +1,7 @@
 """The excess-of-loss retention that needs the least reserve."""
 
 import copy
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -32,7 +33,7 @@ class RetentionSearch:
     ) -> None:
         self._model, self._level, self._loading = model, level, loading
         self._cases = solvers.with_each(cases, horizon=horizon)
-        self.sketch = False
+        self.sketch, self._kept_by_draw = False, lru_cache(32)(self._each_kept)
         self._first = cases.rows[:, 0] // model.draws * model.draws
         self._time = (
             horizon if model.process.interval is None else model.process.last_check(horizon)
@@ -47,29 +48,31 @@ class RetentionSearch:
     def _kept(self, rows: Integers, retention: Floats) -> Floats:
         return self._model.process.expected(rows, self._model.rate[rows], retention)
 
+    def _each_kept(self, first: int, retention: float) -> Floats:
+        return self._kept(first + np.arange(self._model.draws), np.array(retention))
+
     def net_premium(self, at: Integers, retention: Floats) -> Floats:
         model, first = self._model, self._first[at]
         keys, which = np.unique(np.c_[first, retention], axis=0, return_inverse=True)
-        kept = [self._kept(int(row) + np.arange(model.draws), limit).mean() for row, limit in keys]
+        kept = [self._kept_by_draw(int(row), limit).mean() for row, limit in keys]
         ceded = np.where(retention < np.inf, model.average[first] - np.array(kept)[which], 0)
         return np.asarray(model.premium[first] - (1 + self._loading[at]) * ceded)
 
     def _net(self, at: Integers, retention: Floats) -> tuple[Cases, Floats]:
         """The cases under the cover, and what a net premium below zero drains from the reserve."""
         cases, premium = self._cases.take(at), self.net_premium(at, retention)
-        kept = self._kept(cases.rows, retention[:, None])
+        if cases.rows.shape[1] == self._model.draws:  # The premium has needed the same.
+            pairs = zip(self._first[at].tolist(), retention.tolist(), strict=True)
+            kept = np.reshape([self._kept_by_draw(*pair) for pair in pairs], cases.rows.shape)
+        else:
+            kept = self._kept(cases.rows, retention[:, None])
         # Without any premium the surplus only falls, so the drain may as well come at the start.
         least = solvers.TRIFLE * kept.mean(1)
         drain = np.where(premium < 0, -premium * self._time[at], 0)
         cases = solvers.with_each(cases, premium=np.maximum(premium, least), limit=retention)
         cases = cases._replace(profit=cases.premium - kept)
         if self.sketch:
-            claims = self._model.claims
-            limit = np.minimum(cases.limit, claims.limit[cases.rows])
-            second = plain(claims.whole).moment(
-                2, limit, *claims.arguments(claims.laws[cases.rows])
-            )
-            cases = solvers.stratified(cases, cases.profit / np.minimum(second, 1e300))
+            cases = solvers.stratified(cases, solvers.safety(self._model.process, cases))
         return cases, drain
 
     @np.errstate(all="ignore")

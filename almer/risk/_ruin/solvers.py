@@ -34,10 +34,10 @@ def _weighted(cases: Cases, values: Floats) -> Floats:
     return np.asarray((values * cases.weight).sum(-1) / cases.weight.sum(-1))
 
 
-def stratified(cases: Cases, safety: Floats) -> Cases:
+def stratified(cases: Cases, safety: Floats, strata: int = _STRATA) -> Cases:
     """One draw from each stratum of `safety`, weighted. Strata narrow toward the worst."""
     count, size = cases.rows.shape
-    edges = np.unique(np.rint(np.r_[0, np.geomspace(1, size, _STRATA)]).astype(np.int64))
+    edges = np.unique(np.rint(np.r_[0, np.geomspace(1, size, strata)]).astype(np.int64))
     chosen = np.argsort(safety, kind="stable")[:, (edges[:-1] + edges[1:]) // 2]
     few = cases.take((np.arange(count)[:, None], chosen))
     return few._replace(weight=few.weight * np.diff(edges))
@@ -79,7 +79,7 @@ def reserve(
     process: Process, cases: Cases, level: Floats, aim: float, guess: Floats | None = None
 ) -> Floats:
     """The least reserve that keeps ruin to the level, and its error."""
-    floor, (at_zero, doubt) = floor_of(process, cases), mean(process, cases, aim)
+    floor, (at_zero, doubt) = floor_of(process, cases), _at_zero(process, cases, level, aim)
     found = np.array([np.where(at_zero <= level, 0, np.inf), np.where(doubt < np.inf, 0, doubt)])
     at = np.flatnonzero((at_zero > level) & (level > floor))
     cases, level, floor = cases.take(at), level[at], floor[at]
@@ -97,6 +97,17 @@ def reserve(
 
     found[:, at] = least_root(gap, start, fall, aim)
     return found
+
+
+def _at_zero(process: Process, cases: Cases, level: Floats, aim: float) -> Floats:
+    """Ruin with no reserve. It is slow to find, and a sketch will do if far above the level."""
+    ever = np.isinf(cases.horizon).all()
+    if not ever and cases.rows.shape[1] > _STRATA:
+        some = cases.take((slice(None), slice(None, None, cases.rows.shape[1] // 8)))
+        found = mean(process, some, 1e-2)
+        if (found[0] - found[1] > np.maximum(10 * level, floor_of(process, cases))).all():
+            return found
+    return mean(process, cases, aim)
 
 
 def _diffusion_reserve(process: Process, cases: Cases, fall: Floats) -> Floats:
