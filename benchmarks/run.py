@@ -23,7 +23,7 @@ scripts = [
         "belgian",
         "counts",
         "scale",
-        "demo",
+        "commands",
     )
 ]
 sys.exit(max(subprocess.run([sys.executable, script]).returncode for script in scripts))

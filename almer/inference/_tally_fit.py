@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from almer._core.labelled import Floats
 from almer.data._tally import Rows
@@ -41,7 +42,7 @@ class TallyFit(Fit, ABC):
         x -= x.mean(1, keepdims=True)
         names, values = flatten(posterior_of(self).drop_dims("group", errors="ignore"))
         # Normal scores make the answer the same on any scale of the quantity.
-        ranks = stats.rankdata(values.reshape(len(names), -1), axis=1)
+        ranks = scipy.stats.rankdata(values.reshape(len(names), -1), axis=1)
         covariance = special.ndtri((ranks - 0.5) / x.shape[1]) @ x.T / x.shape[1]
         explained = np.linalg.lstsq(x @ x.T / x.shape[1], covariance.T)[0].T * covariance
         share = np.minimum(covariance**2 @ precisions / explained.sum(1), 1)

@@ -25,6 +25,12 @@ def gamma_sf(shape: Floats, z: Floats) -> Floats:
     return upper if (shape < 1e4).all() else np.where(z < shape, 1 - gamma_cdf(shape, z), upper)
 
 
+def skewed_sf(score: Floats | float, skewness: float) -> Floats:
+    """The tail of a standardised gamma law, Pearson's type III, with a skewness of 0 or more."""
+    shape = np.asarray(4 / max(skewness, 1e-4) ** 2)
+    return gamma_sf(shape, np.maximum(shape + score * np.sqrt(shape), 0))
+
+
 # From here on, Stirling's series is exact to rounding, whereas log-gammas begin to cancel.
 _STIRLING_FROM = 100.0
 _Form = Callable[[Floats | float], Floats]

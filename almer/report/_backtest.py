@@ -4,9 +4,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib import ticker
 from matplotlib.figure import Figure
-from scipy import stats
 
 from almer import laws, risk
 from almer._core.labelled import SAMPLE_DIMS
@@ -111,9 +111,9 @@ def _verdict(levels: pd.Series) -> str:
         misses = [f"{year} ({_level(level)})" for year, level in outside.items()]
         text += f" It missed {listed(misses, 12)}."
     extreme = np.minimum(levels, 1 - levels).min() * 2 * len(levels)
-    if min(stats.binom.sf(len(outside) - 1, len(levels), 0.1), extreme) < 0.025:
+    if min(scipy.stats.binom.sf(len(outside) - 1, len(levels), 0.1), extreme) < 0.025:
         text += " That is more than chance accounts for, so do not rely on these intervals."
-    if stats.kstest(levels, "uniform").pvalue < 0.05 and abs(levels.mean() - 0.5) > 0.2:
+    if scipy.stats.kstest(levels, "uniform").pvalue < 0.05 and abs(levels.mean() - 0.5) > 0.2:
         side = "low" if levels.mean() > 0.5 else "high"
         text += (
             f" The predictions ran too {side}: the mean percentile is {percent(levels.mean(), 2)}."

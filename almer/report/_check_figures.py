@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from matplotlib import ticker
 from matplotlib.figure import Figure
-from scipy import stats
 
 from almer._core.errors import InputError
 from almer.report._drawing import BLUE, GREY, ORANGE, PALE, image, new_panels, plain, styled
@@ -96,7 +96,7 @@ def _survival(axes: Any, profile: pd.DataFrame) -> None:
 def _pit(axes: Any, check: Check) -> None:
     counts = transformed(check.part, np.random.default_rng(0))
     total, share = round(counts.sum()), 1 / len(counts)
-    axes.axhspan(*stats.binom.ppf([0.025, 0.975], total, share) / (total * share), **_BAND)
+    axes.axhspan(*scipy.stats.binom.ppf([0.025, 0.975], total, share) / (total * share), **_BAND)
     edges = np.linspace(0, 1, len(counts) + 1)
     axes.stairs(counts / (total * share), edges, baseline=None, color=BLUE)
     axes.set(title="PIT, with the band of chance", xlabel="Predictive probability", xlim=(0, 1))

@@ -1,10 +1,12 @@
 """The part of the main job that `--no-risk` leaves out: next year's total, capital and ruin."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from almer._core.aside import aside
 from almer._core.errors import InputError, attributed
 from almer.inference import ClaimSizesFit, ExcessAnalysis, TariffFit
 from almer.inference._classical.excess import at_estimates
@@ -49,35 +51,45 @@ def next_year(
             for own, curve in fits
         ]
 
-    with attributed("Gross" if s.retention else None):
+    subject = "Gross" if s.retention else None
+    with attributed(subject):
         gross = portfolios(None)
-        if np.isinf(gross[0].total.mean()).any():
-            raise InputError(
-                f"Under the family {s.curve_family!r} the mean claim may be infinite, so no "
-                "premium would do. Give --largest-claim, or use the family 'open_tail'."
-            )
+    if np.isinf(gross[0].total.mean()).any():
+        raise InputError(
+            f"Under the family {s.curve_family!r} the mean claim may be infinite, so no premium "
+            "would do. Give --largest-claim, or use the family 'open_tail'."
+        )
+    with aside(partial(_ruin, gross, subject, s)) as of_ruin:
+        with attributed(subject):
+            years = {"gross": summarised(gross[0], gross[1], None)}
+            found: dict[str, Any] = {"next_year": years}
+            if s.year is None or len(ahead.data.levels[-1]) < FEW_YEARS:
+                steady = gross[0]
+                if varies:
+                    steady = fits[0][0].portfolio(sizes=sizes, prognosis=s.prognosis | _STEADY)
+                found["by_variation"] = by_variation(steady.total)
+        tariffs = [tariff] if classes is None else classes.fits.values()
+        found["sensitivity"] = sensitivity([*tariffs, *filter(None, [sizes])], years["gross"])
+        if s.retention:
+            say("Working out next year, net of the retention")
+            with attributed("Net"):
+                net = portfolios(s.retention)
+                years["net"] = summarised(net[0], net[1], s.retention)
+        say("Working out ruin" + ", and comparing retentions" * (s.reinsurer_loading is not None))
+        return found | of_ruin()
+
+
+def _ruin(gross: list[Portfolio], subject: str | None, s: TariffSettings) -> dict[str, Any]:
+    with attributed(subject):
         full, point = (surplus_of(portfolio, s.loading) for portfolio in gross)
-        years = {"gross": summarised(gross[0], gross[1], None, ruin(full, point, s.reserve))}
-        found: dict[str, Any] = {"next_year": years}
-        if s.year is None or len(ahead.data.levels[-1]) < FEW_YEARS:
-            steady = gross[0]
-            if varies:
-                steady = fits[0][0].portfolio(sizes=sizes, prognosis=s.prognosis | _STEADY)
-            found["by_variation"] = by_variation(steady.total)
-    tariffs = [tariff] if classes is None else classes.fits.values()
-    found["sensitivity"] = sensitivity([*tariffs, *filter(None, [sizes])], years["gross"])
+        found = {"gross": ruin(full, point, s.reserve)}
     if s.retention:
-        say("Working out next year, net of the retention")
         with attributed("Net"):
-            net = portfolios(s.retention)
             kept = net_surpluses([full, point], s.retention, s.loading, s.reinsurer_loading)
-            years["net"] = summarised(
-                net[0], net[1], s.retention, ruin(kept[0], kept[1], s.reserve)
-            )
+            found["net"] = ruin(kept[0], kept[1], s.reserve)
     if s.reinsurer_loading is None:
-        ruins = years["gross"].ruin, years["net"].ruin if s.retention else None
-        return found | {"retentions": unstudied(*ruins, s.retention)}
-    say("Comparing retentions")
-    with attributed("Retention study"):
-        terms = years["gross"].ruin, s.reinsurer_loading, s.retention
-        return found | {"retentions": retention_study(full, point, *terms)}
+        study = unstudied(found["gross"], found.get("net"), s.retention)
+    else:
+        with attributed("Retention study"):
+            study = retention_study(full, point, found["gross"], s.reinsurer_loading, s.retention)
+    return {"ruin": found, "retentions": study}

@@ -78,19 +78,25 @@ def _analyse(
             tariff, {k: v for k, v in own if k.startswith(tuple(spec_of(tariff).choices))}
         )
     say(f"Writing the tariff to {delivery.home}")
-    tables = {
-        "relativities": tariff.relativities(),
-        "credibility": tariff.credibility(),
-        "rate_table": _rate_table(tariff, s),
-    }
-    with delivery.early() as scratch:
-        exports.write_tariff(tariff, tables, scratch)
-        _write_study(s, tariff, None, delivery.home, scratch)
-
+    has_curve, sizes, standardised = claims is not None and not s.no_risk, None, False
     with contextlib.ExitStack() as stack:
-        compared = stack.enter_context(aside(partial(_review.classical, tariff, tables, truth)))
-        sizes, standardised = None, False
-        if claims is not None and account is not None and not s.no_risk:
+
+        def checks() -> Callable[[], dict[str, Any]]:
+            work = partial(_review.checked, tariff, sizes, standardised, s.seed)
+            return stack.enter_context(aside(work))
+
+        checked = None if has_curve else checks()
+        tables = {
+            "relativities": tariff.relativities(),
+            "credibility": tariff.credibility(),
+            "rate_table": _rate_table(tariff, s),
+        }
+        with delivery.early() as scratch:
+            exports.write_tariff(tariff, tables, scratch)
+            _write_study(s, tariff, None, delivery.home, scratch)
+        compare = partial(_review.classical, tariff, tables, truth)
+        compared = compare if s.no_risk else stack.enter_context(aside(compare))
+        if has_curve and claims is not None and account is not None:
             say("Fitting the claims curve")
             curve, standardised = curve_model(s, claims, tariff)
             amounts = claims.numbers(s.claim_column)
@@ -100,12 +106,11 @@ def _analyse(
             sizes = fit(curve, **vars(sampler) | {"method": "nuts"})
             with delivery.early() as scratch:
                 sizes.save(scratch / "sizes.nc")
-        checks = partial(_review.checked, tariff, sizes, standardised, s.seed)
-        checked = checks if s.no_risk else stack.enter_context(aside(checks))
+        checked = checked or checks()
         found = _further(inputs, tariff, s, sampler, say)
         found |= {} if s.no_risk else next_year(tariff, found.get("excess"), sizes, s, say)
         say("Checking the fit")
-        found |= checked() | compared()
+        found |= compared() | checked()
     if sizes is None and s.sizes is None:  # No use was made of the rows with a single claim.
         claims = account = None
     return Analysis(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from almer._core.errors import AccuracyWarning, InputError, collected, warn
 from almer._core.executors import mapped
@@ -92,7 +92,7 @@ class Calibration:
         grid = (2 * np.arange(KEPT + 1) + 1) / (KEPT + 1) - 1
         basis = np.linalg.qr(special.eval_legendre(np.r_[0, _ORDERS], grid[:, None]))[0][:, 1:]
         scores = basis[self._ranks.to_numpy()].sum(0) * ((KEPT + 1) / len(done)) ** 0.5
-        p_values = stats.chi2.sf((scores**2).sum(1), len(_ORDERS))
+        p_values = special.chdtrc(len(_ORDERS), (scores**2).sum(1))
         self._summary = pd.DataFrame(
             {
                 "mean_rank": shares.mean(0),

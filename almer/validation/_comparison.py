@@ -9,6 +9,7 @@ from scipy import special
 
 from almer._core.errors import AccuracyWarning, InputError, warn
 from almer._core.labelled import Floats, single
+from almer._core.psis import MOST_K, leave_one_out
 from almer._core.text import listed
 from almer._core.threads import in_slices
 from almer.data._tally import Tally
@@ -23,7 +24,6 @@ from almer.validation._parts.counts import Tallied
 from almer.validation._parts.graph import Variable
 from almer.validation._parts.sizes import Sizes
 from almer.validation._parts.tariff import projected, tariff_parts
-from almer.validation._psis import MOST_K, leave_one_out
 
 _LEAST_DRAWS = 100
 _DIFFERENT = "The fits are of different data{}, so their scores cannot be compared."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 
 from almer._core.errors import InputError
 from almer._core.labelled import Floats, Integers, generator
@@ -15,6 +15,7 @@ from almer.data._distinct import distinct_cells
 from almer.inference import TariffFit
 from almer.inference._portfolio.rates import Rates, slices
 from almer.inference._tariff_fit import rates_of
+from almer.laws._special import skewed_sf
 from almer.models._model import check_choice
 from almer.models._tariff.design import Term
 
@@ -116,8 +117,9 @@ class TwoWayMargins:
         own, others = (z - centre - (z - centre) @ axes @ axes.T for z in (own, others))
         value, replicas = (own**2).sum(1), (others**2).sum(1)
         # The replicates are too few to count a far tail, so it comes from three moments.
-        skewness = max(float(stats.skew(replicas)), 2 * replicas.std() / replicas.mean())
-        p_value = stats.pearson3.sf(value, skewness, replicas.mean(), replicas.std()).mean()
+        mean, spread = replicas.mean(), replicas.std()
+        skewness = max(float((((replicas - mean) / spread) ** 3).mean()), 2 * spread / mean)
+        p_value = skewed_sf((value - mean) / spread, skewness).mean()
         levels = [
             np.array(t.levels, object)[c] for t, c in zip((first, second), pairs.T, strict=True)
         ]

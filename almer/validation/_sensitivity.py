@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from almer._core.errors import AccuracyWarning, InputError, warn
 from almer._core.labelled import SAMPLE_DIMS, Floats, Layout
+from almer._core.psis import MOST_K
 from almer._core.text import figure, listed
 from almer.inference import (
     ClaimCountsFit,
@@ -27,7 +29,6 @@ from almer.models._priors import log_kernel
 from almer.models._tariff.effects import flat
 from almer.validation._parts import checked_fit, parts_of
 from almer.validation._parts.graph import over_draws
-from almer.validation._psis import MOST_K
 
 THRESHOLD = 0.05
 POWER = 1.25  # The priors are raised to it and to its inverse, for the medians that are shown.
@@ -56,7 +57,7 @@ class PriorSensitivity:
         each = log_priors(fit)
         prior = np.sum(list(each.values()), axis=0)
         # Normal scores give the same answer on any scale, and serve where a draw is infinite.
-        scores = special.ndtri((stats.rankdata(values, axis=1) - 0.5) / values.shape[1])
+        scores = special.ndtri((scipy.stats.rankdata(values, axis=1) - 0.5) / values.shape[1])
         table = pd.DataFrame({"median": _medians(values, np.zeros(len(prior)))}, names)
         for column, power in (("weaker", 1 / POWER), ("stronger", POWER)):
             weights, k = reweighted(prior, power)

@@ -13,9 +13,9 @@ from scipy import stats
 
 import almer
 from almer import data, models, validation
+from almer._core.psis import leave_one_out
 from almer.validation._draws import from_priors
 from almer.validation._parts import parts_of
-from almer.validation._psis import leave_one_out
 from tests.support.portfolios import COLUMNS, simulate
 
 pytestmark = pytest.mark.usefixtures("quiet")

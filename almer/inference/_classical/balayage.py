@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from almer._core.errors import AccuracyWarning, DataWarning, warn
 from almer._core.labelled import Floats, single
@@ -201,7 +201,7 @@ class Balayage:
                 "freedom": freedom,
                 "ratio": value / freedom if freedom else np.nan,
                 "v": np.nan if part == "frequency" else np.sqrt(square),
-                "p_value": stats.chi2.sf(value, freedom) if sound else np.nan,
+                "p_value": special.chdtrc(freedom, value) if sound else np.nan,
             }
         return pd.DataFrame.from_dict(rows, "index").rename_axis("part")
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize, stats
+from scipy import optimize
 
 from almer import laws
 from almer._core.errors import DataWarning, InputError, warn
@@ -63,7 +64,7 @@ class FTest(NamedTuple):
             )
             for weights in (None, n)
         )
-        p_values = stats.f.sf([plain, weighted], *freedom).tolist()
+        p_values = scipy.stats.f.sf([plain, weighted], *freedom).tolist()
         return cls(plain, p_values[0], freedom, weighted, p_values[1])
 
 
@@ -190,7 +191,7 @@ def kupper_table_of(data: Tally) -> pd.DataFrame:
         freedom = classes - 1 - len(FAMILIES[family].priors)
         row |= {"6+": total * float(law.sf(5)), "classes": classes, "chi_square": chi_square}
         if freedom > 0:
-            row |= {"freedom": freedom, "p_value": stats.chi2.sf(chi_square, freedom)}
+            row |= {"freedom": freedom, "p_value": scipy.stats.chi2.sf(chi_square, freedom)}
     columns = ["family", "method", *"12345", "6+", "classes", "chi_square", "freedom", "p_value"]
     return pd.DataFrame(list(table.values()), pd.Index(list(table), name="model"), columns)
 

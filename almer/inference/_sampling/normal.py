@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import special
 
 from almer._core.labelled import Floats
+from almer._core.psis import MOST_K, weight_quality
 from almer._core.text import percent
 from almer.inference._sampling.jumps import find_modes
 from almer.models._model import Block
@@ -39,21 +40,8 @@ def approximate(
 
 def quality(log_weights: xr.DataArray) -> Iterator[tuple[str, float, float]]:
     """For each block: its name, the weights' Pareto k, and the share of effective draws."""
-    from arviz_stats.base import array_stats
-
     for name in log_weights["block"].to_numpy():
-        logs = log_weights.sel(block=name).to_numpy().ravel()
-        logs = np.nan_to_num(logs - logs.max(), nan=-700).clip(-700)
-        k = np.inf
-        if len(logs) >= 100 and np.ptp(logs) > 1e-9:
-            with np.errstate(all="ignore"):
-                smoothed, k = array_stats.psislw(-logs)
-            logs, k = (
-                smoothed if np.isfinite(smoothed).all() else logs,
-                np.nan_to_num(k, nan=np.inf),
-            )
-        weights = np.exp(logs - logs.max())
-        yield str(name), float(k), float(weights.mean() ** 2 / (weights**2).mean())
+        yield str(name), *weight_quality(log_weights.sel(block=name).to_numpy().ravel())
 
 
 def problems(log_weights: xr.DataArray) -> list[str]:
@@ -62,7 +50,7 @@ def problems(log_weights: xr.DataArray) -> list[str]:
         f"for the {name}, the importance weights leave {percent(share, 2)} of the draws effective, "
         f"with a Pareto k of {k:.2f}"
         for name, k, share in quality(log_weights)
-        if share < (0.1 if k <= 0.7 else 0.5)
+        if share < (0.1 if k <= MOST_K else 0.5)
     ]
     return [
         f"The normal approximation is poor: {'; '.join(poor)}. Run the full sampler, by leaving "

@@ -1,7 +1,9 @@
 """The one place that calls nutpie, and that knows how its two generations differ."""
 
+import ctypes
 import dataclasses
 import inspect
+import threading
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -33,9 +35,18 @@ class Run(NamedTuple):
 
 def from_density(density: Density, size: int) -> Any:
     """Wrap a density that is roughly standard normal. Its draws come back as "point"."""
+    own = threading.local()
+
+    def held(point: Floats) -> tuple[float, Floats]:
+        # Python sets up a state for a foreign thread at each call, and takes it down again, which
+        # costs a fifth of a small density. A hold that is never released makes the state last.
+        if not hasattr(own, "hold"):
+            own.hold = ctypes.pythonapi.PyGILState_Ensure()
+        return density(point)
+
     return load("nutpie.compiled_pyfunc").from_pyfunc(
         size,
-        lambda: density,
+        lambda: held,
         lambda *_: lambda point: {"point": point.copy()},
         [np.dtype("float64")],
         [(size,)],

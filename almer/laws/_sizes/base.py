@@ -266,7 +266,7 @@ class SizeLaw(Law):
         # within 64 steps, whatever the scale.
         low, high = np.abs([least]).view(np.int64)[0] - 1, np.abs([most]).view(np.int64)[0]
         lower = np.asarray(below <= above)
-        while (high - low > 1).any():
+        while ((high - low > 1) & (above > 0)).any():
             middle = np.array(high - (high - low) // 2)
             x = middle.view(np.float64)
             by_cdf = lower.any() and self._cdf(x, *p) >= below

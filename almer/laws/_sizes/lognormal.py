@@ -4,8 +4,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import interpolate, special
+from scipy import special
 
 from almer._core.labelled import Floats, Values
 from almer.laws._law import parameter
@@ -134,7 +135,7 @@ def _interpolated(sigma: Floats, shape: float, z: Floats) -> Floats:
     else:
         nodes = distinct[0] + np.ptp(distinct) * (1 + np.polynomial.chebyshev.chebpts2(_NODES)) / 2
         signs = (-1.0) ** np.arange(_NODES) * np.r_[0.5, np.ones(_NODES - 2), 0.5]
-        ratios = interpolate.BarycentricInterpolator(nodes, _weights(nodes, shape, z), wi=signs)(
-            distinct
-        )
+        ratios = scipy.interpolate.BarycentricInterpolator(
+            nodes, _weights(nodes, shape, z), wi=signs
+        )(distinct)
     return np.asarray(ratios[which] * np.exp(-(z**2) / 2))

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from almer import laws
 from almer._core.jit import entry, lean
@@ -116,7 +117,7 @@ def _inverse_graph(g: Any, k: Floats, mu: Any, alpha: Any) -> Any:
 INVERSE_GAUSSIAN = Mixing(
     laws.PoissonInverseGaussian,
     None,
-    lambda x, alpha: stats.invgauss.cdf(x, 1 / alpha, scale=alpha),
+    lambda x, alpha: scipy.stats.invgauss.cdf(x, 1 / alpha, scale=alpha),
     _inverse_graph,
     _inverse_kernel,
     stepwise=True,

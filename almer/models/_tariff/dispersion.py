@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from almer._core.labelled import Floats
 from almer._core.text import figure, percent
 from almer.data._exposure import per_year
 from almer.data._portfolio.experience import Experience
-from almer.laws._special import log_rising
+from almer.laws._special import log_rising, skewed_sf
 from almer.models._priors import Prior, density
 from almer.models._tariff.density import TariffDensity
 from almer.models._tariff.design import Design
@@ -94,7 +94,7 @@ class Dispersion:
             # A few large rows make the score skew, so it is referred to a gamma law.
             third = data.weight @ ((8 * mean**3 + 4 * mean**2) * (own * (1 - leverage)) ** 3)
             skewness = min(third / variance**1.5, np.sqrt(8 + 2 / variance))
-            return float(stats.pearson3.sf(score / np.sqrt(variance), skewness))
+            return float(skewed_sf(score / np.sqrt(variance), skewness))
 
         p_value = tested(data.risks)
         if self._uneven:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 
 import numpy as np
-from scipy import linalg, optimize, stats
+from scipy import linalg, optimize, special
 
 from almer._core.labelled import Floats
 from almer._core.text import figure, listed
@@ -55,7 +55,7 @@ def _p_value(to_steps: Floats, point: Floats, covariance: Floats) -> float:
     chances = np.ones(1)
     for count in range(2, len(root) + 2):
         chances = np.convolve(chances, [1 - 1 / count, 1 / count])
-    return float(chances[:-1] @ stats.chi2.sf(distance**2, np.arange(len(root), 0, -1)))
+    return float(chances[:-1] @ special.chdtrc(np.arange(len(root), 0, -1), distance**2))
 
 
 def _objection(term: Term, part: str, logs: Floats, covariance: Floats) -> str:

@@ -14,6 +14,7 @@ from almer.inference._tariff_fit import rates_of
 from almer.report._tariff.capital import Sensitivity
 from almer.report._tariff.claim_numbers import ClaimNumbers
 from almer.report._tariff.next_year import NextYear
+from almer.report._tariff.next_year_ruin import Ruin
 from almer.report._tariff.retention_study import RetentionStudy
 from almer.validation import Holdout, Impact, TwoWayMargins
 from almer.validation._predictive import Check
@@ -61,7 +62,8 @@ class Analysis:
     predictions: pd.DataFrame | None = None
     # These stay empty if the run stops after the tariff.
     next_year: dict[str, NextYear] = field(default_factory=dict)  # "gross", and any "net".
-    claim_numbers: ClaimNumbers | None = None  # Stands in for that where there are no amounts.
+    ruin: dict[str, Ruin] = field(default_factory=dict)  # Likewise.
+    claim_numbers: ClaimNumbers | None = None  # Stands in for those where there are no amounts.
     # The capital by yearly variation, if the data cannot show that.
     by_variation: dict[float, float] = field(default_factory=dict)
     sensitivity: Sensitivity | None = None

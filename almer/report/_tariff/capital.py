@@ -9,12 +9,12 @@ import xarray as xr
 from scipy import optimize, special
 
 from almer._core.labelled import Floats
+from almer._core.psis import MOST_K
 from almer.inference import Fit
 from almer.report._tariff.next_year import CAPITAL_LEVEL, NextYear, survival
 from almer.risk import Aggregate
 from almer.risk._aggregate.kernels.solve import PPF
 from almer.risk._aggregate.total import compound_of
-from almer.validation._psis import MOST_K
 from almer.validation._sensitivity import LEAST_DRAWS, POWER, log_priors, reweighted
 
 VARIATIONS = (0.0, 0.03, 0.05, 0.1)

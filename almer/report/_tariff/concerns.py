@@ -100,10 +100,10 @@ def _of_next_year(analysis: Analysis) -> Iterator[str]:
             )
         # Ruin turns on the margin, so the swing matters once it is a fair part of the loading.
         swing = gross.variance_shares["overdispersion"] ** 0.5 * gross.spread / gross.mean
-        if swing > max(gross.ruin.loading / 5, 0):
+        if swing > max((loading := analysis.ruin["gross"].loading) / 5, 0):
             yield (
                 f"Overdispersion moves a year's expected claims by about {percent(swing, 2)}, "
-                f"against a loading of {percent(gross.ruin.loading)}. The one-year capital "
+                f"against a loading of {percent(loading)}. The one-year capital "
                 "includes this, but the figures for ruin do not, and so are too low."
             )
     for kind in (RuinFloorWarning, AccuracyWarning):

@@ -111,7 +111,7 @@ def summary(analysis: Analysis) -> dict[str, Any]:
     for name, basis in analysis.next_year.items():
         suffix = "" if name == "gross" else f"_{name}"
         result[f"aggregate{suffix}"] = _aggregate(basis)
-        result[f"ruin{suffix}"] = _ruin(basis.ruin)
+        result[f"ruin{suffix}"] = _ruin(analysis.ruin[name])
     if gross := analysis.next_year.get("gross"):
         result["capital"] = _capital(analysis, gross)
     result["chi_square"] = _rows(analysis.chi_square)
@@ -139,7 +139,7 @@ def _rows(table: pd.DataFrame) -> dict[str, Any]:
 
 
 def _capital(analysis: Analysis, gross: NextYear) -> dict[str, Any]:
-    premium, priors = gross.ruin.premium, analysis.sensitivity
+    premium, priors = analysis.ruin["gross"].premium, analysis.sensitivity
     return {
         "one_year": gross.capital,
         "by_yearly_variation": [

@@ -127,7 +127,7 @@ def _trend(analysis: Analysis) -> str:
 
 def _next_year(analysis: Analysis, gross: NextYear) -> dict[str, str]:
     errors, shares = gross.sampling_errors, gross.variance_shares
-    error, premium = errors["var"], gross.ruin.premium
+    error, premium = errors["var"], analysis.ruin["gross"].premium
     yardsticks = [
         f"{rounded(3 * sigma * premium)} for {line} (σ = {percent(sigma)})"
         for line, sigma in STANDARD_FORMULA.items()
@@ -156,8 +156,8 @@ def _next_year(analysis: Analysis, gross: NextYear) -> dict[str, str]:
             f"Keeping at most {figure(net.retention or 0)} of each claim cedes {ceded} of expected "
             f"claims, and brings the capital to {rounded(net.capital, net.sampling_errors['var'])}."
         )
-    if gross.ruin.held is not None:
-        found["Ruin"] = ruin.held_in_words(gross.ruin)
+    if analysis.ruin["gross"].held is not None:
+        found["Ruin"] = ruin.held_in_words(analysis.ruin["gross"])
     return found
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from almer._core.labelled import SAMPLE_DIMS, Floats, draws_at
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.laws._plain import plain
-from almer.report._tariff.next_year_ruin import Ruin, strata
+from almer.report._tariff.next_year_ruin import strata
 from almer.risk import Aggregate, Approximation
 from almer.risk._aggregate.aggregate import selected_total
 from almer.risk._aggregate.compound import Compound
@@ -37,7 +37,7 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True)
 class NextYear:
-    """Next year's total and its ruin.
+    """Next year's total.
 
     Its tables give each figure as `predictive`, as `plug_in`, and by the `lower` and `upper` ends
     of the central 95% of the draws.
@@ -56,7 +56,6 @@ class NextYear:
     densities: dict[str, tuple[Floats, Floats]]
     errors: dict[str, float]
     draws: Draws
-    ruin: Ruin
 
     @property
     def var(self) -> float:
@@ -85,7 +84,7 @@ class NextYear:
         return {"mean": float(mean), "var": max(var, float(mean))}
 
 
-def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin: Ruin) -> NextYear:
+def summarised(full: Portfolio, point: Portfolio, retention: float | None) -> NextYear:
     """Work out the figures of a portfolio, beside those of its `point` estimate."""
     mixed, means = full.total.predictive(), full.total.mean().transpose(*SAMPLE_DIMS)
     mean, std, skewness = float(mixed.mean()), float(mixed.std()), float(mixed.skewness())
@@ -134,7 +133,6 @@ def summarised(full: Portfolio, point: Portfolio, retention: float | None, ruin:
         densities={name: _density(total, top, mean) for name, total in views.items()},
         errors={**full.errors, "inversion": max(errors)},
         draws=Draws(means.to_numpy().ravel(), beyond.to_numpy().ravel()),
-        ruin=ruin,
     )
 
 

@@ -101,11 +101,10 @@ def net_surpluses(
 def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     """The figures of a surplus that was given a loading, beside those of its point estimate."""
     names, horizons = list(HORIZONS)[::-1], list(HORIZONS.values())[::-1]
-    full, few, point = (
-        RuinByHorizon(own, RUIN_TARGET, horizons)
-        for own in (surplus, thinned(surplus, _FEW), thinned(plug_in, _FEW))
+    full, point = (
+        RuinByHorizon(own, RUIN_TARGET, horizons) for own in (surplus, thinned(plug_in, _FEW))
     )
-    draws, suggested = few.draws(), point.reserves()
+    draws, suggested = full.draws(strata(model_of(surplus).expected, _FEW)), point.reserves()
     table = pd.DataFrame({"predictive": full.reserves(), "plug_in": suggested}, names)
     table["ruin_at_plug_in"] = list(map(full.ruin, suggested, horizons))
     table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], 1, method="inverted_cdf")

@@ -49,7 +49,7 @@ def headline(analysis: Analysis) -> Grid:
 def capitals(analysis: Analysis) -> Grid:
     """The gross capital as fitted, under other yearly variations, and by the standard formula."""
     gross = analysis.next_year["gross"]
-    premium, error = gross.ruin.premium, gross.sampling_errors["var"]
+    premium, error = analysis.ruin["gross"].premium, gross.sampling_errors["var"]
     cases = {"As fitted": gross.capital} if gross.variance_shares["yearly"] else {}
     for variation, amount in analysis.by_variation.items():
         cases[f"Yearly variation of {percent(variation)}"] = amount

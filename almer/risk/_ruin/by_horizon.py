@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from almer._core.labelled import Floats, Layout
+from almer._core.labelled import Floats, Integers, Layout
 from almer.risk._answers import judged
 from almer.risk._ruin import solvers
 from almer.risk._ruin.floor import explain_floor
+from almer.risk._ruin.process import Cases
 from almer.risk._ruin.surplus import Surplus
 from almer.risk._ruin.surplus_methods import model_of, solve_loading, solve_ruin
 
@@ -24,32 +25,28 @@ class RuinByHorizon:
 
     def reserves(self) -> Floats:
         """The predictive reserve for each horizon."""
-        model, found = self._model, [np.inf]
-        for horizon in self._horizons:
-            found.append(self._reserves(horizon, np.array(found[-1:]), *_TABLE)[0])
+        model = self._model
         cases = model.cases(np.zeros(1, np.int64), model.draws)
+        found = self._reserves(cases, *_TABLE)[:, 0]
         explain_floor(model, cases, np.array([self._probability]))
-        return np.array(found[1:])
+        return found
 
-    def draws(self) -> Floats:
-        """Each draw's own reserve, by horizon and draw."""
-        found = [np.full(self._model.draws, np.inf)]
-        for horizon in self._horizons:
-            found.append(self._reserves(horizon, found[-1], *_FIGURE))
-        return np.array(found[1:])
+    def draws(self, chosen: Integers) -> Floats:
+        """The own reserves of these draws, by horizon and draw."""
+        return self._reserves(self._model.cases(chosen, 1), *_FIGURE)
 
     @np.errstate(all="ignore")
-    def _reserves(self, horizon: float, longer: Floats, aim: float, tolerance: float) -> Floats:
-        model, count = self._model, len(longer)
-        cases = model.cases(np.arange(count), model.draws // count)
-        cases = solvers.with_each(cases, horizon=np.full(count, horizon))
-        level = np.full(count, self._probability)
-        # With many draws to a case, a search on strata gives a better start.
-        is_guide = np.isfinite(longer).any() and model.draws // count <= solvers.MANY
-        guess = longer if is_guide else None
-        found = solvers.reserve(model.process, cases, level, aim, guess)
-        values = judged(Layout(xr.DataArray(level)), found, level, "reserve", tolerance, 0)
-        return np.asarray(np.minimum(values.to_numpy(), longer))
+    def _reserves(self, cases: Cases, aim: float, tolerance: float) -> Floats:
+        count, draws = cases.rows.shape
+        level, found = np.full(count, self._probability), [np.full(count, np.inf)]
+        for horizon in self._horizons:
+            own, longer = solvers.with_each(cases, horizon=np.full(count, horizon)), found[-1]
+            # With many draws to a case, a search on strata gives a better start.
+            guess = longer if np.isfinite(longer).any() and draws <= solvers.MANY else None
+            roots = solvers.reserve(self._model.process, own, level, aim, guess)
+            values = judged(Layout(xr.DataArray(level)), roots, level, "reserve", tolerance, 0)
+            found.append(np.minimum(values.to_numpy(), longer))
+        return np.array(found[1:])
 
     def loadings(self, reserve: float) -> Floats:
         """The predictive loading that a reserve needs, for each horizon."""

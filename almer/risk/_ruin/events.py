@@ -59,6 +59,7 @@ class EventClaims:
         self.laws: Integers = layout.flat(plain(size).layout.index()).astype(np.int64)
         self.counts = np.zeros(len(self.laws), np.int64)
         self.numbers, self._programs, self.has_heavy_clusters = np.ones(1), np.empty((1, 0)), False
+        self._kept: dict[bool, tuple[Floats, Integers, Floats, Floats]] = {}
         if multiplicity is not None:
             own = plain(multiplicity).layout
             program = [
@@ -153,13 +154,14 @@ class EventClaims:
             unit = np.where(large, unit / 4, unit)
         return unit
 
-    def _tabulated(self, laws: Integers) -> tuple[Floats, Integers, Floats, Floats]:
+    def _tabulated(self, laws: Integers, rough: bool) -> tuple[Floats, Integers, Floats, Floats]:
         """The panels of these laws, their starts, and each law's `end` and `beyond`."""
         unit, reach = self._unit[laws], self._reach[laws]
+        upto = reach / unit
         parts = in_slices(
-            lambda p: tabulate(self.whole, self.arguments(laws[p]), unit[p], (reach / unit)[p]),
+            lambda p: tabulate(self.whole, self.arguments(laws[p]), unit[p], upto[p], rough),
             len(laws),
-            500,
+            min(500, max(100, len(laws) // 2)),
         )
         table = np.concatenate([part.table for part in parts])
         starts = np.cumsum(np.concatenate([[0], *(np.diff(part.starts) for part in parts)]))
@@ -171,9 +173,10 @@ class EventClaims:
                 beyond = plain(self.whole).band(1, start, reach, *self.arguments(laws)) / unit
         return table, starts, end, beyond
 
-    @cached_property
-    def _panels(self) -> tuple[Floats, Integers, Floats, Floats]:
-        return self._tabulated(np.arange(len(self._unit)))
+    def _panels(self, rough: bool) -> tuple[Floats, Integers, Floats, Floats]:
+        if rough not in self._kept:
+            self._kept[rough] = self._tabulated(np.arange(len(self._unit)), rough)
+        return self._kept[rough]
 
     def _as_terms(self, laws: Integers) -> tuple[Floats, Integers, Floats, Floats]:
         assert self.terms is not None
@@ -186,8 +189,13 @@ class EventClaims:
         terms = self.terms
         return terms is not None and (10 - 9 * (terms[0, :, 1] == 1)).sum() <= _DEAREST_TERMS
 
-    def batches(self, rows: Integers, limit: Floats, by_terms: bool) -> Iterator[Batch]:
-        """The cases in groups whose tables fit in memory. Cases with a limit take panels."""
+    def batches(
+        self, rows: Integers, limit: Floats, by_terms: bool, rough: bool = False
+    ) -> Iterator[Batch]:
+        """The cases in groups whose tables fit in memory. Cases with a limit take panels.
+
+        Panels that are `rough` are good to a millionth, and take a third of the time.
+        """
         limit, laws = np.minimum(limit, self.limit[rows]), self.laws[rows]
         address = 0 if self.multiplicity is None else counter()
         whole = np.isinf(limit) & by_terms
@@ -198,9 +206,9 @@ class EventClaims:
             if number % 2:
                 table, starts, end, beyond = self._as_terms(own)
             elif len(self._unit) > _MOST_LAWS:
-                table, starts, end, beyond = self._tabulated(own)
+                table, starts, end, beyond = self._tabulated(own, rough)
             else:
-                (table, starts, end, beyond), local = self._panels, laws[places]
+                (table, starts, end, beyond), local = self._panels(rough), laws[places]
             counts, unit = self.counts[rows[places]], self._unit[laws[places]]
             top, end = limit[places] / unit, end[local]
             beyond = np.where(top > end, beyond[local] * self.numbers[counts], 0)

@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from almer._core.jit import entry, lean
 from almer._core.labelled import Floats, Integers
@@ -226,6 +226,9 @@ def at_checks(
         if len(alive) * len(part) < 1e9:
             alive = np.convolve(alive, part)
         else:
-            alive, error = signal.fftconvolve(alive, part).clip(0), error + 1e-15 * alive.sum()
+            alive, error = (
+                scipy.signal.fftconvolve(alive, part).clip(0),
+                error + 1e-15 * alive.sum(),
+            )
         alive = alive[: barrier - start + 1]
     return float(ruin), error + 1e-15 * checks * (100 + events * math.log1p(events)) * ruin

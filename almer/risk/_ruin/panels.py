@@ -20,6 +20,7 @@ LOW, HIGH, FALL, VALUES = 0, 1, 2, 3
 _PLACES = (1 + np.r_[-1 + 1e-9, NODES, 1 - 1e-9]) / 2
 _AT_ENDS = legendre.legvander(2 * _PLACES[[0, -1]] - 1, ORDER - 1).T
 _RESOLVED = 2e-8  # The last coefficients; the error is a tenth of that, and averages out.
+_ROUGHLY = 1e-5, 1e-13  # The same for a rough table, and where its power tail ends.
 _SLIGHT = 1e-15  # An area that may be wrong, in units of the mean claim.
 _STEEPEST = 14.0
 _FARTHEST = 1e60
@@ -34,7 +35,9 @@ class Panels(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def tabulate(size: SizeLaw, arguments: list[Floats], unit: Floats, upto: Floats) -> Panels:
+def tabulate(
+    size: SizeLaw, arguments: list[Floats], unit: Floats, upto: Floats, rough: bool
+) -> Panels:
     """Halve panels until each is resolved, from 0 to `upto` units or to a negligible tail.
 
     A survival function falls, so a step between two nodes cannot go unseen. The ends are checked
@@ -49,7 +52,8 @@ def tabulate(size: SizeLaw, arguments: list[Floats], unit: Floats, upto: Floats)
     # A tail is followed a long way, since a tilt brings it back. A power law would take too many
     # panels for that, and gives a tilt little room.
     slow = not plain(size).is_light() and (sf(np.full(len(unit), 1e6), every) > 1e-120 * top)
-    least = top * np.where(slow, 1e-40, 1e-120)
+    resolved, faint = _ROUGHLY if rough else (_RESOLVED, 1e-40)
+    least = top * np.where(slow, faint, 1e-120)
     edges, end = [np.zeros(len(unit)), np.minimum(0.25, upto)], np.minimum(upto, _FARTHEST)
     while (more := (edges[-1] < end) & (sf(edges[-1], every) > least)).any():
         edges.append(np.where(more, np.minimum(2 * edges[-1], end), edges[-1]))
@@ -66,10 +70,10 @@ def tabulate(size: SizeLaw, arguments: list[Floats], unit: Floats, upto: Floats)
         values = np.hstack([sf(points, own[p]) for points, p in zip(x, parts, strict=True)]).T
         fall, error = _fitted(values)
         felt, narrow = values[:, 1] > least[own], high - low < 1e-11 * high
-        done = (error < _RESOLVED) & ((fall < _STEEPEST) | (values[:, 0] < 1e-25 * top[own]))
+        done = (error < resolved) & ((fall < _STEEPEST) | (values[:, 0] < 1e-25 * top[own]))
         done |= (high <= 1) & (error * (high - low) < _SLIGHT) & (fall < 1)
-        rough = narrow & ~done
-        values[rough], fall[rough] = values[rough, ORDER // 2, None], 0
+        step = narrow & ~done
+        values[step], fall[step] = values[step, ORDER // 2, None], 0
         done |= narrow
         owners.append(own[done & felt])
         kept.append(np.column_stack([low, high, fall, values[:, 1:-1]])[done & felt])

@@ -21,6 +21,7 @@ from almer.risk._ruin.tapers import tapers
 
 _AT_ONCE = 2**18
 _MOST_CHECKS = 1000
+_ROUGH = 1e-3  # From this aim on, as in a report, a rough table of the claims is tried first.
 # The operations that the exact route on a lattice may take: at once, and if the series falls short.
 _CHEAP, _AFFORDABLE = 5e6, 1e10
 
@@ -121,6 +122,8 @@ class Process:
         if on_lattice.any():
             short = improve("lattice", waiting & on_lattice, self._on_lattice, _CHEAP)
         by_terms = claims.has_cheap_terms()
+        if aim >= _ROUGH and not by_terms and claims.atoms is None and kind == PROBABILITY:
+            short = improve("series", short, self._by_series, aim, False, True)
         short = improve("series", short, self._by_series, aim, by_terms)
         if by_terms:  # Panels can be capped, which helps where a slow term is very rare.
             short = improve("series", short, self._by_series, aim, False)
@@ -195,9 +198,11 @@ class Process:
         parts = in_slices(work, len(rows), 1 + 50_000 // (10 + reserves.shape[1]))
         return np.concatenate(parts) if parts else np.empty((0, reserves.shape[1]))
 
-    def _by_series(self, cases: Cases, kind: int, aim: float, by_terms: bool) -> Floats:
+    def _by_series(
+        self, cases: Cases, kind: int, aim: float, by_terms: bool, rough: bool = False
+    ) -> Floats:
         found = np.empty((2, len(cases.rows)))
-        for batch in self.claims.batches(cases.rows, cases.limit, by_terms):
+        for batch in self.claims.batches(cases.rows, cases.limit, by_terms, rough):
             own = cases.take(batch.places)
             u, events = own.reserve / batch.unit, own.horizon * own.rate
             premium, profit = (a / (own.rate * batch.unit) for a in (own.premium, own.profit))

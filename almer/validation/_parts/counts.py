@@ -62,6 +62,10 @@ def _simulated(
     law: laws.CountLaw, p: list[Floats], sizes: Integers, mean: Floats, rng: np.random.Generator
 ) -> Seen:
     """A unit of many small counts gets a table of them, so that its size costs no time."""
+    if isinstance(law, laws.Poisson | laws.NegativeBinomial) and mean.max() < 1:
+        odds = p[0] / p[1] if len(p) > 1 else 0 * mean
+        if odds.max() < 2:
+            return _climbed(mean, odds, sizes, rng)
 
     def inverted(units: Integers, beyond: Any) -> Floats:
         above = (1 - rng.random(len(units))) * beyond
@@ -90,6 +94,26 @@ def _simulated(
         if len(far := np.repeat(chosen, table[:, -1])):
             beyond = plain(law).sf(k[-1:], *(array[far] for array in p))
             found.append(Seen(far, inverted(far, beyond), np.ones(len(far))))
+    return Seen(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _climbed(mean: Floats, odds: Floats, sizes: Integers, rng: np.random.Generator) -> Seen:
+    """Small Poisson or negative binomial counts: at each number, some stop and the rest go on.
+
+    The `odds` are the mean over alpha. Few go on, so nearly all the work is one binomial draw.
+    """
+    logs = -mean * np.where(odds > 1e-12, np.log1p(odds) / odds, 1)
+    unit, left, mass, reach = np.arange(len(mean)), sizes, np.exp(logs), np.ones(len(mean))
+    beyond, found = -np.expm1(logs), list[Seen]()
+    while len(unit):
+        number = len(found)
+        onward = rng.binomial(left, (beyond / reach).clip(0, 1) * (mass > 1e-14))
+        at = np.flatnonzero(left - onward)
+        found.append(Seen(unit[at], np.full(len(at), float(number)), 1.0 * (left - onward)[at]))
+        at = np.flatnonzero(onward)
+        unit, left, reach = unit[at], onward[at], beyond[at]
+        mass = mass[at] * (mean[unit] + number * odds[unit]) / (1 + odds[unit]) / (number + 1)
+        beyond = reach - mass
     return Seen(*map(np.concatenate, zip(*found, strict=True)))
 
 

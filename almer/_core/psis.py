@@ -1,4 +1,4 @@
-"""Pareto-smoothed importance sampling for leave-one-out, many observations at a time.
+"""Pareto-smoothed importance sampling, for many sets of weights at a time.
 
 It follows Vehtari, Simpson, Gelman, Yao and Gabry, with Zhang and Stephens' fit of the tail. A test
 holds it against ArviZ, which takes one observation at a time and is too slow for a portfolio.
@@ -15,10 +15,32 @@ MOST_K = 0.7
 @np.errstate(all="ignore")
 def leave_one_out(logs: Floats) -> Floats:
     """For log likelihoods by draw and row: each row's elpd, Pareto k and effective parameters."""
-    count = len(logs)
-    size = int(min(3 * count**0.5, count / 5))
     least = logs.min(0)
-    ratios = np.ascontiguousarray((least - logs).T)  # The importance ratios' logs, at most 0.
+    body, tail, smoothed, k = _smoothed(np.ascontiguousarray((least - logs).T))
+    weights = np.exp(body).sum(1) + np.exp(smoothed).sum(1)
+    gain = np.logaddexp(np.log(body.shape[1]), special.logsumexp(smoothed - tail, axis=1))
+    elpd = least + gain - np.log(weights)
+    most = logs.max(0)
+    fitted = most + np.log(np.exp(logs - most).mean(0))
+    elpd = np.where(least == -np.inf, -np.inf, elpd)
+    return np.array([elpd, k, fitted - elpd])
+
+
+@np.errstate(all="ignore")
+def weight_quality(logs: Floats) -> tuple[float, float]:
+    """The Pareto k of these log weights, and the share of the draws that they leave effective."""
+    ratios, k = np.nan_to_num(logs - logs.max(), nan=-700).clip(-700), np.full(1, np.inf)
+    if len(ratios) >= 100:
+        body, _, smoothed, k = _smoothed(ratios[None])
+        ratios = np.r_[body[0], smoothed[0]]
+    weights = np.exp(ratios - ratios.max())
+    return float(k[0]), float(weights.mean() ** 2 / (weights**2).mean())
+
+
+def _smoothed(ratios: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """For rows of log ratios of at most 0: the body, the tail before and after smoothing, and k."""
+    count = ratios.shape[1]
+    size = int(min(3 * count**0.5, count / 5))
     ratios.partition(count - size - 1, axis=1)
     top = np.sort(ratios[:, -size - 1 :], axis=1)
     cutoff, tail = np.exp(top[:, :1]), top[:, 1:]
@@ -26,15 +48,9 @@ def leave_one_out(logs: Floats) -> Floats:
     depth = -np.log1p(-(np.arange(size) + 0.5) / size)
     quantiles = np.log(cutoff + scale[:, None] * depth * special.exprel(k[:, None] * depth))
     smoothed = np.where(np.isfinite(quantiles), np.minimum(quantiles, 0), tail)
-    weights = np.exp(ratios[:, :-size]).sum(1) + np.exp(smoothed).sum(1)
-    gain = np.logaddexp(np.log(count - size), special.logsumexp(smoothed - tail, axis=1))
-    elpd = least + gain - np.log(weights)
-    most = logs.max(0)
-    fitted = most + np.log(np.exp(logs - most).mean(0))
     # A certain outcome has no tail to fit. An impossible one has no reliable score.
     k = np.where(tail[:, -1] - top[:, 0] < 1e-9, 0, np.nan_to_num(k, nan=np.inf))
-    elpd = np.where(least == -np.inf, -np.inf, elpd)
-    return np.array([elpd, k, fitted - elpd])
+    return ratios[:, :-size], tail, smoothed, k
 
 
 def _pareto(excesses: Floats) -> tuple[Floats, Floats]:
