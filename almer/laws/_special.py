@@ -52,22 +52,6 @@ def log_rising(k: Floats, alpha: Floats | float) -> Floats:
     return _either(direct, series, alpha)
 
 
-def log_rising_slope(k: Floats, alpha: Floats | float) -> Floats:
-    """The derivative of `log_rising` with respect to log(alpha)."""
-
-    def remainder(a: Floats | float) -> Floats | float:
-        r = 1 / a
-        return r * (1 / 2 + r * (1 / 12 - r * r / 120))
-
-    def direct(a: Floats | float) -> Floats:
-        return np.asarray(a * (special.digamma(a + k) - special.digamma(a)) - k)
-
-    def series(a: Floats | float) -> Floats:
-        return a * (np.log1p(k / a) + remainder(a) - remainder(a + k)) - k
-
-    return _either(direct, series, alpha)
-
-
 def _either(direct: _Form, series: _Form, alpha: Floats | float) -> Floats:
     if isinstance(alpha, float):
         return direct(alpha) if alpha < _STIRLING_FROM else series(alpha)

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec
 
 import matplotlib as mpl
 from matplotlib import ticker
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from almer._core.errors import ignoring
@@ -61,7 +62,8 @@ def image(draw: Callable[P, Figure]) -> Callable[P, str]:
         }
         with _drawing(defaults | _STYLE):
             blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-            draw(*args, **kwargs).savefig(svg, format="svg", metadata=blank)
+            figure = draw(*args, **kwargs)
+            FigureCanvasSVG(figure).print_svg(svg, metadata=blank)  # `savefig` would draw twice.
         return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
     return render

@@ -178,7 +178,12 @@ class TwoWayMargins:
         ranked = [*cells.index.droplevel(-1), *table[table["found"]].iloc[:, :3].itertuples(False)]
         places = list(dict.fromkeys(f"{one} × {two} ({part})" for part, one, two in ranked))
         (part, first, second, _), worst = next(cells.iterrows())
-        cost = rounded(abs(worst["cost"]), digits=2) + " claims" * (not self._has_amounts)
+        words = (
+            ("too much", "too little")
+            if self._has_amounts
+            else ("claims too many", "claims too few")
+        )
+        cost = f"{rounded(abs(worst['cost']), digits=2)} {words[int(worst['cost'] > 0)]}"
         (_, one, two, _), far = next(cells.sort_values("ratio", key=_nearness).iterrows())
         furthest = (
             f"In proportion, {one} {far['a']!r} with {two} {far['b']!r} is furthest off, at "
@@ -191,9 +196,8 @@ class TwoWayMargins:
         return (
             f"The tariff is not multiplicative in {listed(places, 5)}. The costliest departure is "
             f"{first} {worst['a']!r} with {second} {worst['b']!r}, where the {noun} are "
-            f"{percent(worst['ratio'])} of the fit's, so that the tariff expects about {cost} too "
-            f"{'little' if worst['cost'] > 0 else 'much'} over the data's period. "
-            f"{furthest}{advice}"
+            f"{percent(worst['ratio'])} of the fit's, so that the tariff expects about {cost} "
+            f"over the data's period. {furthest}{advice}"
         )
 
     def __repr__(self) -> str:

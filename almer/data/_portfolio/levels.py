@@ -46,7 +46,7 @@ def code_levels(
     recoded = np.array([places.get(fold(label), -1) for label in labels], np.int64)[codes]
     if MISSING in levels:
         blank = counted(counts[np.array(labels, object) == MISSING].sum(), "row")
-        notes.append(f"{factor!r} is blank in {blank}, which make up the level {MISSING!r}.")
+        notes.append(f"{factor!r} is blank in {blank}, so it has the level {MISSING!r}.")
     return recoded, levels
 
 

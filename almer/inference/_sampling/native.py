@@ -12,32 +12,28 @@ import numpy as np
 from numba import carray
 
 from almer._core.jit import call_density, callback
-from almer._core.labelled import Floats
+from almer._core.packing import floats
+from almer.models._loops import add_to, dot
 
-_HEAD = 2
 _DIVERGENT = 3  # To nutpie, a positive status is a point to be rejected.
 
 
-def packed(address: int, data: Floats, mode: Floats, root: Floats) -> Floats:
-    """All that the callbacks need. The density is taken at `mode + root @ point`."""
-    head = address, _HEAD + mode.size + root.size + data.size
-    return np.concatenate([np.array(head, float), mode, root.ravel(), data])
-
-
 def _density(width: int, at: Any, out: Any, value: Any, memory: Any) -> int:
-    size, whole = np.int64(width), carray(memory, (int(memory[1]),))
-    point, gradient, root = np.empty(size), np.zeros(size), _HEAD + size
+    """Packed in `memory` are the density's address, any mode and root, and the density's data."""
+    size, whole = np.int64(width), carray(memory, (int(memory[6] + memory[7]),))
+    address, mode, root = int(floats(whole, 0)[0]), floats(whole, 1), floats(whole, 2)
+    point, gradient = np.empty(size), np.zeros(size)
     for i in range(size):
-        point[i] = memory[_HEAD + i]
-        for j in range(size):
-            point[i] += memory[root + i * size + j] * at[j]
-    value[0] = total = call_density(int(memory[0]), point, gradient, whole[root + size * size :])
-    for j in range(size):
-        out[j] = 0.0
+        point[i], out[i] = at[i], 0.0
+    for i in range(len(mode)):
+        point[i] = mode[i] + dot(root[i * size :], carray(at, (size,)))
+    value[0] = total = call_density(address, point, gradient, floats(whole, 3))
     for i in range(size):
         total += gradient[i]
-        for j in range(size):
-            out[j] += gradient[i] * memory[root + i * size + j]
+        if len(mode):
+            add_to(carray(out, (size,)), gradient[i], root[i * size :])
+        else:
+            out[i] = gradient[i]
     return 0 if math.isfinite(total) else _DIVERGENT
 
 

@@ -1,9 +1,7 @@
 """The one place that calls nutpie, and that knows how its two generations differ."""
 
-import ctypes
 import dataclasses
 import inspect
-import threading
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +10,7 @@ import xarray as xr
 
 from almer._core.labelled import Floats
 from almer._core.libraries import load
+from almer._core.packing import packed
 from almer._core.progress import listener
 from almer.inference._sampling import native
 from almer.models._laplace import Density
@@ -35,18 +34,9 @@ class Run(NamedTuple):
 
 def from_density(density: Density, size: int) -> Any:
     """Wrap a density that is roughly standard normal. Its draws come back as "point"."""
-    own = threading.local()
-
-    def held(point: Floats) -> tuple[float, Floats]:
-        # Python sets up a state for a foreign thread at each call, and takes it down again, which
-        # costs a fifth of a small density. A hold that is never released makes the state last.
-        if not hasattr(own, "hold"):
-            own.hold = ctypes.pythonapi.PyGILState_Ensure()
-        return density(point)
-
     return load("nutpie.compiled_pyfunc").from_pyfunc(
         size,
-        lambda: held,
+        lambda: density,
         lambda *_: lambda point: {"point": point.copy()},
         [np.dtype("float64")],
         [(size,)],
@@ -55,15 +45,18 @@ def from_density(density: Density, size: int) -> Any:
     )
 
 
-def from_compiled(address: int, data: Floats, mode: Floats, root: Floats) -> Any:
-    """The same for a compiled density, by the class that nutpie has for compiled PyMC models."""
-    kind, size = load("nutpie.compile_pymc").CompiledPyMCModel, len(mode)
+def from_compiled(address: int, data: Floats, size: int, mode: Floats, root: Floats) -> Any:
+    """The same for a compiled density, by the class that nutpie has for compiled PyMC models.
+
+    The density is taken at `mode + root @ point`, or at the point itself if those are empty.
+    """
+    kind = load("nutpie.compile_pymc").CompiledPyMCModel
     density, keep = native.callbacks()
     given = {
         "compiled_logp_func": density,
         "compiled_expand_func": keep,
         "initial_point_func": partial(_start, size),
-        "user_data": native.packed(address, data, mode, root),
+        "user_data": packed([address], mode, root, data),
         "n_expanded": size,
         "shape_info": (["point"], [slice(size)], [(size,)]),
         "dims": {},

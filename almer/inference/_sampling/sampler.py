@@ -109,6 +109,7 @@ class Sampler:
 
     def _block(self, block: Block) -> Run:
         jumps, is_long = len(block.starts()) > 1, self.chains * self.draws >= LEAST_ESS
+        mode = root = np.empty(0)
         if not block.standard:
             modes = find_modes(block)
             mode, root = modes.centres[0], modes.roots[0]
@@ -131,7 +132,7 @@ class Sampler:
 
         identity = _identity(block)
         if (own := block.compiled()) is not None:
-            compiled, parallel = nuts.from_compiled(*own, mode, root), True
+            compiled, parallel = nuts.from_compiled(*own, len(block.start), mode, root), True
         else:
             compiled = nuts.from_density(whitened, len(block.start))
             parallel = block.size >= _PARALLEL_FROM

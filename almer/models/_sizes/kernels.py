@@ -6,6 +6,7 @@ import numpy as np
 
 from almer._core.jit import entry, inner, lean
 from almer._core.labelled import Floats
+from almer._core.packing import floats
 from almer.models._loops import add_to, dot
 from almer.models._priors import shaped
 from almer.risk._aggregate.kernels.special import lower_gamma, upper_gamma
@@ -49,21 +50,14 @@ def bends_of(point: Floats, places: Floats) -> Floats:
 def open_tail_density(point: Floats, gradient: Floats, data: Floats) -> float:
     """The log posterior, whose slopes are added to `gradient`.
 
-    The `data` are the numbers of places, rungs and rows; the form of the prior of each coordinate,
-    which for a later slope is that of its bend; and the arrays of `_open_tail_likelihood`.
+    Packed in `data` are the form of the prior of each coordinate, which for a later slope is that
+    of its bend, and the arrays of `_open_tail_likelihood`.
     """
-    slopes, count, rows = int(data[0]), int(data[1]), int(data[2])
-    spikes, start = len(point) - 2 - slopes, 3 + 4 * len(point)
-    places, passing, claims = (
-        data[start : start + slopes],
-        data[-count - rows : -rows],
-        data[-rows:],
-    )
-    middle = start + slopes + rows * count
-    smooth, atoms = data[start + slopes : middle], data[middle : middle + rows * spikes]
+    forms, places, smooth = floats(data, 0), floats(data, 1), floats(data, 2)
+    atoms, passing, claims, slopes = floats(data, 3), floats(data, 4), floats(data, 5), len(places)
     bends, pulls, value = bends_of(point, places), np.empty(slopes - 1), 0.0
     for i in range(len(point)):
-        form, is_bend = data[3 + 4 * i :], 2 < i < 2 + slopes
+        form, is_bend = forms[4 * i :], 2 < i < 2 + slopes
         x = bends[i - 3] if is_bend else point[i]
         own, slope = shaped(x, form[0], form[1], form[2], form[3])
         value += own

@@ -15,6 +15,7 @@ import xarray as xr
 from almer import laws
 from almer._core.jit import density_address
 from almer._core.labelled import SAMPLE_DIMS, Floats
+from almer._core.packing import packed
 from almer.data._amounts import Amounts, Sample
 from almer.laws._law import COMPONENT
 from almer.laws._sizes.open_tail import OpenTail
@@ -203,9 +204,7 @@ class OpenTailPosterior(CurvePosterior):
         self._parts = [pair for pair in zip(PRIORS, parts, strict=False) if pair[1] is not None]
         lengths = dict(zip(PRIORS, [1, 1, 1, len(places) - 1, len(rungs.spikes)], strict=True))
         forms = [form_of(self.priors[name]) for name, n in lengths.items() for _ in range(n)]
-        head = len(places), len(passing), len(data.weights)
-        arrays = head, forms, places, smooth, atoms, passing, data.weights
-        self._data = np.concatenate([np.ravel(array) for array in arrays], dtype=float)
+        self._data = packed(forms, places, smooth, atoms, passing, data.weights)
         # A parabola about the rung that takes most claims is near enough to climb from.
         middle = (data.weights.clip(0) @ (smooth / smooth.sum(1, keepdims=True))).argmax()
         body = np.clip((middle - np.arange(len(places))) / 3, -1, 1)

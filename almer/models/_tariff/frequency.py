@@ -9,12 +9,11 @@ import xarray as xr
 from almer._core.labelled import Floats
 from almer._core.quadrature import by_groups
 from almer.data._distinct import distinct
-from almer.laws._special import log_rising, log_rising_slope
 from almer.models._model import over_draws
-from almer.models._priors import Prior, density
+from almer.models._priors import Prior, form_of
 from almer.models._tariff.density import TariffDensity
 from almer.models._tariff.effects import Effects
-from almer.models._tariff.kernels import fitted_margins, polya_margins
+from almer.models._tariff.kernels import poisson, polya
 from almer.models._tariff.likelihood import Likelihood
 
 LEVEL = 0.01
@@ -30,10 +29,7 @@ class PoissonFrequency(Likelihood):
         self.margins = self.matrix.T @ self.merged(data.claims)
         self.expected = effects.overall * self.merged(data.exposure)
         self.signature = np.r_[self.margins, self.merged(data.exposure)]
-
-    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
-        fitted = fitted_margins(self.places, self.ends, self.inner, coefficients, self.expected)
-        return self.margins @ coefficients - fitted[0], self.margins - fitted, 0.0
+        self.use(poisson, self.margins, self.expected)
 
     def weights(self, coefficients: Floats, nuisance: float) -> Floats:
         return np.asarray(self.expected * np.exp(self.matrix @ coefficients))
@@ -60,22 +56,8 @@ class NegativeBinomialFrequency(PoissonFrequency):
         self.ends = np.bincount(self.run[self.owner]).cumsum().astype(np.uint32)
         # The factors of a row's risks add up to one gamma factor, with so many times the shape.
         first, which = distinct([data.claims, data.risks * (data.claims > 0)], len(data.claims))
-        self.counts, self.occurrences = data.claims[first], np.bincount(which, data.weight)
-        self.risks = 1.0 if data.rows_are_risks else data.risks[first]
-        self.heterogeneity = density(heterogeneity)
-
-    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
-        alpha = np.exp(-2 * nuisance)
-        fitted, logs, by_claims = polya_margins(
-            self.places, self.ends, self.inner, coefficients, alpha, self.groups
-        )
-        by_rows = alpha * logs
-        prior, prior_slope = self.heterogeneity(nuisance)
-        value = prior + self.margins @ coefficients - by_rows - by_claims
-        shapes = alpha * self.risks
-        value += self.occurrences @ log_rising(self.counts, shapes)
-        slope = self.occurrences @ log_rising_slope(self.counts, shapes) - by_rows + fitted[0]
-        return value, self.margins - fitted, prior_slope - 2 * slope
+        pairs = data.claims[first], data.risks[first], np.bincount(which, data.weight)
+        self.use(polya, self.margins, *self.groups, form_of(heterogeneity), *pairs)
 
     def weights(self, coefficients: Floats, nuisance: float) -> Floats:
         volume, rows, claims = self.groups

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from almer._core.jit import entry, summing
-from almer._core.labelled import Floats, Integers
+from almer._core.labelled import Floats
 from almer.models._loops import add_to, dot
 from almer.models._tariff.effects import JUMP_CHANCE, JUMP_WIDTH
 
@@ -20,7 +20,7 @@ _JUMP_ODDS, _JUMP_SLACK = math.log(JUMP_CHANCE / (1 - JUMP_CHANCE) / JUMP_WIDTH)
 
 
 class Tables(NamedTuple):
-    layout: Integers
+    layout: Floats
     entries: Floats
     normal: Floats
     scales: Floats
@@ -31,15 +31,20 @@ def _softplus(x: float) -> float:
     return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
 
 
+@summing
+def _places(row: Floats) -> tuple[int, int, int, int]:
+    return int(row[0]), int(row[1]), int(row[2]), int(row[3])
+
+
 @entry
 def forward(
-    layout: Integers, entries: Floats, normal: Floats, scales: Floats, x: Floats
+    layout: Floats, entries: Floats, normal: Floats, scales: Floats, x: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The values, the spreads, and the conditional score along each axis."""
     count = normal.shape[1]
     values, spreads, scores = np.zeros(count), np.empty(len(layout)), np.empty(count)
     for g in range(len(layout) - 1, -1, -1):
-        first, size, axes, coupling = layout[g, 0], layout[g, 1], layout[g, 2], layout[g, 3]
+        first, size, axes, coupling = _places(layout[g])
         spreads[g] = scales[g, 0] * _softplus(scales[g, 1] + scales[g, 2] * x[count + g])
         own, later = values[first : first + size], values[first + size :]
         for k in range(size):
@@ -54,7 +59,7 @@ def forward(
 
 @entry
 def backward(
-    layout: Integers, entries: Floats, normal: Floats, scales: Floats, x: Floats,
+    layout: Floats, entries: Floats, normal: Floats, scales: Floats, x: Floats,
     made: tuple[Floats, Floats, Floats], gradient: Floats, by_logs: Floats, out: Floats,
 ) -> float:  # fmt: skip
     """Return the values' log prior with the log Jacobian, and write all the slopes in x to `out`.
@@ -63,7 +68,7 @@ def backward(
     """
     (values, spreads, scores), count, total = made, normal.shape[1], 0.0
     for g in range(len(layout)):
-        first, size, axes, coupling = layout[g, 0], layout[g, 1], layout[g, 2], layout[g, 3]
+        first, size, axes, coupling = _places(layout[g])
         spread, by_log = spreads[g], by_logs[g] - size
         own, later = gradient[first : first + size], gradient[first + size :]
         for i in range(first, first + size):

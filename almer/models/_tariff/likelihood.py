@@ -1,12 +1,14 @@
 """What the likelihoods of a tariff's parts share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from almer._core.labelled import Floats
+from almer._core.packing import packed
 from almer.data._distinct import distinct_cells
 from almer.models._tariff.design import indicators
 from almer.models._tariff.effects import Effects
@@ -21,6 +23,8 @@ class Likelihood(ABC):
 
     start: float | None = None  # A first guess at the nuisance, if there is one.
     signature: Floats
+    kernel: Callable[[Floats, Floats, Floats], float]
+    data: Floats  # The kernel's.
 
     def __init__(self, effects: Effects, chosen: Any = slice(None)) -> None:
         self.effects, design = effects, effects.design
@@ -41,9 +45,14 @@ class Likelihood(ABC):
         by_cell = self.effects.design.experience.by_cell(values)
         return np.asarray(np.bincount(self.cell, by_cell[self._chosen]), float)
 
-    @abstractmethod
+    def use(self, kernel: Callable[[Floats, Floats, Floats], float], *data: Any) -> None:
+        self.kernel, self.data = kernel, packed(self.places, self.ends, self.inner, *data)
+
     def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
         """The log likelihood, and its slopes in the coefficients and in the nuisance."""
+        gradient = np.zeros(len(coefficients) + 1)
+        value = self.kernel(np.concatenate([coefficients, [nuisance]]), gradient, self.data)
+        return value, gradient[:-1], gradient[-1]
 
     @abstractmethod
     def weights(self, coefficients: Floats, nuisance: float) -> Floats:

@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from almer._core.jit import density_address
 from almer._core.labelled import Floats
+from almer._core.packing import packed
 from almer.models._model import Block
-from almer.models._priors import Prior
+from almer.models._priors import Prior, form_of
+from almer.models._tariff import compiled
 from almer.models._tariff.density import SPREADS, Stage, TariffDensity
 from almer.models._tariff.hierarchy import Tables, backward, forward
 from almer.models._tariff.likelihood import Likelihood
@@ -25,6 +28,7 @@ class TariffPosterior(Block):
     standard = True
 
     def __init__(self, likelihood: Likelihood, priors: dict[str, Prior]) -> None:
+        self._priors = priors
         self._density = density = TariffDensity(likelihood, priors)
         point, nuisance, spreads = density.peak()
         shift, self._root, stages = density.stages(point, nuisance, spreads)
@@ -63,6 +67,22 @@ class TariffPosterior(Block):
             value += backward(*self._tables, x[free:], made, slopes, by_logs, out[free:])
         return value, out
 
+    def compiled(self) -> tuple[int, Floats] | None:
+        likelihood, effects = self._density.likelihood, self._density.likelihood.effects
+        if any(piece.rise for piece in effects.pieces):
+            return None
+        if (address := density_address(compiled.density)) is None:
+            return None
+        # A piece with a spread has one prior, which is its spread's.
+        counts = [1 if piece.spread else piece.size for piece in effects.pieces]
+        forms = np.repeat([form_of(self._priors[p.prior]) for p in effects.pieces], counts, 0)
+        matrix = effects.matrix
+        rows = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+        facts = density_address(likelihood.kernel), *self._nuisance
+        free = self._centre, self._root, self._shift
+        tables: Any = self._tables or [[]] * 4
+        return address, packed(facts, likelihood.data, *free, effects.offset, *rows, forms, *tables)
+
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
         likelihood, shape = self._density.likelihood, (*points.shape[:-1], -1)
         each = [self._unpack(x) for x in np.array(points).reshape(-1, points.shape[-1])]
@@ -85,4 +105,4 @@ def _tables(density: TariffDensity, stages: list[Stage], chances: list[Floats]) 
         scales.append([unit, chance @ x, width, group.variance])
     entries = np.concatenate([a.ravel() for s in stages for a in (s.axes.T, s.coupling)])
     normal = np.hstack([[stage.information, stage.score] for stage in stages])
-    return Tables(np.array(layout, np.int64), entries, normal, np.array(scales))
+    return Tables(np.array(layout, float), entries, normal, np.array(scales))

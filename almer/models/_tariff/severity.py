@@ -9,12 +9,12 @@ from scipy import optimize, special
 from almer._core.errors import InputError
 from almer._core.labelled import Floats
 from almer.models._model import over_draws
-from almer.models._priors import Prior, density, log_mode
+from almer.models._priors import Prior, form_of, log_mode
+from almer.models._tariff import kernels
 from almer.models._tariff.density import TariffDensity
 from almer.models._tariff.design import SHRUNK, Design
 from almer.models._tariff.effects import Effects
 from almer.models._tariff.frequency import LEVEL, plain_fit
-from almer.models._tariff.kernels import fitted_margins
 from almer.models._tariff.likelihood import Likelihood
 
 # Claims that vary by less than 10% are given that much, for a shape must be finite. That
@@ -31,15 +31,11 @@ class _Severity(Likelihood):
     def __init__(self, effects: Effects, shape: Prior, dispersion: float) -> None:
         data = effects.design.experience
         super().__init__(effects, data.by_cell(data.claims) > 0)
-        self.shape_prior, self.start = density(shape), -float(np.log(dispersion))
+        self.start = -float(np.log(dispersion))
         self.margins = self.matrix.T @ self.merged(data.claims)
         self.amounts = self.merged(data.amount) / effects.overall
         self.signature = np.r_[self.margins, self.amounts, data.used["exposure"]]
-
-    def _kernel(self, coefficients: Floats) -> tuple[float, Floats]:
-        """The part of the log likelihood that holds the means, for a shape of 1."""
-        ratios = fitted_margins(self.places, self.ends, self.inner, -coefficients, self.amounts)
-        return -(self.margins @ coefficients) - ratios[0], ratios - self.margins
+        self.common = self.margins, self.amounts, form_of(shape)
 
     def weights(self, coefficients: Floats, nuisance: float) -> Floats:
         return np.asarray(self.amounts * np.exp(nuisance - self.matrix @ coefficients))
@@ -55,18 +51,10 @@ class GammaSeverity(_Severity):
         super().__init__(effects, shape, check["dispersion"])
         data = effects.design.experience
         paid = data.claims > 0
-        self.counts, which = np.unique(data.claims[paid], return_inverse=True)
-        self.occurrences = np.bincount(which, data.weight[paid])
-        self.logs = (data.weight * data.claims)[paid] @ np.log(data.amount[paid] / effects.overall)
-
-    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
-        shape, claims = np.exp(nuisance), self.margins[0]
-        kernel, gradient = self._kernel(coefficients)
-        prior, prior_slope = self.shape_prior(nuisance)
-        linear, shapes = shape * (kernel + self.logs + claims * nuisance), shape * self.counts
-        value = prior + linear - self.occurrences @ special.gammaln(shapes)
-        slope = linear + shape * claims - self.occurrences @ (shapes * special.digamma(shapes))
-        return value, shape * gradient, prior_slope + slope
+        claims, weight = data.claims[paid], data.weight[paid]
+        counts, which = np.unique(claims, return_inverse=True)
+        logs = (weight * claims) @ np.log(data.amount[paid] / claims / effects.overall)
+        self.use(kernels.gamma, *self.common, counts, np.bincount(which, weight), [logs])
 
 
 class QuasiGammaSeverity(_Severity):
@@ -78,14 +66,10 @@ class QuasiGammaSeverity(_Severity):
 
     def __init__(self, effects: Effects, shape: Prior, check: dict[str, Any]) -> None:
         super().__init__(effects, shape, check["dispersion"])
-        self.dispersion, self.half_freedom = check["dispersion"], check["effective_freedom"] / 2
-
-    def __call__(self, coefficients: Floats, nuisance: float) -> tuple[float, Floats, float]:
-        kernel, gradient = self._kernel(coefficients)
-        prior, prior_slope = self.shape_prior(nuisance)
-        ratio = np.exp(nuisance) * self.dispersion
-        value = prior + kernel / self.dispersion + self.half_freedom * (nuisance - ratio)
-        return value, gradient / self.dispersion, prior_slope + self.half_freedom * (1 - ratio)
+        self.dispersion = check["dispersion"]
+        self.use(
+            kernels.gamma, *self.common, [], [], [self.dispersion, check["effective_freedom"] / 2]
+        )
 
     def weights(self, coefficients: Floats, nuisance: float) -> Floats:
         return super().weights(coefficients, -np.log(self.dispersion))

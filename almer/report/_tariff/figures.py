@@ -1,6 +1,7 @@
 """The figures of the tariff report."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ def _short(name: str, most: int) -> str:
 
 
 @image
-def overview(table: pd.DataFrame) -> Figure:
+def overview(table: pd.DataFrame, pooled: Collection[str]) -> Figure:
     """The last part's relativities, with all the factors side by side on one scale."""
     part = table["part"].iloc[-1]
     factors = dict(iter(table[table["part"] == part].groupby("factor", sort=False)))
@@ -88,11 +89,12 @@ def overview(table: pd.DataFrame) -> Figure:
     widths = [max(min(len(own), _MOST_SHOWN), 2.5) + 0.5 for own in factors.values()]
     figure, panels = new_panels(len(factors), 3.5, sharey=True, width_ratios=widths)
     for axes, width, (factor, rows) in zip(panels, widths, factors.items(), strict=True):
-        is_long = len(rows) > 40
+        is_long = len(rows) > 40 and factor in pooled
         _estimates(
             axes, rows.sort_values("median") if is_long else rows, min(lows), max(highs), True
         )
-        room, step = int(100 * width / sum(widths)), math.ceil(len(rows) / _MOST_SHOWN)
+        room = int(100 * width / sum(widths))
+        step = math.ceil(len(rows) / min(_MOST_SHOWN, max(room // 1.5, 1)))
         names = [] if is_long else [_short(name, 16) for name in rows["level"][::step]]
         fits = max(map(len, names), default=0) * len(names) < room
         axes.set_xticks(np.arange(len(names)) * step, names, rotation=0 if fits else 90, size=8)

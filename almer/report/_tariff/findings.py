@@ -19,6 +19,8 @@ _FAMILIES = {
     "quasi_gamma": "quasi-gamma (gamma means, with the spread that the residuals show)",
 }
 
+_SOLID = 10  # The claims that a level needs to be named as a factor's extreme.
+
 
 def models(analysis: Analysis) -> list[str]:
     """Which models were fitted, and why."""
@@ -163,7 +165,7 @@ def _next_year(analysis: Analysis, gross: NextYear) -> dict[str, str]:
 
 def large_claims(load: float) -> str:
     return (
-        f"By the claims curve, an average year costs {percent(abs(load), 2)} "
+        f"By the claims curve, an average year costs {abs(load):.1%} "
         f"{'more' if load > 0 else 'less'} than the tariff alone expects, as the data had "
         f"{'less' if load > 0 else 'more'} than the usual cost of large claims. Next year's "
         "figures allow for this. The rate table and the predictions do not, so multiply their "
@@ -223,6 +225,9 @@ def _tariff(analysis: Analysis) -> str:
     part = table["part"].iloc[-1]
     rated = table["factor"].isin(analysis.data.rating_factors)
     table = table[(table["part"] == part) & rated & (table["claims"] > 0)]
+    solid = table[table["claims"] >= _SOLID]
+    is_cut = len(solid) < len(table) and bool(solid["factor"].duplicated().any())
+    table = solid if is_cut else table
     spans = table.groupby("factor")["median"].agg(lambda values: values.max() / values.min())
     factor, *others = spans.sort_values(ascending=False).index
     levels = table[table["factor"] == factor].set_index("level")["median"]
@@ -234,7 +239,8 @@ def _tariff(analysis: Analysis) -> str:
         f"of {levels.idxmin()!r}."
     )
     rest = listed([f"{spans[name]:.1f} for {name}" for name in others])
-    return f"{text} From lowest to highest, the ratio is {rest}." if others else text
+    text += f" From lowest to highest, the ratio is {rest}." * bool(others)
+    return text + f" Levels with fewer than {_SOLID} claims are left out of this." * is_cut
 
 
 def truth(analysis: Analysis, known: Truth) -> str:

@@ -104,8 +104,10 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     full, point = (
         RuinByHorizon(own, RUIN_TARGET, horizons) for own in (surplus, thinned(plug_in, _FEW))
     )
-    draws, suggested = full.draws(strata(model_of(surplus).expected, _FEW)), point.reserves()
-    table = pd.DataFrame({"predictive": full.reserves(), "plug_in": suggested}, names)
+    # The predictive figure comes first, and with it any warning of the floor that the report gives.
+    table = pd.DataFrame({"predictive": full.reserves()}, names)
+    table["plug_in"] = suggested = point.reserves()
+    draws = full.draws(strata(model_of(surplus).expected, _FEW))
     table["ruin_at_plug_in"] = list(map(full.ruin, suggested, horizons))
     table["lower"], table["upper"] = np.quantile(draws, [0.025, 0.975], 1, method="inverted_cdf")
     if held is not None:

@@ -25,7 +25,9 @@ def tariff_images(
         is_long = pooled["level"].nunique() > _MOST_NAMED
         found[factor] = _structure_figures.pooled(pooled) if is_long else figures.relativities(rows)
     if data.rating_factors:
-        found["base"] = figures.overview(beside[beside["factor"].isin(data.rating_factors)])
+        found["base"] = figures.overview(
+            beside[beside["factor"].isin(data.rating_factors)], set(credibility["factor"])
+        )
     return found
 
 

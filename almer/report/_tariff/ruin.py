@@ -18,7 +18,8 @@ _COVERS = {
 
 
 def _chance(probability: float) -> str:
-    return percent(probability, 2) if probability >= 1e-5 else "below 0.001%"
+    """The draws are too few to show what parameter uncertainty adds to a smaller one."""
+    return percent(probability, 2) if probability >= 1e-3 else "below 0.1%"
 
 
 def _capital(value: float) -> str:

@@ -199,13 +199,14 @@ class EventClaims:
         limit, laws = np.minimum(limit, self.limit[rows]), self.laws[rows]
         address = 0 if self.multiplicity is None else counter()
         whole = np.isinf(limit) & by_terms
+        is_spared = not rough and list(self._kept) == [True]  # Only a few laws may need more.
         group = 2 * (laws // _MOST_LAWS) + whole
         for number in np.unique(group):
             places = np.flatnonzero(group == number)
             own, local = np.unique(laws[places], return_inverse=True)
             if number % 2:
                 table, starts, end, beyond = self._as_terms(own)
-            elif len(self._unit) > _MOST_LAWS:
+            elif len(self._unit) > _MOST_LAWS or (is_spared and 20 * len(own) < len(self._unit)):
                 table, starts, end, beyond = self._tabulated(own, rough)
             else:
                 (table, starts, end, beyond), local = self._panels(rough), laws[places]

@@ -123,7 +123,8 @@ class Process:
             short = improve("lattice", waiting & on_lattice, self._on_lattice, _CHEAP)
         by_terms = claims.has_cheap_terms()
         if aim >= _ROUGH and not by_terms and claims.atoms is None and kind == PROBABILITY:
-            short = improve("series", short, self._by_series, aim, False, True)
+            improve("series", short, self._by_series, aim, False, True)
+            short = short & ~(found[1] <= np.maximum(2 * aim * found[0], 2 * cases.negligible))
         short = improve("series", short, self._by_series, aim, by_terms)
         if by_terms:  # Panels can be capped, which helps where a slow term is very rare.
             short = improve("series", short, self._by_series, aim, False)

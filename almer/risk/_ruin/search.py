@@ -41,8 +41,8 @@ def least_root(
         step = np.where(np.abs(step) < 0.7, np.log1p(step), step)
         step = np.where(np.isfinite(step), step, np.where(value > 0, np.inf, -np.inf))
 
-        close = (np.abs(value) <= np.maximum(aim * np.minimum(fall[at], 1), doubt)) & (doubt < 1e-2)
-        close &= known | (np.abs(step) < aim)
+        close = np.abs(value) <= np.maximum(aim * np.minimum(fall[at], 1), doubt)
+        close &= (doubt < max(1e-2, 5 * aim)) & (known | (np.abs(step) < aim))
         blur = (doubt + np.abs(value) / 10) / fall[at]
         narrow = high[at] - low[at] <= 1e-12 * low[at]
         lost = (low[at] > _RANGE * guess[at]) | (high[at] < guess[at] / _RANGE)
