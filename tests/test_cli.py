@@ -14,12 +14,14 @@ from pytest import approx
 from typer.testing import CliRunner
 
 import almer
+from almer._core.text import rounded
 from almer.cli import _app
 from almer.report._tariff.next_year_ruin import surplus_of
 from tests.support.portfolios import simulate
 
 OPTIONS = "--exposure years --claims claims --amount paid --factors zone,car"
 STUDY = '[portfolio]\nfile = "in.csv"\nexposure = "years"\nclaims = "claims"\nfactors = ["zone"]\n'
+AIM = 1e-3  # That of the report's figures for ruin.
 HOSTILE = "=<b>$x^$[/red]"
 
 
@@ -43,18 +45,20 @@ def test_the_demo(tmp_path):
     result = run("demo --out", tmp_path)
     assert result.exit_code == 0
     assert "simulated" in result.stdout
-    covered = re.search(r"intervals hold (\d+) of the 18", " ".join(result.stdout.split()))
-    assert int(covered[1]) >= 14
+    covered = re.search(r"intervals hold (\d+) of the 20", " ".join(result.stdout.split()))
+    assert int(covered[1]) >= 16
 
     figures, page = summary(tmp_path), (tmp_path / "report.html").read_text("utf-8")
+    assert figures["warnings"] == []
     fit, sizes = almer.load(tmp_path / "fit.nc"), almer.load(tmp_path / "sizes.nc")
     net = fit.portfolio(sizes=sizes, retention=25_000)
     total, written = net.total.predictive(), figures["aggregate_net"]
-    assert written["var_995"] == approx(float(total.ppf(0.995)))
-    assert written["tvar_995"] == approx(float(total.tvar(0.995)))
-    assert written["quantiles"][4]["upper"] == approx(
-        float(net.total.ppf(0.995).quantile(0.975)), rel=1e-3
-    )
+    tenth = written["monte_carlo_errors"]["var"] / 10
+    assert written["var_995"] == approx(float(total.ppf(0.995)), abs=tenth)
+    assert written["tvar_995"] == approx(float(total.tvar(0.995)), abs=tenth)
+    # That is the 10th largest of 400 strata, so its share of the draws has an error of 0.004.
+    above = (net.total.ppf(0.995) > written["quantiles"][4]["upper"]).mean()
+    assert float(above) == approx(0.025, abs=0.01)
     assert written["quantiles"][4]["plug_in"] < written["var_995"] < figures["aggregate"]["var_995"]
     assert sum(written["variance_shares"].values()) == approx(1)
     whole = fit.portfolio(sizes=sizes)
@@ -65,23 +69,24 @@ def test_the_demo(tmp_path):
     covered, ruin = gross.net_of(25_000, 0.4).predictive(), figures["ruin_net"]
     for row, horizon in [(ruin["one_year"], 1), (ruin["ten_years"], 10), (ruin, None)]:
         found = covered.ruin([row["reserve"], row["reserve_plug_in"]], horizon).to_numpy()
-        assert found == approx([0.01, row["ruin_at_plug_in"]], rel=1e-4)
-        assert f"{row['reserve']:,.0f}" in page
+        assert found == approx([0.01, row["ruin_at_plug_in"]], rel=AIM)
+        assert rounded(row["reserve"], digits=2) in page
     study = figures["retention_study"]
-    assert study["given"]["reserve"] == approx(ruin["reserve"], rel=1e-4)
-    near = gross.net_of([share * study["best"]["retention"] for share in (0.9, 1, 1.1)], 0.4)
+    assert study["given"]["reserve"] == approx(ruin["reserve"], rel=AIM)
+    # The best is found to 10%, so it beats those that are twice as far off.
+    near = gross.net_of([share * study["best"]["retention"] for share in (0.8, 1, 1.2)], 0.4)
     lower, best, higher = near.predictive().ruin(study["best"]["reserve"]).to_numpy()
-    assert min(lower, higher) > best == approx(0.01, rel=1e-4)
+    assert min(lower, higher) > best == approx(0.01, rel=AIM)
     assert "each taken relative to its own cell" in page
 
     sections = re.findall(r'<h2 id="(\w+)"', page)
     assert " ".join(sections) == (
-        "findings warnings data relativities balance checks structure aggregate ruin retention "
-        "diagnostics"
+        "findings warnings relativities capital evidence data truth balance checks structure "
+        "aggregate ruin retention diagnostics"
     )
     links = re.findall(r'(?:src|href)="([^"]*)"', page)
     images = [base64.b64decode(link.split(",")[1]) for link in links if link.startswith("data:")]
-    assert len(images) == 10 == sum(not link.startswith("#") for link in links)
+    assert len(images) == 12 == sum(not link.startswith("#") for link in links)
     assert all(b"<svg" in image for image in images)
 
 
@@ -89,7 +94,8 @@ def test_the_demo(tmp_path):
 def test_a_run_repeats_from_its_study_file_and_text_stays_text(here, frame):
     frame.replace({"van": HOSTILE}).to_csv("in.csv", index=False)
     portfolio = STUDY.replace('"zone"]', '"zone", "car"]\namount = "paid"')
-    rest = "[risk]\nloading = 0.08\nreserve = 5000\n[sampler]\nseed = 5\ndraws = 60\n"
+    rest = "[risk]\nloading = 0.08\nreserve = 5000\nreinsurer_loading = 0.18\n"
+    rest += "[sampler]\nseed = 5\ndraws = 60\n"
     Path("study.toml").write_text(portfolio + rest)
     run("run study.toml --out first")
     again = almer.study.run(here / "first" / "study.toml", here / "second")
@@ -101,7 +107,7 @@ def test_a_run_repeats_from_its_study_file_and_text_stays_text(here, frame):
     needed = again["ruin"]["one_year"]["required_loading"]
     with pytest.warns(almer.ConvergenceWarning):
         surplus = almer.load("first/fit.nc").portfolio().surplus(loading=needed)
-    assert float(surplus.predictive().ruin(5000, 1)) == approx(0.01, rel=1e-4)
+    assert float(surplus.predictive().ruin(5000, 1)) == approx(0.01, rel=AIM)
     assert "would clear it" in " ".join(again["warnings"])
     page = (here / "first" / "report.html").read_text("utf-8")
     assert page == (here / "second" / "report.html").read_text("utf-8")
@@ -118,7 +124,9 @@ def test_a_sampler_that_fails_gives_status_3_and_marked_outputs(here):
     assert "did NOT converge" in result.stdout
     assert summary(here / "out")["converged"] is False
     assert summary(here / "out")["aggregate"]["unit"] == "claims"
-    assert "The sampler did not converge" in (here / "out" / "report.html").read_text("utf-8")
+    page = (here / "out" / "report.html").read_text("utf-8")
+    assert '<p class="alarm">The Tariff fit did not converge' in page
+    assert not pd.read_csv("out/rate_table.csv")["converged"].any()
 
 
 @pytest.mark.long

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ _BASIS = {
     "converged": "The fit passed its checks of convergence",
     "exposure_unit": "Unit of exposure",
 }
-_BOLD, _RED = Font(bold=True), Font(bold=True, color="B3261E")
+_font = partial(Font, "Calibri", sz=11)
+_BOLD, _RED = _font(bold=True), _font(bold=True, color="B3261E")
 _INPUT = PatternFill("solid", start_color="FFF6D6")
 
 
@@ -63,12 +65,12 @@ def _put(sheet: Any, row: int, column: int, value: Any, name: str = "") -> Any:
         cell.value = ILLEGAL_CHARACTERS_RE.sub("", value)
         cell.data_type = "s"
     elif isinstance(value, bool | np.bool_):
-        cell.value = bool(value)
-        cell.font = _RED if value == (name == "approximate") else Font()
+        cell.value, cell.number_format = bool(value), '"TRUE";"TRUE";"FALSE"'
+        cell.font = _RED if value == (name == "approximate") else _font()
     elif pd.notna(value):
         is_count = name == "claims" and value == round(value)
         cell.value, cell.number_format = value, _FORMATS.get(name, _format(value * (not is_count)))
-        cell.font = _RED if name == "balance" and abs(value - 1) > 0.02 else Font()
+        cell.font = _RED if name == "balance" and abs(value - 1) > 0.02 else _font()
     return cell
 
 
@@ -91,7 +93,7 @@ def _price(sheet: Any, table: pd.DataFrame, basis: Mapping[str, Any], notes: Seq
         letter = get_column_letter(list(table).index(name) + 1)
         return f"'Rate table'!${letter}${first + 2}:${letter}${last + 2}"
 
-    _put(sheet, 1, 1, "Price a risk").font = Font(bold=True, size=14)
+    _put(sheet, 1, 1, "Price a risk").font = _font(bold=True, sz=14)
     _put(sheet, 2, 1, "Fill in the yellow cells. A factor in bands also takes a number.")
     for i, name in enumerate(["Factor", "Level", *(_PARTS[part] for part in parts)], 1):
         _put(sheet, 4, i, name).font = _BOLD

@@ -13,7 +13,7 @@ import almer
 from almer import cli
 from almer._core.files import staged
 from almer.report._sheets import write_csv
-from almer.study import _families, _tariff
+from almer.study import _families, _review
 
 
 def contents(folder):
@@ -52,7 +52,7 @@ def test_a_finished_fit_outlives_a_later_failure(
     def fail(*_):
         raise fault
 
-    monkeypatch.setattr(_tariff, "checks_of", fail)
+    monkeypatch.setattr(_review, "checks_of", fail)
     frame.to_parquet(file := tmp_path / "policies.parquet")
     (out := tmp_path / "out").mkdir()
     before = dict.fromkeys(["fit.nc", "report.html"] * earlier, b"earlier")
@@ -60,11 +60,13 @@ def test_a_finished_fit_outlives_a_later_failure(
         (out / name).write_bytes(content)
     options = "--exposure years --claims claims --factors zone,car --out"
     result = CliRunner().invoke(cli._app, ["tariff", str(file), *options.split(), str(out)])
-    kept = out / ("rescued-fit.nc" if earlier else "fit.nc")
+    kept = out / ("unfinished/fit.nc" if earlier else "fit.nc")
     assert result.exit_code == status
     assert str(kept) in result.stderr
     assert almer.load(kept).converged
-    assert contents(out) == before | {kept.name: kept.read_bytes()}
+    early = {"fit.nc", "rate_table.csv", "rate_table.xlsx", "relativities.csv", "study.toml"}
+    assert set(contents(kept.parent)) == early
+    assert {name: (out / name).read_bytes() for name in before} == before
 
 
 def test_the_families_fits_are_kept_too(tmp_path, monkeypatch):

@@ -1,18 +1,24 @@
 """Each model's direct density against its plain PyMC form, and against the laws."""
 
+import ctypes
+
 import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
 
 from almer import laws, models
+from almer._core.packing import packed
 from almer._core.quadrature import gauss_rule
 from almer.data._amounts import individual
+from almer.inference._sampling import native
 from almer.models import _priors
 from almer.models._families import FAMILIES
 from almer.models._model import spec_of
 from almer.models._sizes.open_tail import OpenTailPosterior
 from almer.models._sizes.posterior import ScalarPosterior
+from almer.models._tariff import frequency
+from almer.models._tariff.density import TariffDensity
 from tests.support.families import size_options
 from tests.support.oracles import ALMER
 from tests.support.portfolios import COLUMNS, simulate
@@ -193,6 +199,58 @@ def test_gradients(name, quiet):
         steps = 1e-5 * np.eye(len(point))
         slopes = [(block(point + step)[0] - block(point - step)[0]) / 2e-5 for step in steps]
         assert block(point)[1] == approx(slopes, rel=1e-6, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in MODELS if "mono" not in name and "rise" not in name]
+)
+def test_what_nutpie_calls_is_the_block(name, quiet):
+    rng, model = np.random.default_rng(0), MODELS[name]()
+    for block in spec_of(model).blocks():
+        if (own := block.compiled()) is None:
+            assert not isinstance(model, models.Tariff)
+            continue
+        point, size = nearby(block, rng), len(block.start)
+        root, at = np.eye(size) + np.tri(size) / 9, rng.normal(size=size)
+        for mode, turn, x in (([], [], point), (point - root @ at, root, at)):
+            slopes, value = np.full(size, np.nan), np.zeros(1)
+            arrays = x, slopes, value, packed([own[0]], mode, turn, own[1])
+            pointers = (array.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for array in arrays)
+            assert native.callbacks()[0].ctypes(size, *pointers) == 0
+            assert value[0] == approx(block(point)[0], rel=1e-11)
+            assert slopes == approx(
+                block(point)[1] @ (root if len(mode) else np.eye(size)), abs=1e-7
+            )
+
+
+@pytest.mark.parametrize("longest", [3, 30])
+def test_condensed_exposures_keep_the_estimates(monkeypatch, longest):
+    rng = np.random.default_rng(0)
+    frame = simulate(rng, rows=20_000, years=(0.1, longest), alpha=0.7)
+    frame["years"] *= rng.uniform(0.9, 1.1, len(frame))
+    spec = spec_of(models.Tariff(frame, ["zone"], "years", "claims", frequency="negative_binomial"))
+    few = spec.likelihood("frequency")
+    monkeypatch.setattr(frequency, "_MOST_EXACT", np.inf)
+    every = spec.likelihood("frequency")
+    assert 20 * len(few.inner) < len(every.inner) == len(frame)
+    density = TariffDensity(every, spec.priors)
+    point, nuisance, _ = density.peak()
+    own, exact = (one(density.coefficients(point), nuisance) for one in (few, every))
+    # The step by which the difference in slopes moves the mode, in standard errors.
+    gap = (own[1] - exact[1]) @ every.effects.matrix
+    assert gap @ np.linalg.solve(density.curvature(point, nuisance), gap) < 1e-3**2
+    assert abs(own[2] - exact[2]) * density.nuisance_near(point, nuisance)[1] < 1e-3
+
+
+def test_the_gamma_block_is_the_law_for_any_shape(quiet):
+    model = models.Tariff(POLICIES, [], "years", "claims", "paid", severity="gamma")
+    likelihood, gaps, paid = spec_of(model).likelihood("severity"), [], POLICIES.query("claims > 0")
+    prior = _priors.density(model.priors["shape"])
+    for log in (-8, -1, 0.3, 2.4, 2.6, 7):
+        shape, mean = np.exp(log), likelihood.effects.overall * np.exp(0.2)
+        exact = stats.gamma.logpdf(paid["paid"], shape * paid["claims"], scale=mean / shape).sum()
+        gaps.append(likelihood(np.array([0.2]), log)[0] - prior(log)[0] - exact)
+    assert np.ptp(gaps) < 1e-8
 
 
 @pytest.mark.parametrize("name", [name for name in TALLIES if "group" in name or "mixture" in name])

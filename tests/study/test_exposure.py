@@ -61,9 +61,14 @@ def test_what_an_exposure_looks_like(name, values, frequency, unit):
 @pytest.mark.long
 def test_counts_in_days_tell_of_years_only_if_they_know_them(here):
     found = {}
-    for name, options in {"years": "years", "days": "t --exposure-unit days", "none": "t"}.items():
-        command = f"counts in.csv --claims claims --families negative_binomial --out {name}"
-        said = run(f"{command} --exposure {options}")[1]
+    units = {"years": '"years"', "days": '"t"\nexposure_unit = "days"', "none": '"t"'}
+    for name, exposure in units.items():
+        # The default draws leave a Monte Carlo error as large as the tolerance.
+        Path("counts.toml").write_text(
+            '[counts]\nfile = "in.csv"\nclaims = "claims"\nfamilies = ["negative_binomial"]\n'
+            f"exposure = {exposure}\n[sampler]\ndraws = 10000\n"
+        )
+        said = run(f"run counts.toml --out {name}")[1]
         found[name] = pd.read_csv(f"{name}/experience_rating.csv")["relativity"].to_numpy()
         assert ("After a year with one claim" in said) == (name != "none")
         assert ("looks like days" in said) == (name == "none")

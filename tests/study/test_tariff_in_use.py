@@ -112,7 +112,7 @@ def test_a_study_with_everything(policies, monkeypatch, quiet):
         (JOINED + "[large_claims]\nlimits = [1e9]", "no claims in the class above 1,000,000,000"),
         (JOINED + "[holdout]\nfrom_year = 2023", "needs [portfolio] year"),
         (JOINED + "[prognosis]\nfrequency_variation = -1", "frequency_variation must be"),
-        ('year = "year"\n' + JOINED + "[prognosis]\nfrequency_trend = 0.1", "its own trend"),
+        ('year = "year"\n' + JOINED + "[prognosis]\nfrequency_trend = -2", "frequency_trend"),
         (JOINED + '[predict]\nfile = "new.csv"', "column 'a', row 2: found '77'"),
     ],
 )

@@ -13,6 +13,7 @@ from almer.validation import PredictiveChecks
 from almer.validation._balance import actual_against_expected
 from almer.validation._parts import counts, parts_of
 from almer.validation._parts import tariff as tariff_parts
+from almer.validation._parts.counts import _climbed
 from almer.validation._predictive import transformed
 from tests.support.portfolios import COLUMNS, simulate
 
@@ -214,3 +215,14 @@ def test_the_mean_claim_by_the_number_of_claims(tariff, frame):
     checks = PredictiveChecks(tariff, by=frame.columns[3:4], frame=frame, part="amount", draws=200)
     expected = frame.groupby("claims")["paid"].sum()[1:]
     assert checks.totals("claims")["observed"].to_numpy() == approx(expected.to_numpy())
+
+
+@pytest.mark.parametrize("alpha", [0.4, 30, np.inf])
+def test_small_counts_are_replicated_by_their_law(alpha):
+    mean, sizes = np.array([0.7, 0.05, 1e-9, 0.3]), np.array([10**6, 10**7, 10**6, 0])
+    seen = _climbed(mean, mean / alpha, sizes, np.random.default_rng(0))
+    assert np.bincount(seen.unit, seen.weight, 4).tolist() == sizes.tolist()
+    mu, expected = mean[seen.unit], sizes[seen.unit].astype(float)
+    law = stats.poisson(mu) if alpha == np.inf else stats.nbinom(alpha, alpha / (alpha + mu))
+    expected *= law.pmf(seen.value)
+    assert (abs(seen.weight - expected) < 4 * np.sqrt(expected) + 2).all()

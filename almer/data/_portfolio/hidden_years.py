@@ -38,7 +38,8 @@ def hidden_years(source: Source, header: Sequence[str], exposure: str) -> str | 
         if len(known) < 2 or known.sum() < 0.9 * sums.sum() or known.max() > 0.95 * known.sum():
             continue
         first, last = known.index[[0, -1]]
-        if last - first < _MOST_YEARS:
+        # Years that are counted from 1 need a name that says nothing else.
+        if last - first < _MOST_YEARS and (first > 1900 or _YEAR.fullmatch(words)):
             return (
                 f"The column {name!r} looks like a year, and runs from {first} to {last}. All the "
                 f"rows were taken for one year's, so next year has {known.sum() / known[last]:.1f} "

@@ -73,18 +73,18 @@ class NegativeBinomialFrequency(PoissonFrequency):
 def _condensed(cell: Floats, exposure: Floats, rows: Floats, claims: Floats) -> Floats:
     """Many exposures as few, for the rows and for the claims apart. The cells stay in order.
 
-    The likelihood is a smooth function of a row's exposure, so within each cell three nodes of
-    Gauss's rule stand for all the exposures within a factor of e. That moves no estimate by a
-    thousandth of its standard error.
+    The likelihood is a smooth function of a row's exposure, so within each cell a few nodes of
+    Gauss's rule stand for all the exposures within a factor of e.
     """
     whole, parts = np.array([cell, exposure, rows, claims]), []
     if len(cell) <= _MOST_EXACT:
         return whole
+    count = 3 if claims.sum() < 0.25 * rows.sum() else 4  # Large means bend the function more.
     classes = np.floor(np.log(exposure.max() / exposure))
     classes += cell * (classes.max() + 1)
     for kind, weights in enumerate((rows, claims)):
         at = np.flatnonzero(weights)
-        first, nodes, shares = by_groups(classes[at], exposure[at], weights[at], 3)
+        first, nodes, shares = by_groups(classes[at], exposure[at], weights[at], count)
         parts.append([cell[at[first]], nodes, shares * (kind == 0), shares * (kind == 1)])
     found = np.hstack(parts)
     return found[:, np.argsort(found[0], kind="stable")] if found.size < whole.size else whole

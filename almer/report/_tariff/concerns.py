@@ -35,6 +35,7 @@ def imbalance(tariff: TariffFit, least: float = _UNUSABLE) -> str | None:
 def alarms(analysis: Analysis) -> list[str]:
     """What has to be mended before any figure is used."""
     failed = " ".join(own for own in analysis.raised if own.category is ConvergenceWarning)
+    failed += " Do not rely on these figures." * bool(failed)
     several = analysis.hidden_years if _looks_ahead(analysis) else None
     return list(filter(None, [imbalance(analysis.tariff), failed, several]))
 

@@ -102,7 +102,7 @@ def _climbed(mean: Floats, odds: Floats, sizes: Integers, rng: np.random.Generat
 
     The `odds` are the mean over alpha. Few go on, so nearly all the work is one binomial draw.
     """
-    logs = -mean * np.where(odds > 1e-12, np.log1p(odds) / odds, 1)
+    logs = -mean * np.log1p(odds.clip(1e-100)) / odds.clip(1e-100)
     unit, left, mass, reach = np.arange(len(mean)), sizes, np.exp(logs), np.ones(len(mean))
     beyond, found = -np.expm1(logs), list[Seen]()
     while len(unit):

@@ -8,7 +8,9 @@ from scipy import optimize, stats
 
 import almer
 from almer import laws, risk
+from almer.laws._sizes.open_tail import OpenTail
 from almer.risk._ruin import solvers
+from almer.risk._ruin.by_horizon import RuinByHorizon
 from tests.support import ruin_oracles as oracles
 from tests.support.oracles import over_draws, ruin_limited_gamma
 
@@ -127,3 +129,14 @@ def test_the_plug_in_surplus_has_the_mean_of_each_parameter():
     size = laws.Gamma(over_draws([[1, 3]]), 2).limited(5)
     point = risk.Surplus(size, over_draws([[4, 6]]), premium=7).plug_in()
     assert repr(point) == repr(risk.Surplus(laws.Gamma(2, 2).limited(5), 5, premium=7))
+
+
+@pytest.mark.parametrize("index", [1.15, 2.5])
+def test_a_reports_rough_ruin_meets_its_aim(index):
+    """At the lower index, the reserve for ever lies beyond the end of a rough table."""
+    size = OpenTail([0.5, 0.3, 0.15, 0.05], 1, 1.8, 4, index)
+    horizons = [np.inf, 10, 1]
+    rough = RuinByHorizon(risk.Surplus(size, 300, loading=0.1), 0.01, horizons).reserves()
+    exact = risk.Surplus(size, 300, loading=0.1)
+    for reserve, horizon in zip(rough, [None, 10, 1], strict=True):
+        assert float(exact.ruin(reserve, horizon)) == approx(0.01, rel=1e-3)
