@@ -81,7 +81,8 @@ class Fit:
 
     @cached_property
     def _mixing(self) -> pd.DataFrame:
-        return diagnostics.mixing(posterior_of(self))
+        table = diagnostics.mixing(posterior_of(self))
+        return table if self.method == "nuts" else table * np.nan  # Such draws form no chains.
 
     def __repr__(self) -> str:
         sizes = posterior_of(self).sizes

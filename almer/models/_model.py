@@ -41,7 +41,7 @@ class Block(ABC):
         return None
 
     def densities(self, points: Floats) -> Floats:
-        """The log density at each of many points. Only a block that needs jumps is asked."""
+        """The log density at each of many points."""
         return np.array([self(point)[0] for point in points])
 
     @abstractmethod

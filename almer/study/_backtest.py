@@ -27,6 +27,7 @@ from almer.models._sizes.families import FAMILIES
 from almer.report._backtest import FILES, Outcome, report
 from almer.report._families.comparison import Report
 from almer.report._tariff.claim_numbers import claim_numbers
+from almer.report._tariff.concerns import APPROXIMATE
 from almer.study import _inputs
 from almer.study._curve import curve_model
 from almer.study._options import Study
@@ -59,6 +60,7 @@ def carry_out(s: Study, out: Path, announce: Callable[[str], None] | None = None
         job = _by_tariff(s, fitted) if isinstance(s, TariffSettings) else _by_curve(s, fitted)
         result = report(s.file.name, job, fits)
     result.close(raised)
+    result.summary["approximate"] = any(own.method != "nuts" for own in fits.values())
     with staged(out) as scratch:
         result.write(s.toml(out), scratch)
     return result
@@ -88,6 +90,10 @@ def _by_tariff(s: TariffSettings, fitted: _Fitter) -> list[Outcome]:
     if s.cap or s.limits:
         warn("The backtest fits one tariff to whole claims, without [large_claims].", DataWarning)
         s = dataclasses.replace(s, cap=None, limits=[], large_factors=None)
+    if s.quick:
+        warn(APPROXIMATE, AlmerWarning)
+    if chosen := [f"{name.replace('_', ' ')} of {x:g}" for name, x in s.prognosis.items()]:
+        warn(f"Every year is predicted with the study's own {listed(chosen)}.", DataWarning)
     inputs, column = _inputs.read(s), str(s.year)
     table = used_rows(inputs.table, spec_of(inputs.model).design.experience)
     if (claims := inputs.claims) is not None and not claims.has(column):

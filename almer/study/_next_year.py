@@ -14,6 +14,7 @@ from almer.inference._fit import draw_count, point_estimate
 from almer.inference._portfolio.portfolio import Portfolio
 from almer.inference._tariff_fit import rates_of
 from almer.models._model import spec_of
+from almer.report._tariff import figures
 from almer.report._tariff.capital import FEW_YEARS, by_variation, sensitivity
 from almer.report._tariff.claim_numbers import claim_numbers
 from almer.report._tariff.next_year import summarised
@@ -75,6 +76,7 @@ def next_year(
             with attributed("Net"):
                 net = portfolios(s.retention)
                 years["net"] = summarised(net[0], net[1], s.retention)
+        found["totals_image"] = figures.totals(list(years.values()))
         say("Working out ruin" + ", and comparing retentions" * (s.reinsurer_loading is not None))
         return found | of_ruin()
 

@@ -12,7 +12,7 @@ from almer.inference import TariffFit, load
 from almer.inference._tariff_fit import rates_of, with_prognosis
 from almer.report._sheets import write_csv
 from almer.report._tariff.capital import FEW_YEARS
-from almer.report._tariff.concerns import APPROXIMATE
+from almer.report._tariff.concerns import APPROXIMATE, imbalance
 from almer.study._inputs import to_predict
 
 
@@ -39,6 +39,8 @@ def carry_out(
     check_outputs(out.parent, [out.name], [saved, source.path])
     if not isinstance(fit := load(saved), TariffFit):
         raise InputError(f"{saved} is not a fitted tariff. Give the fit.nc of `almer tariff`.")
+    if fault := imbalance(fit):
+        warn(fault, DataWarning)
     _check_trends(fit, trends)
     if fit.method != "nuts":
         warn(APPROXIMATE, AccuracyWarning)
@@ -51,12 +53,23 @@ def carry_out(
     return written, fit.converged
 
 
+def question_trends(trends: dict[str, float]) -> None:
+    for name, value in trends.items():
+        if value >= 1:
+            warn(
+                f"A {name.replace('_', ' ')} of {value:g} is {value:+.0%} a year. For {value:g}%, "
+                f"give {value / 100:g}.",
+                DataWarning,
+            )
+
+
 def _check_trends(fit: TariffFit, trends: dict[str, float]) -> None:
     """A saved fit has its own trend, whichever the run chose for its rate table."""
     data, parts = rates_of(fit).data, rates_of(fit).coefficients
     for name in trends:
-        if data.year_column is None or name.partition("_")[0] not in parts:
-            raise InputError(f"The tariff has no fitted {name.replace('_', ' ')} to replace.")
+        if name.partition("_")[0] not in parts:
+            raise InputError("The tariff has no amounts, so it takes no --severity-trend.")
+    question_trends(trends)
     if data.year_column is not None and len(data.levels[-1]) < FEW_YEARS and not trends:
         warn(
             f"Rows after {data.levels[-1][-1]}, or without a year, get the trend that was fitted "

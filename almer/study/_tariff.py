@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from almer._core.aside import aside
-from almer._core.errors import attributed, collected
+from almer._core.errors import DataWarning, attributed, collected, warn
 from almer._core.files import check_outputs
+from almer._core.text import listed
 from almer.data._portfolio.bands import years
 from almer.data._portfolio.preparing import used_rows
 from almer.data._table import Table
@@ -27,7 +28,7 @@ from almer.study._curve import curve_model
 from almer.study._delivery import Delivery
 from almer.study._inputs import Inputs
 from almer.study._next_year import next_year
-from almer.study._prediction import predictions
+from almer.study._prediction import predictions, question_trends
 from almer.study._settings import TariffSettings
 from almer.validation import Impact, holdout
 
@@ -66,12 +67,14 @@ def _analyse(
 ) -> Analysis:
     sampler = Sampler(s.seed, s.chains, s.draws, s.tune, s.target_accept, False, s.method)
     inputs = _inputs.read(s)
+    _question(s)
     model, claims, account = inputs.model, inputs.claims, inputs.account
     if not s.no_risk and (claims is not None or model.severity is not None):
         _precompile.start("totals", "ruin")
 
     say("Fitting the tariff")
     tariff = fit(model, **vars(sampler))
+    fitted = None if s.year is None else tariff.prognosis()
     if s.year is not None:  # The predictions then follow the same trend as the rate table.
         own = s.prognosis.items()
         tariff = with_prognosis(
@@ -111,7 +114,7 @@ def _analyse(
         found |= {} if s.no_risk else next_year(tariff, found.get("excess"), sizes, s, say)
         say("Checking the fit")
         found |= compared() | checked()
-    if sizes is None and s.sizes is None:  # No use was made of the rows with a single claim.
+    if sizes is None and not s.key:  # No use was made of the individual claims.
         claims = account = None
     return Analysis(
         source=s.file.name,
@@ -124,11 +127,27 @@ def _analyse(
         single_claims=sizes is not None and s.sizes is None,
         by_classes=s.has_classes,
         hidden_years=inputs.hidden_years,
-        prognosis=None if s.year is None else tariff.prognosis(),
+        prognosis=fitted,
         supplied=s.prognosis,
         truth=truth,
         **tables | found,
     )
+
+
+def _question(s: TariffSettings) -> None:
+    """Warn of options that do less, or more, than the user may think."""
+    idle = ["retention", "reserve", "reinsurer_loading", "largest_claim"] + ["sizes"] * (not s.key)
+    if s.no_risk and (idle := [name for name in idle if getattr(s, name) is not None]):
+        flags = listed([f"--{name.replace('_', '-')}" for name in idle])
+        warn(f"With --no-risk, no use is made of {flags}.", DataWarning)
+    trends = {name: value for name, value in s.prognosis.items() if name.endswith("trend")}
+    question_trends(trends)
+    if s.year is None and s.predict_file and any(trends.values()):
+        warn(
+            "predictions.csv is at the level of the data. For prices with the trend that you "
+            "chose, give it to `almer predict`.",
+            DataWarning,
+        )
 
 
 def _rate_table(tariff: TariffFit, s: TariffSettings) -> pd.DataFrame:

@@ -43,7 +43,8 @@ def summarise_families(report: Report, out: Path) -> None:
     _print_table(console, report.ranking)
     for heading, text in report.findings.items():
         console.print(Text.assemble((f"{heading}: ", "bold"), text))
-    _close(console, report.summary["warnings"], _STATES["nuts", report.summary["converged"]], out)
+    method = "laplace" if report.summary.get("approximate") else "nuts"
+    _close(console, report.summary["warnings"], _STATES[method, report.summary["converged"]], out)
 
 
 def _close(console: Console, warnings: list[str], state: str, out: Path) -> None:

@@ -26,6 +26,7 @@ def test_it_agrees_with_the_full_sampler(approximate, tariff):
     assert (approximate.method, tariff.method, approximate.converged) == ("laplace", "nuts", True)
     assert (abs(own["mean"] - full["mean"]) < 0.2 * full["sd"]).all()
     assert own["sd"].to_numpy() == approx(full["sd"].to_numpy(), rel=0.15)
+    assert own["r_hat"].isna().all()
     assert "approximat" in repr(approximate)
     assert approximate.rate_table().attrs["basis"]["approximate"]
 

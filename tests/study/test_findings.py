@@ -18,7 +18,9 @@ from almer._core.text import rounded
 from almer.cli import _app
 from almer.data._formats.source import Source
 from almer.data._portfolio.hidden_years import hidden_years
+from almer.laws._special import skewed_sf
 from almer.report._tariff.capital import by_variation
+from almer.report._tariff.concerns import _distinct
 from tests.support.portfolios import COLUMNS, PAIR, simulate, with_pair
 
 COMMAND = "tariff in.csv --exposure years --factors zone,car --out out"
@@ -123,6 +125,7 @@ def test_a_quick_run_without_risk_is_marked_and_notices_the_years(run, two_years
         ("CalYear", [2009, 2010], True),
         ("underwriting_year", ["2021-03-01", "2022-07-01"], True),
         ("Jahr", [2021, 2022], True),
+        ("year", ["2,022", "2 023"], True),
         ("YR", [1, 2], True),
         ("CalYear", [2010, 2010], False),
         ("birth_year", [1970, 1980], False),
@@ -186,8 +189,36 @@ def test_a_figure_ends_at_its_error(value, error, text):
 
 
 def test_a_skew_score_has_pearsons_tail():
-    from almer.laws._special import skewed_sf
-
     scores = np.linspace(-4, 8, 25)
     for skewness in (0.01, 0.7, 3):
         assert skewed_sf(scores, skewness) == approx(stats.pearson3.sf(scores, skewness), rel=1e-8)
+
+
+def predicted(options):
+    words = f"predict out/fit.nc in.csv --out priced.csv {options}".split()
+    said = CliRunner().invoke(_app, words, catch_exceptions=False).stderr
+    return pd.read_csv("priced.csv")["expected_amount"].sum(), " ".join(said.split())
+
+
+def test_the_fitted_trend_is_reported_beside_the_chosen_one(run, two_years):
+    options = "--year CalYear --frequency-trend 0 --retention 5 --quick --no-risk"
+    _, summary, page = run(two_years, f"{OWN} {options}")
+    fitted = re.search(r"fitted trend a year is \+(\S+)% in the frequency", page)
+    assert float(fitted[1]) == approx(100 * summary["prognosis"][0]["median"], abs=0.05)
+    assert float(fitted[1]) > 8
+    assert "You chose +0.0% in the frequency" in page
+    assert "no use is made of --retention" in page
+
+
+def test_a_saved_tariff_without_years_takes_a_trend_and_warns_of_its_faults(run):
+    frame = simulate(np.random.default_rng(0), 400, years=(1, 2), shape=0.3)
+    run(frame.assign(zone=np.arange(400) % 40), f"{OWN} --no-risk")
+    (plain, said), (moved, asked) = map(predicted, ["", "--frequency-trend 0.1 --severity-trend 3"])
+    assert moved == approx(4.4 * plain)
+    assert "Do not use this tariff" in said
+    assert "For 3%, give 0.03" in asked
+
+
+def test_a_warning_is_not_repeated_for_a_part_of_the_rows():
+    whole, other = "Claims have no amount in 445 rows.", "Holdout: There are no claims in 1 level."
+    assert _distinct([whole, "Holdout: Claims have no amount in 96 rows.", other]) == [whole, other]

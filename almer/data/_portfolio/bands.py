@@ -91,6 +91,7 @@ def years(table: Table, name: str, needed: NDArray[np.bool_] | bool = True) -> I
 
 
 def _year(label: str) -> int:
+    label = re.sub(r"^([12])[,.' \xa0](?=[09]\d\d$)", r"\1", label)  # A mark for thousands.
     for pattern in (r"(\d{1,4})(?:[.,]0{1,2})?", _COMPACT, r"[0-3]?\d[0-3]\d((?:19|20)\d\d)"):
         if whole := re.fullmatch(pattern, label):
             return int(whole[1])

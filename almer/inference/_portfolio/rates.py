@@ -106,6 +106,9 @@ class Rates:
         cells, cell = distinct_cells(self.code(table, exposure > 0))
         found = self.expected(cells, levels)[..., cell]
         found *= exposure
+        if self.data.year_column is None:  # The rows are then next year's, if a trend was chosen.
+            growth = np.cumprod([1 + self.chosen.get(f"{p}_trend", 0) for p in self.coefficients])
+            found *= growth[:, None, None]
         return found
 
     def means(self, table: Table) -> Floats:

@@ -83,6 +83,11 @@ class TariffPosterior(Block):
         tables: Any = self._tables or [[]] * 4
         return address, packed(facts, likelihood.data, *free, effects.offset, *rows, forms, *tables)
 
+    def densities(self, points: Floats) -> Floats:
+        if (own := self.compiled()) is None:
+            return super().densities(points)
+        return np.array([compiled.density(x, np.zeros(len(x)), own[1]) for x in points])
+
     def variables(self, points: Floats) -> dict[str, xr.DataArray]:
         likelihood, shape = self._density.likelihood, (*points.shape[:-1], -1)
         each = [self._unpack(x) for x in np.array(points).reshape(-1, points.shape[-1])]

@@ -30,7 +30,7 @@ _MEANINGS = {
 _FIGURES = {
     "quantile": "99.5% quantile",
     "margin": "Its margin over the mean",
-    "reserve": "Reserve for 1% ruin",
+    "reserve": "Capital for 1% ruin",
 }
 
 
@@ -100,7 +100,7 @@ def _effect(result: Report, effect: Effect) -> None:
 
     sentences = [
         f"with {curve}, the quantile by {share(own['quantile'])}, its margin over the mean by "
-        f"{share(own['margin'])} and the reserve by {share(own['reserve'])}"
+        f"{share(own['margin'])} and the capital for 1% ruin by {share(own['reserve'])}"
         for curve, own in table["understatement"].unstack(sort=False).iterrows()
     ]
     result.findings["Ignoring it"] = (

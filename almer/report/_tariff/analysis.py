@@ -62,7 +62,8 @@ class Analysis:
     predictions: pd.DataFrame | None = None
     # These stay empty if the run stops after the tariff.
     next_year: dict[str, NextYear] = field(default_factory=dict)  # "gross", and any "net".
-    ruin: dict[str, Ruin] = field(default_factory=dict)  # Likewise.
+    totals_image: str = ""
+    ruin: dict[str, Ruin] = field(default_factory=dict)  # "gross", and any "net".
     claim_numbers: ClaimNumbers | None = None  # Stands in for those where there are no amounts.
     # The capital by yearly variation, if the data cannot show that.
     by_variation: dict[float, float] = field(default_factory=dict)

@@ -8,6 +8,7 @@ from almer._core.errors import AccuracyWarning, ConvergenceWarning, Message, Rui
 from almer._core.text import percent
 from almer.inference import TariffFit
 from almer.inference._tariff_fit import rates_of
+from almer.models._model import spec_of
 from almer.report._tariff.analysis import Analysis
 from almer.risk._classical.approximation_errors import DOUBTFUL_SKEWNESS
 
@@ -23,11 +24,18 @@ def imbalance(tariff: TariffFit, least: float = _UNUSABLE) -> str | None:
     name, ratio = max(reversed(balance.items()), key=lambda pair: abs(pair[1] - 1))
     if abs(ratio - 1) <= least:
         return None
+    remedy = "Levels with few claims cause this: pool or band the factors that have them."
+    is_mixed = spec_of(tariff).choices["frequency"]["family"] == "negative_binomial"
+    if is_mixed and abs(balance["claims"] - 1) > abs(ratio - 1) / 2:
+        remedy = (
+            "A negative binomial does this if the rows differ much in size: give the column of "
+            "each row's number of risks as --units, or use --frequency poisson. If levels have few "
+            "claims, pool or band their factors."
+        )
     text = (
         f"The fit gives a total {'amount' if name == 'amount' else 'number of claims'} "
         f"{percent(abs(ratio - 1), 2)} {'above' if ratio > 1 else 'below'} that of the data, and "
-        "the rate table and next year's figures follow the fit. Thin levels and rows of very "
-        "unequal size can both cause this: pool or band the factors that have such levels."
+        f"the rate table and next year's figures follow the fit. {remedy}"
     )
     return f"Do not use this tariff. {text}" if abs(ratio - 1) > _UNUSABLE else text
 
@@ -78,10 +86,13 @@ def warnings(analysis: Analysis) -> list[str]:
 
 
 def _distinct(messages: Sequence[Message]) -> list[str]:
-    """Without those that repeat another under a heading, such as "Holdout:"."""
+    """Without those that repeat another under a heading, such as "Holdout:", for some rows."""
     found: list[str] = []
     for message in messages:
-        if not any(earlier.endswith(message.partition(": ")[2] or message) for earlier in found):
+        heading, _, rest = message.partition(": ")
+        opening = re.split(r"\d", rest)[0] if len(heading) < 30 else ""
+        is_same = any(own.endswith(rest or message) for own in found)
+        if not is_same and not (len(opening) > 15 and any(opening in own for own in found)):
             found.append(str(message))
     return found
 

@@ -15,6 +15,7 @@ from almer.report._tariff.claim_numbers import ClaimNumbers
 from almer.report._tariff.next_year import NextYear
 from almer.report._tariff.structure import PARTS
 
+SOLID = 10  # The claims that a level needs to set a scale, or to be named as an extreme.
 _MOST_SHOWN = 12  # The levels that the overview names for one factor.
 _KEYS: Any = {
     "relativity": {"marker": "v", "fillstyle": "none", "label": "marginal totals (balayage)"},
@@ -28,6 +29,8 @@ def _limits(rows: pd.DataFrame) -> tuple[float, float]:
     widths = np.log(rows["upper"] / rows["lower"])
     usual = widths[widths > 0].median()
     solid = ~(widths > 2.5 * usual) & ((rows["claims"] > 0) | (widths == 0))
+    if (firm := solid & ((rows["claims"] >= SOLID) | (widths == 0))).sum() > 1:
+        solid = firm
     own = rows[solid if solid.any() else slice(None)]
     low, high = min(own["lower"].min(), 1), max(own["upper"].max(), 1)
     # Other marks may widen that range, but by no more than half.

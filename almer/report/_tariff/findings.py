@@ -5,11 +5,13 @@ import math
 from almer._core.text import counted, figure, listed, percent, rounded
 from almer.inference import ClaimSizesFit
 from almer.inference._fit import posterior_of
+from almer.inference._portfolio.rates import PARTS
 from almer.models._model import spec_of
 from almer.report._families.comparison import estimate
 from almer.report._tariff import ruin, structure
 from almer.report._tariff.analysis import Analysis, Truth
 from almer.report._tariff.capital import FEW_YEARS, STANDARD_FORMULA
+from almer.report._tariff.figures import SOLID
 from almer.report._tariff.next_year import CAPITAL_LEVEL, NextYear
 
 _FAMILIES = {
@@ -18,8 +20,6 @@ _FAMILIES = {
     "gamma": "gamma",
     "quasi_gamma": "quasi-gamma (gamma means, with the spread that the residuals show)",
 }
-
-_SOLID = 10  # The claims that a level needs to be named as a factor's extreme.
 
 
 def models(analysis: Analysis) -> list[str]:
@@ -80,9 +80,10 @@ def findings(analysis: Analysis) -> dict[str, str]:
     found["Trend"] = _trend(analysis)
     if (numbers := analysis.claim_numbers) is not None:
         found["Next year"] = (
-            f"The same exposure is expected to bring {rounded(numbers.mean())} claims, with a "
-            f"standard deviation of {rounded(numbers.std())}. One year in 200 would bring "
-            f"more than {numbers.ppf(0.995):,.0f}. Without amounts there are no figures in money."
+            f"The same exposure is expected to bring {rounded(numbers.mean(), digits=4)} claims, "
+            f"with a standard deviation of {rounded(numbers.std())}. One year in 200 would "
+            f"bring more than {numbers.ppf(0.995):,.0f}. Without amounts there are no figures in "
+            "money."
         )
     if gross := analysis.next_year.get("gross"):
         found |= _next_year(analysis, gross)
@@ -106,12 +107,13 @@ def _trend(analysis: Analysis) -> str:
     chosen = [name for name in analysis.supplied if name.endswith("trend")]
     given = listed([f"{analysis.supplied[n]:+.1%} in the {n.partition('_')[0]}" for n in chosen])
     carried = f"The rate table and next year's figures carry {analysis.basis['trend']:+.1%}"
+    flags = listed([f"--{part}-trend" for part in spec_of(analysis.tariff).choices])
     if analysis.prognosis is None:
         if chosen:
             return f"You chose a trend of {given}. {carried}."
         return (
-            "The data have no years, so the rate table and next year's figures carry no trend. "
-            "Give --year, or choose one with --frequency-trend and --severity-trend."
+            "No column of years was given, so the rate table and next year's figures carry no "
+            f"trend. Give --year, or choose one with {flags}."
         )
     trends = analysis.prognosis.query("figure == 'trend'")
     moves = listed([f"{r.median:+.1%} in the {r.part}" for r in trends.itertuples()])
@@ -122,8 +124,7 @@ def _trend(analysis: Analysis) -> str:
     text += f". You chose {given}. " if chosen else ". "
     text += f"{carried} from {analysis.basis['year'] - 1} to {analysis.basis['year']}."
     if analysis.years < FEW_YEARS and not chosen:
-        text += " To keep the year effects but choose the trend, give --frequency-trend"
-        text += " and --severity-trend." if len(trends) > 1 else "."
+        text += f" To keep the year effects but choose the trend, give {flags}."
     return text
 
 
@@ -182,6 +183,11 @@ def _variation(analysis: Analysis, gross: NextYear) -> str:
     ]
     if chosen:
         text = f"You chose {listed(chosen)}. Yearly variation makes up {share}."
+        left = [p for p in PARTS if f"{p}_variation" not in analysis.supplied]
+        if 0 < analysis.years < FEW_YEARS and left:
+            text += (
+                f" With only {analysis.years} years, the prior still sets that of the {left[0]}."
+            )
     elif analysis.years >= FEW_YEARS:
         text = (
             f"Changes in the level of risk, as {analysis.years} years show them, make up {share}."
@@ -203,6 +209,8 @@ def _variation(analysis: Analysis, gross: NextYear) -> str:
             for variation, amount in analysis.by_variation.items()
         ]
         text += f" By the yearly variation in the cost of claims, the capital is {listed(each)}."
+        if analysis.years and any(f"{part}_trend" not in analysis.supplied for part in PARTS):
+            text += " Each of these includes the uncertainty of the fitted trend."
     return text
 
 
@@ -214,9 +222,14 @@ def _priors(analysis: Analysis) -> str:
     moves = (found.figures / found.figures.loc["fitted"] - 1).abs().max()
     if moves.max() < 0.01:
         return " Somewhat weaker or stronger priors move neither the mean nor the capital by 1%."
+    subject = {"yearly_spread": "the yearly variation", "trend": "the trend"}.get(found.most)
+    if subject is None:
+        of_curve = analysis.sizes is not None and found.most in spec_of(analysis.sizes).priors
+        subject = "the claims curve" if of_curve else "the tariff"
     return (
-        f" Somewhat weaker or stronger priors move the expected cost by up to {moves['mean']:.1%} "
-        f"and the capital by up to {moves['capital']:.0%}, most of all the prior {found.most!r}."
+        " Somewhat weaker or stronger priors move the expected cost by up to "
+        f"{max(moves['mean'], 0.001):.1%} and the capital by up to {moves['capital']:.0%}. The one "
+        f"that matters most is for {subject} ({found.most})."
     )
 
 
@@ -225,7 +238,7 @@ def _tariff(analysis: Analysis) -> str:
     part = table["part"].iloc[-1]
     rated = table["factor"].isin(analysis.data.rating_factors)
     table = table[(table["part"] == part) & rated & (table["claims"] > 0)]
-    solid = table[table["claims"] >= _SOLID]
+    solid = table[table["claims"] >= SOLID]
     is_cut = len(solid) < len(table) and bool(solid["factor"].duplicated().any())
     table = solid if is_cut else table
     spans = table.groupby("factor")["median"].agg(lambda values: values.max() / values.min())
@@ -240,7 +253,10 @@ def _tariff(analysis: Analysis) -> str:
     )
     rest = listed([f"{spans[name]:.1f} for {name}" for name in others])
     text += f" From lowest to highest, the ratio is {rest}." * bool(others)
-    return text + f" Levels with fewer than {_SOLID} claims are left out of this." * is_cut
+    terms = spec_of(analysis.tariff).design.terms
+    if pairs := [term.name for term in terms if term.name not in analysis.data.factors]:
+        text += f" These figures and the chart leave out {listed(pairs)}, shown further below."
+    return text + f" Levels with fewer than {SOLID} claims are left out of this." * is_cut
 
 
 def truth(analysis: Analysis, known: Truth) -> str:

@@ -118,7 +118,7 @@ def ruin(surplus: Surplus, plug_in: Surplus, held: float | None) -> Ruin:
     scale = next(end for end in ends if 0 < end < np.inf)
     shown = {float(f"{share * scale:.1g}") for share in (0.4, 1, 2.5)}
     amounts = sorted(shown if held is None else shown | {held})
-    chances = [[full.ruin(amount, horizon) for horizon in HORIZONS.values()] for amount in amounts]
+    chances = [[full.ruin(x, horizon, True) for horizon in HORIZONS.values()] for x in amounts]
 
     curves = {}
     for name, horizon in zip(names, horizons, strict=True):

@@ -54,12 +54,14 @@ class RuinByHorizon:
         found = solve_loading(self._model, True, at, level, until, *_TABLE)
         return np.minimum.accumulate(found.to_numpy())
 
-    def ruin(self, reserve: float, horizon: float) -> float:
-        """Predictive ruin, to six decimals at best."""
+    def ruin(self, reserve: float, horizon: float, rough: bool = False) -> float:
+        """Predictive ruin, to six decimals at best. If `rough`, it is good to two digits."""
         if reserve == np.inf:
             return float(self._surplus.predictive().floor()) * (horizon == np.inf)
         at, until = xr.DataArray(reserve), xr.DataArray(horizon)
-        found = solve_ruin(self._model, True, at, until, *_TABLE, 1e-6)
+        found = solve_ruin(
+            self._model, True, at, until, *(*_FIGURE, 1e-5) if rough else (*_TABLE, 1e-6)
+        )
         return round(float(found), 6)
 
     @np.errstate(all="ignore")
