@@ -64,6 +64,7 @@ class Rates:
         )
         self.shocks = np.zeros((len(PARTS), self.count))  # The logs of a year's random factors.
         self.chosen: dict[str, float] = {}  # Trends and variations, in place of any fitted ones.
+        self._totals: tuple[list[Any], Any] = [], None
         for part, coefficients in self.coefficients.items():
             for term in self.design.terms_of(part):
                 if term.kind in SHRUNK:
@@ -74,6 +75,7 @@ class Rates:
             for part, name, total in zip(PARTS, ("claims", "amount"), totals, strict=False):
                 self.coefficients[part][:, 0] += np.log(self.data.used[name] / total / before)
                 before = self.data.used[name] / total
+            self._totals = [], None
 
     def scores(self, name: str) -> Floats:
         """A standard normal value for each draw, independent of those under any other name."""
@@ -131,9 +133,12 @@ class Rates:
 
     def totals(self) -> Floats:
         """The posterior means of the claims and of any amount, in all the cells."""
-        return np.asarray(
-            self.expected(self.data.cells)[:, 0] @ self.data.by_cell(self.data.exposure)
-        )
+        # Copies share what they do not change, and a report asks for this again and again.
+        sources = [self.data, *self.coefficients.values()]
+        if list(map(id, sources)) != list(map(id, self._totals[0])):
+            rates = self.expected(self.data.cells)[:, 0]
+            self._totals = sources, rates @ self.data.by_cell(self.data.exposure)
+        return np.array(self._totals[1])
 
     def balance(self) -> dict[str, float]:
         """The fitted "claims", and any "amount", as a multiple of those in the data."""

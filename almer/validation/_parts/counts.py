@@ -100,14 +100,16 @@ def _simulated(
 def _climbed(mean: Floats, odds: Floats, sizes: Integers, rng: np.random.Generator) -> Seen:
     """Small Poisson or negative binomial counts: at each number, some stop and the rest go on.
 
-    The `odds` are the mean over alpha. Few go on, so nearly all the work is one binomial draw.
+    The `odds` are the mean over alpha. Few go on, so nearly all the work is one draw for each unit.
     """
     logs = -mean * np.log1p(odds.clip(1e-100)) / odds.clip(1e-100)
     unit, left, mass, reach = np.arange(len(mean)), sizes, np.exp(logs), np.ones(len(mean))
     beyond, found = -np.expm1(logs), list[Seen]()
     while len(unit):
         number = len(found)
-        onward = rng.binomial(left, (beyond / reach).clip(0, 1) * (mass > 1e-14))
+        chance, many = (beyond / reach).clip(0, 1) * (mass > 1e-14), np.flatnonzero(left != 1)
+        onward = (rng.random(len(unit)) < chance).astype(np.int64)
+        onward[many] = rng.binomial(left[many], chance[many])
         at = np.flatnonzero(left - onward)
         found.append(Seen(unit[at], np.full(len(at), float(number)), 1.0 * (left - onward)[at]))
         at = np.flatnonzero(onward)
