@@ -18,7 +18,7 @@ import pandas as pd
 
 DATA = Path(os.environ.get("ALMER_DATA", Path(__file__).parents[2] / "shared" / "data"))
 GAME = DATA / "pricing_game_2015.csv.gz"
-ROUNDS = 3
+ROUNDS = 5
 STUDY = """
 [portfolio]
 file = "policies.csv"

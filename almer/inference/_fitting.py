@@ -88,7 +88,11 @@ def fit(  # type: ignore[misc]
     chosen = secrets.randbits(32) if seed is None else seed
     sampler = Sampler(chosen, chains, draws, tune, target_accept, progress, method)
     if isinstance(model, Model):
-        return _checked(fit_of(_trace(model, sampler), model))
+        run = sampler.blocks(spec_of(model).blocks())
+        result = fit_of(_storage.assemble(run, model, chosen), model)
+        if run.mixing is not None:
+            vars(result)["_mixing"] = run.mixing
+        return _checked(result)
     check_model(model)
     theirs = dict(model.coords)
     model.coords.update({dim: plain_labels(own) for dim, own in theirs.items() if own})

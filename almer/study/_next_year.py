@@ -17,13 +17,14 @@ from almer.models._model import spec_of
 from almer.report._tariff import figures
 from almer.report._tariff.capital import FEW_YEARS, by_variation, sensitivity
 from almer.report._tariff.claim_numbers import claim_numbers
-from almer.report._tariff.next_year import summarised
+from almer.report._tariff.next_year import on_strata, summarised
 from almer.report._tariff.next_year_ruin import net_surpluses, ruin, surplus_of
 from almer.report._tariff.retention_study import retention_study, unstudied
 from almer.study import _precompile
 from almer.study._settings import TariffSettings
 
 _STEADY = {"frequency_variation": 0.0, "severity_variation": 0.0}
+_STRATA = 1000  # On the 2015 pricing game, they move a capital by half a percent.
 
 
 def next_year(
@@ -65,10 +66,11 @@ def next_year(
             years = {"gross": summarised(gross[0], gross[1], None)}
             found: dict[str, Any] = {"next_year": years}
             if s.year is None or len(ahead.data.levels[-1]) < FEW_YEARS:
-                steady = gross[0]
+                steady = gross[0].total
                 if varies:
-                    steady = fits[0][0].portfolio(sizes=sizes, prognosis=s.prognosis | _STEADY)
-                found["by_variation"] = by_variation(steady.total)
+                    own = fits[0][0].portfolio(sizes=sizes, prognosis=s.prognosis | _STEADY)
+                    steady = on_strata(own.total, _STRATA)
+                found["by_variation"] = by_variation(steady)
         tariffs = [tariff] if classes is None else classes.fits.values()
         found["sensitivity"] = sensitivity([*tariffs, *filter(None, [sizes])], years["gross"])
         if s.retention:

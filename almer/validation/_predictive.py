@@ -212,7 +212,7 @@ def check(
             "Some counts lie above the start of an open class. The checks take them to be in it.",
             DataWarning,
         )
-    wanted = draws or int(np.clip(5_000_000 // len(data.value), _LEAST_DRAWS, 400))
+    wanted = draws or int(np.clip(2_000_000 // len(data.value), _LEAST_DRAWS, 400))
     theirs = _users(part, own or {})
     tables = [profile.of, *(margin.totals for margin in margins)]
     pairs, others, replicated = [], [], list[list[Floats]]()

@@ -187,6 +187,11 @@ def test_tariffs_of_format_2_open():
     assert (seen.sum(), seen["claims_observation"][-1]) == (3180, "p429")
 
 
+def test_the_samplers_diagnostics_are_those_of_the_saved_draws(tariff, tmp_path):
+    tariff.save(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(almer.load(tmp_path / "fit.nc").summary(), tariff.summary())
+
+
 def test_files_that_are_no_fit(tmp_path):
     path = tmp_path / "fit.nc"
     with pytest.raises(almer.InputError, match="There is no file"):

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from almer._core.labelled import Floats
@@ -30,6 +31,7 @@ _STATISTICS = {
 class Run(NamedTuple):
     posterior: xr.Dataset
     statistics: xr.Dataset
+    mixing: pd.DataFrame | None = None  # If the sampler has worked that out already.
 
 
 def from_density(density: Density, size: int) -> Any:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from almer._core.aside import aside
@@ -68,7 +69,12 @@ class Sampler:
                 acceptance_rate=each["acceptance_rate"].mean("block"),
             )
         )
-        return Run(xr.merge([run.posterior for run in runs], join="exact", compat="equals"), joined)
+        posterior = xr.merge([run.posterior for run in runs], join="exact", compat="equals")
+        tables = [run.mixing for run in runs if run.mixing is not None]
+        is_whole = len(tables) == len(runs) and sum(len(r.posterior) for r in runs) == len(
+            posterior
+        )
+        return Run(posterior, joined, pd.concat(tables) if is_whole else None)
 
     def _each(self, blocks: list[Block]) -> list[Run]:
         if len(blocks) == 1:
@@ -193,7 +199,8 @@ class Sampler:
             run = Run(posterior.assign_coords(labels), statistics.assign_coords(labels))
             if fixed or hopeless:
                 break
-            if (mixed := not problems(mixing(run.posterior), 0)) and not diverging.any():
+            run = run._replace(mixing=(table := mixing(run.posterior)))
+            if (mixed := not problems(table, 0)) and not diverging.any():
                 break
         return run
 

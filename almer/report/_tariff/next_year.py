@@ -107,7 +107,7 @@ def summarised(full: Portfolio, point: Portfolio, retention: float | None) -> Ne
         premiums = [at(STOP_LOSS, x, negligible=1e-4 * aim * mean) for x in (quantile, priority)]
         errors += [result.attrs["relative_error"] for result in (quantile, *premiums)]
         columns[name] = [quantile, quantile + premiums[0] / (1 - levels), premiums[1]]
-    columns["lower"], columns["upper"] = _ranges(full.total, means, levels, priority, spread)
+    columns["lower"], columns["upper"] = _ranges(full.total, levels, priority, spread)
     quantiles, tvars, stop_losses = (
         pd.DataFrame({name: np.asarray(column[i]) for name, column in columns.items()}, index)
         for i, index in enumerate([LEVELS, LEVELS, priorities])
@@ -136,12 +136,16 @@ def summarised(full: Portfolio, point: Portfolio, retention: float | None) -> Ne
     )
 
 
-def _ranges(
-    total: Aggregate, means: xr.DataArray, levels: Any, priority: Any, spread: float
-) -> list[list[Floats]]:
+def on_strata(total: Aggregate, count: int) -> Aggregate:
+    """With one draw from each stratum of the expected total."""
+    means = total.mean().transpose(*SAMPLE_DIMS)
+    chosen = strata(means.to_numpy().ravel(), count)
+    return selected_total(total, draws_at(chosen[None], means.shape, SAMPLE_DIMS))
+
+
+def _ranges(total: Aggregate, levels: Any, priority: Any, spread: float) -> list[list[Floats]]:
     """The ends of the central 95% of the draws' quantiles, TVaRs and premiums, from strata."""
-    chosen = strata(means.to_numpy().ravel(), RANGE_DRAWS)
-    few = compound_of(selected_total(total, draws_at(chosen[None], means.shape, SAMPLE_DIMS)))
+    few = compound_of(on_strata(total, RANGE_DRAWS))
     sketch = partial(few.evaluate, predictive=False, negligible=1e-6 * spread)
     quantile = sketch(PPF, levels)
     tvar = quantile + sketch(STOP_LOSS, quantile) / (1 - levels)
