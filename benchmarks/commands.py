@@ -49,7 +49,7 @@ def jobs(scratch):
     swedish = [DATA / "swedish_motor_1977.csv", *swedish.split(), "Kilometres,Zone,Bonus,Make"]
     return {
         "2015": (game, 8),
-        "no-risk": ([*game, "--no-risk"], 8),
+        "no-risk": ([*game, "--no-risk"], 8),  # It has only the whole job's target.
         "quick": ([*game, "--quick", "--no-risk"], 3),
         "swedish": (["tariff", *swedish], 5),
         "demo": (["demo"], 5),

@@ -54,15 +54,19 @@ def partitions(rates: Rates, kept: Floats, second_moment: float) -> Iterator[lis
         options = []
         for key in (amount, mean):
             order = line[np.argsort(key[line], kind="stable")]
-            left, right = terms[:, order].cumsum(1), terms[:, order[::-1]].cumsum(1)[:, ::-1]
+            own = terms.take(order, 1)
+            left, right = own.cumsum(1), own[:, ::-1].cumsum(1)[:, ::-1]
             losses = loss(left[:, :-1]) + loss(right[:, 1:])
             options.append((losses.min(), np.split(order, [losses.argmin() + 1])))
         return min(options, key=lambda option: option[0])[1]
 
-    most = min(MOST_LINES, len(cell))
+    most, losses = min(MOST_LINES, len(cell)), [0.0]
     while len(lines) < most:
-        worst = np.argmax([loss(terms[:, line].sum(1)) if len(line) > 1 else -1 for line in lines])
-        lines = [*lines[:worst], *split(lines[worst]), *lines[worst + 1 :]]
+        worst = int(np.argmax(losses))
+        halves = split(lines[worst])
+        lines = [*lines[:worst], *halves, *lines[worst + 1 :]]
+        own = [float(loss(terms.take(half, 1).sum(1))) if len(half) > 1 else -1 for half in halves]
+        losses[worst : worst + 1] = own
         if len(lines) == most or len(lines).bit_count() == 1:
             yield lines
 

@@ -128,7 +128,7 @@ def _polya_terms(
     by_rows, by_claims = 0.0, 0.0
     for k in range(len(ratios)):
         ratio = ratios[k]
-        shared = ratio / (1 + ratio) / (2 + ratio)
+        shared = ratio / ((1 + ratio) * (2 + ratio))
         parts[k] = (alpha * rows[k] + claims[k]) * shared * (2 + ratio)
         y = shared * (1 + ratio) if ratio < _SMALL else 0.0
         x = y * y
