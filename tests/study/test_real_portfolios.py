@@ -51,7 +51,8 @@ def test_swedish_motorcycles(tariff):
     columns, factors = "Exposure ClaimNb ClaimAmount", "Gender,Area,RiskClass,BonusClass"
     found = tariff("swedish_motorcycle.csv.gz", columns, factors)
     assert (found["rows_read"], found["rows_used"]) == (64_548, 64_548 - 2_074)
-    assert "4 had claims: rows 3432, 4243, 15952 and 16120" in found["warnings"][0]
+    assert "above that of the data" in found["warnings"][0]
+    assert "4 had claims: rows 3432, 4243, 15952 and 16120" in found["warnings"][1]
 
 
 @pytest.mark.slow
