@@ -3,7 +3,7 @@
 import sys
 import zlib
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -50,11 +50,15 @@ def entry(function: F) -> F:
     """Compile a function that Python calls, free of the GIL and cached on disk."""
     if numba.config.DISABLE_JIT:
         return _uncompiled(function)
+    return cast(F, _cached(partial(numba.njit, nogil=True), function))
+
+
+def _cached(compiler: Callable[..., Any], function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{_DIGEST:08x}"
     try:
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy", cache=True))
+        return compiler(error_model="numpy", cache=True)(function)
     except RuntimeError:  # No folder for the cache is writable.
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        return compiler(error_model="numpy")(function)
 
 
 def _uncompiled(function: F) -> F:
@@ -116,11 +120,7 @@ def density_address(kernel: Callable[..., float]) -> int | None:
 
 def callback(function: Callable[..., int], signature: str) -> Any:
     """Compile a function for a library to call by C's conventions."""
-    function.__qualname__ += f"_{_DIGEST:08x}"
-    try:
-        return numba.cfunc(signature, error_model="numpy", cache=True)(function)
-    except RuntimeError:  # No folder for the cache is writable.
-        return numba.cfunc(signature, error_model="numpy")(function)
+    return _cached(partial(numba.cfunc, signature), function)
 
 
 def _caller(signature: Any) -> Any:

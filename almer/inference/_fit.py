@@ -81,8 +81,9 @@ class Fit:
 
     @cached_property
     def _mixing(self) -> pd.DataFrame:
-        table = diagnostics.mixing(posterior_of(self))
-        return table if self.method == "nuts" else table * np.nan  # Such draws form no chains.
+        if self.method != "nuts":  # Such draws form no chains.
+            return diagnostics.blank(diagnostics.flatten(posterior_of(self))[0])
+        return diagnostics.mixing(posterior_of(self))
 
     def __repr__(self) -> str:
         sizes = posterior_of(self).sizes

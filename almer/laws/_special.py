@@ -1,7 +1,5 @@
 """Special functions in forms that stay accurate where the usual ones do not."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import special
 
@@ -33,7 +31,6 @@ def skewed_sf(score: Floats | float, skewness: float) -> Floats:
 
 # From here on, Stirling's series is exact to rounding, whereas log-gammas begin to cancel.
 _STIRLING_FROM = 100.0
-_Form = Callable[[Floats | float], Floats]
 
 
 def log_rising(k: Floats, alpha: Floats | float) -> Floats:
@@ -49,10 +46,6 @@ def log_rising(k: Floats, alpha: Floats | float) -> Floats:
     def series(a: Floats | float) -> Floats:
         return (a - 0.5 + k) * np.log1p(k / a) - k + remainder(a + k) - remainder(a)
 
-    return _either(direct, series, alpha)
-
-
-def _either(direct: _Form, series: _Form, alpha: Floats | float) -> Floats:
     if isinstance(alpha, float):
         return direct(alpha) if alpha < _STIRLING_FROM else series(alpha)
     small = alpha < _STIRLING_FROM

@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from almer._core.aside import aside
 from almer._core.errors import DataWarning, attributed, collected, warn
 from almer._core.files import check_outputs
@@ -75,11 +73,10 @@ def _analyse(
     say("Fitting the tariff")
     tariff = fit(model, **vars(sampler))
     fitted = None if s.year is None else tariff.prognosis()
+    parts = tuple(spec_of(tariff).choices)
+    chosen = {name: value for name, value in s.prognosis.items() if name.startswith(parts)}
     if s.year is not None:  # The predictions then follow the same trend as the rate table.
-        own = s.prognosis.items()
-        tariff = with_prognosis(
-            tariff, {k: v for k, v in own if k.startswith(tuple(spec_of(tariff).choices))}
-        )
+        tariff = with_prognosis(tariff, chosen)
     say(f"Writing the tariff to {delivery.home}")
     has_curve, sizes, standardised = claims is not None and not s.no_risk, None, False
     with contextlib.ExitStack() as stack:
@@ -92,7 +89,9 @@ def _analyse(
         tables = {
             "relativities": tariff.relativities(),
             "credibility": tariff.credibility(),
-            "rate_table": _rate_table(tariff, s),
+            "rate_table": tariff.rate_table(
+                s.loading if "severity" in parts else 0.0, prognosis=chosen
+            ),
         }
         with delivery.early() as scratch:
             exports.write_tariff(tariff, tables, scratch)
@@ -148,13 +147,6 @@ def _question(s: TariffSettings) -> None:
             "chose, give it to `almer predict`.",
             DataWarning,
         )
-
-
-def _rate_table(tariff: TariffFit, s: TariffSettings) -> pd.DataFrame:
-    if spec_of(tariff).severity is not None:
-        return tariff.rate_table(s.loading, prognosis=s.prognosis)
-    own = {name: value for name, value in s.prognosis.items() if "frequency" in name}
-    return tariff.rate_table(prognosis=own)
 
 
 def _further(

@@ -30,14 +30,18 @@ def flatten(posterior: xr.Dataset) -> tuple[list[str], Floats]:
     return names, np.concatenate(blocks)
 
 
+def blank(names: list[str]) -> pd.DataFrame:
+    """The table of `mixing`, with nothing filled in."""
+    columns = ["ess_bulk", "ess_tail", "r_hat"]
+    return pd.DataFrame(np.nan, pd.Index(names, name="parameter"), columns)
+
+
 def mixing(posterior: xr.Dataset) -> pd.DataFrame:
     """Bulk and tail ESS and rank-normalised R-hat; blank for a constant."""
     from arviz_stats.base import array_stats
 
     names, draws = flatten(posterior)
-    table = pd.DataFrame(
-        np.nan, pd.Index(names, name="parameter"), ["ess_bulk", "ess_tail", "r_hat"]
-    )
+    table = blank(names)
     if (varies := np.ptp(draws, axis=(1, 2)) != 0).any():
         with np.errstate(all="ignore"):
             bulk = array_stats.ess(draws[varies], method="bulk")

@@ -19,8 +19,13 @@ from almer.validation._sensitivity import LEAST_DRAWS, POWER, log_priors, reweig
 
 VARIATIONS = (0.0, 0.03, 0.05, 0.1)
 FEW_YEARS = 5  # With fewer years than this, the data cannot show the yearly variation.
-# Solvency II's standard deviations of gross premium risk. Its standard formula takes three.
-STANDARD_FORMULA = {"motor liability": 0.1, "other motor and fire": 0.08}
+# Solvency II's standard deviations of gross premium risk.
+_SIGMAS = {"motor liability": 0.1, "other motor and fire": 0.08}
+
+
+def standard_formula(premium: float) -> list[tuple[str, float, float]]:
+    """Each line of business with its sigma, and the capital that Solvency II asks of it."""
+    return [(line, sigma, 3 * sigma * premium) for line, sigma in _SIGMAS.items()]
 
 
 def by_variation(steady: Aggregate) -> dict[float, float]:

@@ -15,7 +15,7 @@ from almer.models._model import spec_of
 from almer.report._sheets import write_csv, write_rate_table
 from almer.report._tariff import concerns, findings
 from almer.report._tariff.analysis import Analysis
-from almer.report._tariff.capital import STANDARD_FORMULA
+from almer.report._tariff.capital import standard_formula
 from almer.report._tariff.next_year import NextYear
 from almer.report._tariff.next_year_ruin import RUIN_TARGET, Ruin
 from almer.report._tariff.retention_study import RetentionStudy
@@ -62,7 +62,7 @@ def write_rest(analysis: Analysis, folder: Path) -> None:
     figures = json.dumps(summary(analysis), indent=2, allow_nan=False) + "\n"
     (folder / "report.html").write_text(page(analysis), "utf-8")
     (folder / "summary.json").write_text(figures, "utf-8")
-    load = findings.large_claims(analysis.tail_load) if abs(analysis.tail_load) > 0.005 else None
+    load = findings.large_claims(analysis)
     _write_rates(analysis.rate_table, [*concerns.warnings(analysis), load], folder)
     basis = basis_of(analysis.tariff) | {"converged": analysis.converged}
     for name, table_of in (_TABLES | _LISTINGS).items():
@@ -147,8 +147,8 @@ def _capital(analysis: Analysis, gross: NextYear) -> dict[str, Any]:
             for variation, amount in analysis.by_variation.items()
         ],
         "standard_formula": [
-            {"line": line, "sigma": sigma, "capital": 3 * sigma * premium}
-            for line, sigma in STANDARD_FORMULA.items()
+            {"line": line, "sigma": sigma, "capital": capital}
+            for line, sigma, capital in standard_formula(premium)
         ],
         "prior_sensitivity": _rows(priors.figures) if priors and priors.reliable else None,
     }

@@ -84,15 +84,15 @@ def _short(name: str, most: int) -> str:
 
 
 @image
-def overview(table: pd.DataFrame, pooled: Collection[str]) -> Figure:
-    """The last part's relativities, with all the factors side by side on one scale."""
+def overview(table: pd.DataFrame, long: Collection[str]) -> Figure:
+    """The last part's relativities, side by side on one scale. The `long` factors are ranked."""
     part = table["part"].iloc[-1]
     factors = dict(iter(table[table["part"] == part].groupby("factor", sort=False)))
     lows, highs = zip(*map(_limits, factors.values()), strict=True)
     widths = [max(min(len(own), _MOST_SHOWN), 2.5) + 0.5 for own in factors.values()]
     figure, panels = new_panels(len(factors), 3.5, sharey=True, width_ratios=widths)
     for axes, width, (factor, rows) in zip(panels, widths, factors.items(), strict=True):
-        is_long = len(rows) > 40 and factor in pooled
+        is_long = factor in long
         _estimates(
             axes, rows.sort_values("median") if is_long else rows, min(lows), max(highs), True
         )

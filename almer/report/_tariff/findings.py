@@ -10,7 +10,7 @@ from almer.models._model import spec_of
 from almer.report._families.comparison import estimate
 from almer.report._tariff import ruin, structure
 from almer.report._tariff.analysis import Analysis, Truth
-from almer.report._tariff.capital import FEW_YEARS, STANDARD_FORMULA
+from almer.report._tariff.capital import FEW_YEARS, standard_formula
 from almer.report._tariff.figures import SOLID
 from almer.report._tariff.next_year import CAPITAL_LEVEL, NextYear
 
@@ -132,8 +132,8 @@ def _next_year(analysis: Analysis, gross: NextYear) -> dict[str, str]:
     errors, shares = gross.sampling_errors, gross.variance_shares
     error, premium = errors["var"], analysis.ruin["gross"].premium
     yardsticks = [
-        f"{rounded(3 * sigma * premium)} for {line} (σ = {percent(sigma)})"
-        for line, sigma in STANDARD_FORMULA.items()
+        f"{rounded(capital)} for {line} (σ = {percent(sigma)})"
+        for line, sigma, capital in standard_formula(premium)
     ]
     found = {
         "Capital": (
@@ -151,8 +151,8 @@ def _next_year(analysis: Analysis, gross: NextYear) -> dict[str, str]:
         f"variance. With the estimates taken as true{same}, the VaR would be "
         f"{rounded(plug_in, error)}.{_priors(analysis)}"
     )
-    if analysis.sizes is not None and abs(load := analysis.tail_load) > 0.005:
-        found["Large claims"] = large_claims(load)
+    if load := large_claims(analysis):
+        found["Large claims"] = load
     if net := analysis.next_year.get("net"):
         ceded = percent(round(max(0, 1 - net.mean / gross.mean), 5), 2)
         found["Reinsurance"] = (
@@ -164,7 +164,10 @@ def _next_year(analysis: Analysis, gross: NextYear) -> dict[str, str]:
     return found
 
 
-def large_claims(load: float) -> str:
+def large_claims(analysis: Analysis) -> str | None:
+    """What the claims curve adds to the tariff's total, if that is worth telling."""
+    if analysis.sizes is None or not abs(load := analysis.tail_load) > 0.005:
+        return None
     return (
         f"By the claims curve, an average year costs {abs(load):.1%} "
         f"{'more' if load > 0 else 'less'} than the tariff alone expects, as the data had "

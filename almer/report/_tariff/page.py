@@ -19,15 +19,15 @@ def tariff_images(
     beside: pd.DataFrame, credibility: pd.DataFrame, data: Experience
 ) -> dict[str, str]:
     """By factor. The overview stands under "base"."""
-    found = {}
+    found, counts = {}, credibility.groupby("factor")["level"].nunique()
+    long = set(counts.index[counts > _MOST_NAMED])
     for factor, rows in beside[beside["factor"] != "base"].groupby("factor", sort=False):
-        pooled = credibility[credibility["factor"] == factor]
-        is_long = pooled["level"].nunique() > _MOST_NAMED
-        found[factor] = _structure_figures.pooled(pooled) if is_long else figures.relativities(rows)
+        if factor in long:
+            found[factor] = _structure_figures.pooled(credibility[credibility["factor"] == factor])
+        else:
+            found[factor] = figures.relativities(rows)
     if data.rating_factors:
-        found["base"] = figures.overview(
-            beside[beside["factor"].isin(data.rating_factors)], set(credibility["factor"])
-        )
+        found["base"] = figures.overview(beside[beside["factor"].isin(data.rating_factors)], long)
     return found
 
 

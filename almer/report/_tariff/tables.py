@@ -7,7 +7,7 @@ import pandas as pd
 from almer._core.text import counted, figure, percent, rounded
 from almer.data._account import Account
 from almer.report._tariff.analysis import Analysis, Truth
-from almer.report._tariff.capital import STANDARD_FORMULA, Sensitivity
+from almer.report._tariff.capital import Sensitivity, standard_formula
 from almer.report._tariff.next_year import CAPITAL_LEVEL, NextYear
 from almer.report._tariff.structure import PARTS
 from almer.report._text_tables import Grid, between
@@ -53,8 +53,8 @@ def capitals(analysis: Analysis) -> Grid:
     cases = {"As fitted": gross.capital} if gross.variance_shares["yearly"] else {}
     for variation, amount in analysis.by_variation.items():
         cases[f"Yearly variation of {percent(variation)}"] = amount
-    for line, sigma in STANDARD_FORMULA.items():
-        cases[f"Solvency II, {line}"] = 3 * sigma * premium
+    for line, _, capital in standard_formula(premium):
+        cases[f"Solvency II, {line}"] = capital
     rows = [
         [name, rounded(amount, max(error, amount / 500)), f"{amount / premium:.1%}"]
         for name, amount in cases.items()
@@ -72,15 +72,15 @@ def sensitivity(found: Sensitivity, basis: NextYear) -> Grid:
     return Grid(["", "Weaker priors", "As fitted", "Stronger priors"], rows)
 
 
-def claims(account: Account, last: str) -> Grid:
-    """The rows and the amount of a file of claims, from what was read to the `last` line."""
+def claims(account: Account) -> Grid:
+    """The rows and the amount of a file of claims, from what was read to what was used."""
     rows = [["Read", figure(account.rows), figure(account.amount)]]
     for entry in account.set_aside:
         amount = f"{'−' if entry['amount'] > 0 else '+'}{figure(abs(entry['amount']))}"
         rows.append(
             [entry["rule"].capitalize(), f"−{entry['rows']:,}", amount * bool(entry["amount"])]
         )
-    return Grid([account.source, "Rows", "Amount"], [*rows, [last, *map(figure, account.left)]])
+    return Grid([account.source, "Rows", "Amount"], [*rows, ["Used", *map(figure, account.left)]])
 
 
 def data(analysis: Analysis) -> Grid:

@@ -59,9 +59,8 @@ class RuinByHorizon:
         if reserve == np.inf:
             return float(self._surplus.predictive().floor()) * (horizon == np.inf)
         at, until = xr.DataArray(reserve), xr.DataArray(horizon)
-        found = solve_ruin(
-            self._model, True, at, until, *(*_FIGURE, 1e-5) if rough else (*_TABLE, 1e-6)
-        )
+        accuracy, negligible = (_FIGURE, 1e-5) if rough else (_TABLE, 1e-6)
+        found = solve_ruin(self._model, True, at, until, *accuracy, negligible)
         return round(float(found), 6)
 
     @np.errstate(all="ignore")

@@ -194,7 +194,7 @@ class EventClaims:
     ) -> Iterator[Batch]:
         """The cases in groups whose tables fit in memory. Cases with a limit take panels.
 
-        Panels that are `rough` are good to a millionth, and take a third of the time.
+        Panels that are `rough` are good to a millionth, and are fewer.
         """
         limit, laws = np.minimum(limit, self.limit[rows]), self.laws[rows]
         address = 0 if self.multiplicity is None else counter()

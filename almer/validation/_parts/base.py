@@ -119,3 +119,10 @@ def exposure_bands(exposure: Floats, weight: Floats) -> dict[str, pd.Categorical
     ends = pd.Series(exposure).groupby(codes).agg(["min", "max"]).to_numpy()
     names = [f"{i}: {low:.3g} to {high:.3g}" for i, (low, high) in enumerate(ends, 1)]
     return {"exposure band": pd.Categorical.from_codes(codes, names)} if len(ends) > 1 else {}
+
+
+def merged_exposures(exposure: Floats, weight: Floats, largest_count: float) -> Floats:
+    """Each as the mean of its class, which adds at most 0.1% to the variance of a count."""
+    width = 0.1 / np.sqrt(1 + largest_count)
+    band = np.unique(np.log(exposure) // width, return_inverse=True)[1]
+    return np.asarray(np.bincount(band, weight * exposure) / np.bincount(band, weight))[band]

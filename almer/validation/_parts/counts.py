@@ -19,7 +19,14 @@ from almer.inference._portfolio.rates import slices
 from almer.inference._tally_fit import TallyFit, log_probabilities
 from almer.laws._plain import plain
 from almer.models._model import spec_of
-from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of
+from almer.validation._parts.base import (
+    Part,
+    Replicate,
+    Seen,
+    exposure_bands,
+    merged_exposures,
+    units_of,
+)
 
 _TABULATED = 24  # The counts from 0 that a crowded unit's table has a class for.
 _MOST_EXPOSURES = 1000
@@ -173,14 +180,11 @@ class Tallied(Counts):
         return np.argsort(self._order), self.rows.weight
 
     def quick(self, rng: np.random.Generator) -> Self:
-        """Exposures are merged in classes that add at most 0.1% to the variance of a count."""
         rows = self.rows
         if len(self.conditions) <= _MOST_EXPOSURES:
             return self
-        width = 0.1 / np.sqrt(1 + rows.value.max())
-        band = np.unique(np.log(rows.exposure) // width, return_inverse=True)[1]
-        means = np.bincount(band, rows.weight * rows.exposure) / np.bincount(band, rows.weight)
-        return type(self)(self.fit, collapse(rows._replace(exposure=means[band])), self.name)
+        exposure = merged_exposures(rows.exposure, rows.weight, rows.value.max())
+        return type(self)(self.fit, collapse(rows._replace(exposure=exposure)), self.name)
 
     def swapped(self, seen: Seen) -> Tally:
         """The fit's table with these counts in place of its own."""

@@ -21,7 +21,14 @@ from almer.inference._fit import draw_count
 from almer.inference._tariff_fit import rates_of
 from almer.laws._plain import plain
 from almer.models._model import spec_of
-from almer.validation._parts.base import Part, Replicate, Seen, exposure_bands, units_of
+from almer.validation._parts.base import (
+    Part,
+    Replicate,
+    Seen,
+    exposure_bands,
+    merged_exposures,
+    units_of,
+)
 from almer.validation._parts.counts import Counts
 
 _MOST_ROWS = 500_000
@@ -97,14 +104,11 @@ class Claims(_Rows, Counts):
     consequence = "The chances of a single row's claims are less sure than the portfolio's total."
 
     def quick(self, rng: np.random.Generator) -> Self:
-        """Many exposures are merged in classes that add at most 0.1% to the variance of a count."""
         data = self.data
         if len(self.volume) <= _MOST_UNITS or not data.rows_are_risks:
             return super().quick(rng)
-        width = 0.1 / np.sqrt(1 + data.claims.max())
-        band = np.unique(np.log(data.exposure) // width, return_inverse=True)[1]
-        means = np.bincount(band, data.weight * data.exposure) / np.bincount(band, data.weight)
-        merged = type(self)(self.fit, data.take(slice(None), exposure=means[band]), self._extra)
+        exposure = merged_exposures(data.exposure, data.weight, data.claims.max())
+        merged = type(self)(self.fit, data.take(slice(None), exposure=exposure), self._extra)
         return _Rows.quick(merged, rng)
 
     @property
